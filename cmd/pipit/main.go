@@ -1,0 +1,12 @@
+// Command pipit is the toolbox: a demo, clients for scripts and people, and the
+// tools that set up and test a broker.
+package main
+
+import (
+	"github.com/pipit-iot/pipit/internal/commands"
+	"github.com/pipit-iot/pipit/internal/config"
+)
+
+func main() {
+	config.Main(commands.Root())
+}
