@@ -1,0 +1,94 @@
+package store
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+
+	bolt "go.etcd.io/bbolt"
+)
+
+const checksumSize = 4
+
+var castagnoli = crc32.MakeTable(crc32.Castagnoli)
+
+// table is a bucket that notices damage, as bbolt checks only its two meta
+// pages. Each value starts with a checksum of its key and itself. The bucket's
+// sequence number holds a total over all of them, which shows a missing row and
+// costs no further page in a commit.
+type table struct {
+	bucket *bolt.Bucket
+	total  uint64
+}
+
+func openTable(tx *bolt.Tx, name string) (*table, error) {
+	bucket := tx.Bucket([]byte(name))
+	if bucket == nil {
+		return nil, fmt.Errorf("%w: the %s is missing", ErrDamaged, name)
+	}
+	return &table{bucket, bucket.Sequence()}, nil
+}
+
+func checksum(key, value []byte) uint32 {
+	return crc32.Update(crc32.Checksum(key, castagnoli), castagnoli, value)
+}
+
+// weight is what a stored row adds to its table's total.
+func weight(row []byte) uint64 {
+	return 1<<32 | uint64(binary.BigEndian.Uint32(row))
+}
+
+func (t *table) put(key, value []byte) error {
+	if old := t.bucket.Get(key); old != nil {
+		t.total -= weight(old)
+	}
+	row := binary.BigEndian.AppendUint32(make([]byte, 0, checksumSize+len(value)), checksum(key, value))
+	t.total += weight(row)
+	return t.bucket.Put(key, append(row, value...))
+}
+
+func (t *table) remove(key []byte) error {
+	old := t.bucket.Get(key)
+	if old == nil {
+		return nil
+	}
+	t.total -= weight(old)
+	return t.bucket.Delete(key)
+}
+
+func (t *table) finish() error {
+	if t.total == t.bucket.Sequence() {
+		return nil
+	}
+	return t.bucket.SetSequence(t.total)
+}
+
+// scan visits the rows from a key on, until visit returns false.
+func (t *table) scan(from []byte, visit func(key, value []byte) bool) error {
+	rows := t.bucket.Cursor()
+	for key, row := rows.Seek(from); key != nil; key, row = rows.Next() {
+		if len(row) < checksumSize || binary.BigEndian.Uint32(row) != checksum(key, row[checksumSize:]) {
+			return fmt.Errorf("%w: a record fails its checksum", ErrDamaged)
+		}
+		if !visit(key, row[checksumSize:]) {
+			break
+		}
+	}
+	return nil
+}
+
+// verify reads every row.
+func (t *table) verify() error {
+	var total uint64
+	err := t.scan(nil, func(key, _ []byte) bool {
+		// Looking the row up again proves the pages that lead to it.
+		if row := t.bucket.Get(key); row != nil {
+			total += weight(row)
+		}
+		return true
+	})
+	if err == nil && total != t.total {
+		return fmt.Errorf("%w: records are missing", ErrDamaged)
+	}
+	return err
+}
