@@ -2,7 +2,6 @@ package store
 
 import (
 	"errors"
-	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -115,33 +114,4 @@ func syncFolder(dir string) error {
 		return err
 	}
 	return errors.Join(folder.Sync(), folder.Close())
-}
-
-func verify(path string) error {
-	db, err := bolt.Open(path, 0o600, &bolt.Options{ReadOnly: true, Timeout: lockWait})
-	if err != nil {
-		return err
-	}
-	defer db.Close()
-	return db.View(verifyContents)
-}
-
-func verifyContents(tx *bolt.Tx) error {
-	version := tx.Bucket([]byte(formatBucket))
-	if version == nil || version.Sequence() == 0 {
-		return fmt.Errorf("%w: it has no format version", ErrDamaged)
-	}
-	if version.Sequence() > format {
-		return fmt.Errorf("%w (%d; this broker reads %d)", ErrNewerFormat, version.Sequence(), format)
-	}
-	for _, name := range []string{logTable, stateTable} {
-		table, err := openTable(tx, name)
-		if err != nil {
-			return err
-		}
-		if err := table.verify(); err != nil {
-			return err
-		}
-	}
-	return nil
 }
