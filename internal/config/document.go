@@ -69,10 +69,13 @@ func parseDocument(extension string, content []byte) (table, error) {
 	case ".toml":
 		return parseTOML(content)
 	}
-	if tomlStart.Match(content) {
+	switch {
+	case json.Valid(content):
+		return parseJSON(content)
+	case tomlStart.Match(content):
 		return parseTOML(content)
 	}
-	return parseYAML(content) // which also reads JSON
+	return parseYAML(content)
 }
 
 func parseTOML(content []byte) (document table, err error) {
@@ -94,7 +97,35 @@ func parseJSON(content []byte) (document table, err error) {
 	if decoder.Decode(&document) != nil {
 		return nil, errNotSettings
 	}
-	return document, nil
+	return document, checkUniqueKeys(json.NewDecoder(bytes.NewReader(content)))
+}
+
+// checkUniqueKeys walks one valid JSON value. YAML and TOML refuse a repeated
+// key, but encoding/json would silently keep the last.
+func checkUniqueKeys(decoder *json.Decoder) error {
+	decoder.UseNumber()
+	opening, err := decoder.Token()
+	if _, nested := opening.(json.Delim); !nested {
+		return err
+	}
+	seen := map[json.Token]bool{}
+	for decoder.More() {
+		if opening == json.Delim('{') {
+			key, err := decoder.Token()
+			if err != nil {
+				return err
+			}
+			if seen[key] {
+				return fmt.Errorf("key %q is there twice: keep one", key)
+			}
+			seen[key] = true
+		}
+		if err := checkUniqueKeys(decoder); err != nil {
+			return err
+		}
+	}
+	_, err = decoder.Token()
+	return err
 }
 
 func parseYAML(content []byte) (table, error) {

@@ -102,7 +102,7 @@ func Main(root *cobra.Command) {
 // line on its standard error, and returns the exit code.
 func Execute(ctx context.Context, root *cobra.Command, args []string) int {
 	addSharedFlags(root)
-	root.SetArgs(append([]string{}, args...)) // cobra takes nil to mean os.Args
+	root.SetArgs(shieldNegatives(root, args))
 	started := false
 	prepare(root, func() { started = true })
 
@@ -129,7 +129,7 @@ type usageError struct{ error }
 func (e usageError) Unwrap() error { return e.error }
 
 func addSharedFlags(root *cobra.Command) {
-	root.Version = Version()
+	root.SetFlagErrorFunc(explainFlag)
 	root.SetVersionTemplate("{{.Root.Name}} {{.Version}}\n")
 	root.SilenceErrors, root.SilenceUsage = true, true
 	root.PersistentPreRunE = func(cmd *cobra.Command, _ []string) error { return applySettings(cmd) }
@@ -140,6 +140,7 @@ func addSharedFlags(root *cobra.Command) {
 // prepare gives every command in the tree the same manners. Whatever fails
 // before onStart is called is wrong usage.
 func prepare(cmd *cobra.Command, onStart func()) {
+	cmd.Version = Version()
 	cmd.Args = explainArgs(cmd.Args)
 	cmd.SuggestionsMinimumDistance = 2
 	run := cmd.RunE
@@ -148,29 +149,9 @@ func prepare(cmd *cobra.Command, onStart func()) {
 			return cmd.Help()
 		}
 		onStart()
-		return run(cmd, args)
+		return run(cmd, unshield(args))
 	}
 	for _, sub := range cmd.Commands() {
 		prepare(sub, onStart)
-	}
-}
-
-func explainArgs(check cobra.PositionalArgs) cobra.PositionalArgs {
-	return func(cmd *cobra.Command, args []string) error {
-		switch {
-		case check != nil:
-			if err := check(cmd, args); err != nil {
-				return fmt.Errorf("%w: the form is %q", err, cmd.Use)
-			}
-			return nil
-		case len(args) == 0:
-			return nil
-		case !cmd.HasSubCommands():
-			return fmt.Errorf("unexpected argument %q", args[0])
-		}
-		if similar := cmd.SuggestionsFor(args[0]); len(similar) > 0 {
-			return fmt.Errorf("unknown command %q: did you mean %s?", args[0], strings.Join(similar, " or "))
-		}
-		return fmt.Errorf("unknown command %q", args[0])
 	}
 }

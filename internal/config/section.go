@@ -104,6 +104,9 @@ func convertScalar(_, wanted reflect.Type, value node) (node, error) {
 		if strings.TrimSpace(written) == "" { // which WeakDecode would take for zero
 			return nil, badValue(kind, written, errors.New("it is empty"))
 		}
+		if err := checkFinite(kind, written); err != nil {
+			return nil, err
+		}
 		err = mapstructure.WeakDecode(tidy(kind, written), result.Interface())
 	}
 	if err != nil {

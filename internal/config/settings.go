@@ -13,7 +13,10 @@ import (
 	"github.com/spf13/viper"
 )
 
-const configFlag = "config"
+const (
+	configFlag     = "config"
+	passwordAdvice = "a password goes in PIPIT_PASSWORD"
+)
 
 // applySettings fills each flag that was not given from its variable, or else from the file.
 func applySettings(cmd *cobra.Command) error {
@@ -31,6 +34,9 @@ func applySettings(cmd *cobra.Command) error {
 		}
 	}
 	for _, flag := range settable(cmd.Flags()) {
+		if err := checkFinite(flag.Value.Type(), flag.Value.String()); flag.Changed && err != nil {
+			return fmt.Errorf("--%s: %w", flag.Name, err)
+		}
 		value := layers.Get(flag.Name)
 		if flag.Changed || value == nil {
 			continue
@@ -122,6 +128,9 @@ func setFlag(flag *pflag.Flag, value node) error {
 			return errors.New("want a plain value, with nothing nested under it")
 		}
 		kind := flag.Value.Type()
+		if err := checkFinite(kind, written); err != nil {
+			return err
+		}
 		if err := flag.Value.Set(tidy(kind, written)); err != nil {
 			return badValue(kind, written, err)
 		}
@@ -132,19 +141,24 @@ func setFlag(flag *pflag.Flag, value node) error {
 
 func unknownKey(key string, known []string) error {
 	if canonical(key) == "password" {
-		return fmt.Errorf("unknown key %q: a password goes in PIPIT_PASSWORD", key)
+		return fmt.Errorf("unknown key %q: %s", key, passwordAdvice)
 	}
-	const typos = 2
-	best, fewest := "", typos+1
-	for _, name := range known {
-		if edits := editDistance(canonical(key), name); edits < fewest {
+	if similar := closest(key, known); similar != "" {
+		return fmt.Errorf("unknown key %q: did you mean %q?", key, similar)
+	}
+	return fmt.Errorf("unknown key %q", key)
+}
+
+// closest returns the name that typed is probably a slip for, if there is one.
+func closest(typed string, names []string) (best string) {
+	typos := min(2, len(typed)/2)
+	fewest := typos + 1
+	for _, name := range names {
+		if edits := editDistance(canonical(typed), name); edits < fewest {
 			best, fewest = name, edits
 		}
 	}
-	if best == "" {
-		return fmt.Errorf("unknown key %q", key)
-	}
-	return fmt.Errorf("unknown key %q: did you mean %q?", key, best)
+	return best
 }
 
 // editDistance counts the insertions, deletions and replacements that turn a into b.

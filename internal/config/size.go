@@ -28,7 +28,7 @@ func (s *Size) UnmarshalText(written []byte) error {
 	digits := strings.TrimRightFunc(whole, unicode.IsLetter)
 	unit, known := sizeUnits[whole[len(digits):]]
 	number, err := strconv.ParseFloat(strings.TrimSpace(digits), 64)
-	if !known || err != nil || number < 0 {
+	if !known || err != nil || number < 0 || math.IsNaN(number) {
 		return errors.New("want a size such as 1200, 64kB or 8MiB")
 	}
 	if number*unit >= math.MaxInt64 {

@@ -2,6 +2,7 @@ package config
 
 import (
 	"fmt"
+	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -10,7 +11,7 @@ import (
 // scalar returns a node as it would be typed after a flag.
 func scalar(value node) (written string, ok bool) {
 	switch value := value.(type) {
-	case nil, table, []node:
+	case nil, table, map[node]node, []node:
 		return "", false
 	case float64:
 		return strconv.FormatFloat(value, 'f', -1, 64), true
@@ -46,6 +47,18 @@ func tidy(kind, written string) string {
 		return strings.ReplaceAll(trimmed, " ", "")
 	}
 	return written
+}
+
+// checkFinite refuses NaN and the infinities, which Go parses and which would
+// then slip through range checks.
+func checkFinite(kind, written string) error {
+	if kind != "float64" && kind != "float32" {
+		return nil
+	}
+	if number, _ := strconv.ParseFloat(strings.TrimSpace(written), 64); math.IsNaN(number) || math.IsInf(number, 0) {
+		return badValue(kind, written, strconv.ErrRange)
+	}
+	return nil
 }
 
 // badValue says what was wanted, where the parser's own words would not.
