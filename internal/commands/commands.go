@@ -6,6 +6,7 @@ import "github.com/spf13/cobra"
 
 // subcommands are shown by --help in alphabetical order.
 var subcommands = []func() *cobra.Command{
+	relayCommand,
 	// one a line
 }
 
