@@ -1,0 +1,113 @@
+package wire
+
+import (
+	"encoding/binary"
+	"math/bits"
+)
+
+// RecordType says what a record's body holds.
+type RecordType uint8
+
+// The record types.
+const (
+	RecordPublish     RecordType = iota + 1 // a message, or a fragment of one
+	RecordCreate                            // asks for the id of the name in the body
+	RecordSubscribe                         // the body is a filter
+	RecordUnsubscribe                       // the body is a filter
+	RecordList                              // asks for the topics that the body's filter matches
+	RecordReply                             // answers the oldest open request with a Status
+	RecordTopic                             // the body is the name behind the topic id
+	RecordForget                            // the sender is done with the topic id; 0 means all
+	RecordLost                              // a number: messages dropped at a limit
+	RecordSerial                            // a number: the serial of the next message
+	RecordHandled                           // a number: the serial of the last message handled
+	RecordAge                               // a number: the next message's age in milliseconds
+	RecordLate                              // a number: milliseconds since this packet's first attempt
+)
+
+var recordNames = []string{
+	1: "PUBLISH", "CREATE", "SUBSCRIBE", "UNSUBSCRIBE", "LIST", "REPLY", "TOPIC",
+	"FORGET", "LOST", "SERIAL", "HANDLED", "AGE", "LATE",
+}
+
+func (t RecordType) String() string { return nameOf(recordNames, uint8(t)) }
+
+// Flags qualify a record. Their meaning depends on its type.
+type Flags uint8
+
+const (
+	// FlagRetain on a PUBLISH asks the broker to keep it; from the broker, it
+	// marks a kept message that is sent because of a new subscription.
+	FlagRetain Flags = 1
+	// FlagListed on a TOPIC makes it part of the answer to a LIST.
+	FlagListed Flags = 1
+)
+
+// Record is one item in the body of a DATA packet.
+type Record struct {
+	Type     RecordType
+	Flags    Flags
+	Topic    uint64
+	Sequence uint64 // fragments still to come
+	Body     []byte
+}
+
+// NumberRecord returns a record whose body is the number n.
+func NumberRecord(kind RecordType, n uint64) Record {
+	return Record{Type: kind, Body: binary.AppendUvarint(make([]byte, 0, binary.MaxVarintLen64), n)}
+}
+
+// Number reads the body of a record made by NumberRecord.
+func (r Record) Number() (uint64, error) {
+	n, _, err := cutNumber(r.Body)
+	return n, err
+}
+
+// Size is the length of the encoded record.
+func (r Record) Size() int {
+	return 1 + numberSize(r.Topic) + numberSize(r.Sequence) + numberSize(uint64(len(r.Body))) + len(r.Body)
+}
+
+// Append appends the encoded record to dst.
+func (r Record) Append(dst []byte) []byte {
+	dst = append(dst, byte(r.Flags)<<4|byte(r.Type))
+	dst = binary.AppendUvarint(dst, r.Topic)
+	dst = binary.AppendUvarint(dst, r.Sequence)
+	dst = binary.AppendUvarint(dst, uint64(len(r.Body)))
+	return append(dst, r.Body...)
+}
+
+// Parse sets r to the first record of a DATA body, and returns what follows it.
+// A type that this package does not know is no error.
+func (r *Record) Parse(body []byte) (rest []byte, err error) {
+	if len(body) == 0 {
+		return nil, errLength
+	}
+	r.Type, r.Flags = RecordType(body[0]&0x0f), Flags(body[0]>>4)
+	// A reading has three one-byte numbers, and is by far the most common record.
+	if len(body) >= 4 && body[1]|body[2]|body[3] < 0x80 && 4+int(body[3]) <= len(body) {
+		end := 4 + int(body[3])
+		r.Topic, r.Sequence, r.Body = uint64(body[1]), uint64(body[2]), body[4:end:end]
+		return body[end:], nil
+	}
+	if r.Topic, rest, err = cutNumber(body[1:]); err != nil {
+		return nil, err
+	}
+	if r.Sequence, rest, err = cutNumber(rest); err != nil {
+		return nil, err
+	}
+	r.Body, rest, err = cutField(rest)
+	return rest, err
+}
+
+// CheckRecords reports why body is not one or more whole records.
+func CheckRecords(body []byte) (err error) {
+	var r Record
+	for {
+		if body, err = r.Parse(body); err != nil || len(body) == 0 {
+			return err
+		}
+	}
+}
+
+func numberSize(n uint64) int { return (bits.Len64(n|1) + 6) / 7 }
