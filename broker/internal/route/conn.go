@@ -1,0 +1,211 @@
+package route
+
+import (
+	"context"
+	"log/slog"
+	"sync/atomic"
+	"time"
+)
+
+// longestName bounds a client's name, which is a key in the store.
+const longestName = 512
+
+// Hello is what a client says when it connects.
+type Hello struct {
+	Front string // for the log
+	// Name is unique across all fronts: a second connection takes the first one
+	// over. A connection with no name takes over nothing, and cannot persist.
+	Name       string
+	Login      Login
+	Persistent bool
+	Will       *Will
+	// KeepAlive says how long the will waits for the client after a crash.
+	KeepAlive time.Duration
+	// Stream identifies one run of a client whose messages carry serials.
+	Stream uint64
+
+	admitted   bool
+	credential string
+}
+
+// Waker is told when a connection has news: something to Drain, room after
+// ErrBusy, a settled ticket, lost messages, or its end. Wake is called under the
+// router's lock, so it must neither block nor call the router.
+type Waker interface{ Wake() }
+
+// Conn is one connection of a client to its session. Once it is closed, its
+// methods do nothing, and those that can fail return why it was closed.
+type Conn struct {
+	// Present says that a persistent session was resumed.
+	Present bool
+	// Accepted is the serial of the last message that the session had accepted
+	// from Hello.Stream.
+	Accepted uint64
+	// Backlog tells a persistent session from an earlier one of the same name.
+	Backlog uint64
+
+	router    *Router
+	session   *session
+	waker     Waker
+	closed    atomic.Pointer[Refusal]
+	ticket    atomic.Uint64
+	will      *Will
+	keepAlive time.Duration
+	held      map[uint64]*Topic
+	lastHeld  *Topic
+	reserved  int64
+	untold    uint64
+	activeAt  instant // when its queue or its half-assembled message last moved
+	signalled bool    // was woken for its queue, and has not drained it since
+	blocked   bool    // waits for room
+	asleep    bool
+}
+
+// Connect opens a connection. Answer the client once its Ticket has settled.
+func (r *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	at := r.clock.at(now)
+	user, rights, refusal := r.identify(hello)
+	if refusal == nil {
+		refusal = r.checkHello(hello, user, rights)
+	}
+	if refusal != nil {
+		return nil, r.turnAway(hello, refusal)
+	}
+	c := &Conn{router: r, waker: waker, keepAlive: hello.KeepAlive, activeAt: at}
+	s := r.takeOver(at, hello, c)
+	if c.Present = s != nil; !c.Present {
+		s = &session{name: hello.Name, user: user}
+		if hello.Persistent {
+			s.backlog = &backlog{id: r.config.Random() | 1, position: r.journal.lastSeq, loaded: r.journal.lastSeq}
+		}
+		r.addSession(s)
+	}
+	s.conn, s.rights, c.session = c, rights, s
+	if s.stream != hello.Stream {
+		s.stream, s.accepted = hello.Stream, 0
+	}
+	if c.Accepted = s.accepted; s.backlog != nil {
+		c.Backlog = s.backlog.id
+		r.save(s)
+		r.journal.wantRefill(s)
+	}
+	r.adoptOrphan(hello.Name)
+	r.setWill(c, hello.Will)
+	r.stats.Connected++
+	r.stats.Connections++
+	r.log.Info("connected", "client", s.name, "front", hello.Front, "from", hello.Login.Remote, "user", user, "resumed", c.Present)
+	return c, nil
+}
+
+func (r *Router) checkHello(hello *Hello, user string, rights Rights) *Refusal {
+	existing := r.named[hello.Name]
+	switch {
+	case r.stopping:
+		return Refuse(Shutdown, "the broker is stopping")
+	case len(hello.Name) > longestName:
+		return Refuse(Protocol, "a client's name is limited to %d bytes", longestName)
+	case hello.Persistent && hello.Name == "":
+		return Refuse(Protocol, "a persistent session needs a name")
+	case existing != nil && existing.user != user, r.orphanOfAnother(hello.Name, user):
+		return Refuse(Denied, "the name %.80q belongs to another user's session", hello.Name)
+	case existing == nil && len(r.sessions) >= r.limits.Sessions:
+		return Refuse(Limit, "the broker has reached its limit of %d sessions", r.limits.Sessions)
+	}
+	return r.checkWill(hello.Will, rights)
+}
+
+// takeOver ends the name's present connection, and returns the session that
+// hello resumes, if any.
+func (r *Router) takeOver(now instant, hello *Hello, c *Conn) *session {
+	if s := r.named[hello.Name]; s != nil && s.conn != nil {
+		refusal := Refuse(TakenOver, "another client connected with the name %.80q", hello.Name)
+		if hello.Stream != 0 && hello.Stream == s.stream {
+			refusal = Refuse(Replaced, "the client connected again")
+		}
+		r.close(now, s.conn, refusal)
+	}
+	s := r.named[hello.Name]
+	if s != nil && !hello.Persistent {
+		r.removeSession(now, s)
+		r.journal.await(c)
+		return nil
+	}
+	return s
+}
+
+func (r *Router) turnAway(hello *Hello, refusal *Refusal) error {
+	r.stats.Refusals[refusal.Reason]++
+	r.log.Warn("turned away", "client", hello.Name, "front", hello.Front, "from", hello.Login.Remote,
+		"reason", refusal.Reason.String(), "detail", refusal.Detail)
+	return refusal
+}
+
+// Close ends the connection, logs why, and publishes its will unless the reason
+// is an orderly one. Only the first call counts.
+func (c *Conn) Close(now time.Time, why *Refusal) {
+	if c.lock() {
+		defer c.unlock()
+		c.router.close(c.router.clock.at(now), c, why)
+	}
+}
+
+// Closed returns why the connection ended, or nil while it is open.
+func (c *Conn) Closed() *Refusal { return c.closed.Load() }
+
+func (r *Router) close(now instant, c *Conn, why *Refusal) {
+	s, will := c.session, c.will
+	// After a stop the stored will stays, in case the client is gone by the restart.
+	if why.Reason != Shutdown {
+		r.setWill(c, nil)
+	}
+	r.releaseTopics(c)
+	r.unreserve(c)
+	c.closed.Store(why)
+	s.conn = nil
+	if s.backlog == nil {
+		if why.Reason != Goodbye {
+			c.untold = s.lost + uint64(s.entries.Len())
+			r.stats.Lost += uint64(s.entries.Len())
+		}
+		r.removeSession(now, s)
+	} else {
+		r.shelve(now, s)
+	}
+	r.stats.Connected--
+	r.stats.Closes[why.Reason]++
+	level := slog.LevelWarn
+	if why.Reason.orderly() && c.untold == 0 {
+		level = slog.LevelInfo
+	}
+	r.log.Log(context.Background(), level, "closed",
+		"client", s.name, "reason", why.Reason.String(), "detail", why.Detail, "undelivered", c.untold)
+	if will != nil && !why.Reason.orderly() {
+		r.publishWill(now, s.name, s.rights, will)
+	}
+	r.unblock()
+	c.waker.Wake()
+}
+
+// lock takes the router's lock, unless the connection is closed.
+func (c *Conn) lock() bool {
+	c.router.mu.Lock()
+	if c.Closed() != nil {
+		c.router.mu.Unlock()
+		return false
+	}
+	return true
+}
+
+func (c *Conn) unlock() { c.router.mu.Unlock() }
+
+// SetAsleep marks a client that collects its messages only now and then. While
+// it sleeps it holds nobody back: what exceeds its queue is dropped and counted.
+func (c *Conn) SetAsleep(asleep bool) {
+	if c.lock() {
+		defer c.unlock()
+		c.asleep = asleep
+		c.router.unblock()
+	}
+}

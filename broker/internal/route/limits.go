@@ -1,0 +1,75 @@
+package route
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"time"
+)
+
+// longestTopic is what fits in one native packet, as every name must.
+const longestTopic = 1024
+
+// Limits bounds what a router holds. A zero field takes its default.
+type Limits struct {
+	Message       int           // bytes in a payload
+	Topic         int           // bytes in a topic name or filter
+	Levels        int           // levels in a topic name or filter
+	Queue         int           // bytes queued for a connected subscriber
+	Backlog       int64         // bytes owed to a persistent session
+	Absence       time.Duration // how long a persistent session may stay away
+	Sessions      int           // connected and absent ones together
+	Subscriptions int           // of one session
+	Memory        int64         // bytes in all queues and half-assembled messages
+	Retained      int64         // bytes in all retained messages
+	Names         int64         // bytes in all sessions' topics, filters and wills
+	Stall         time.Duration // how long a subscriber may hold others back with no progress
+}
+
+// DefaultLimits returns the limits that apply unless they are set.
+func DefaultLimits() Limits {
+	return Limits{
+		Message:       8 << 20,
+		Topic:         longestTopic,
+		Levels:        64,
+		Queue:         16 << 20,
+		Backlog:       256 << 20,
+		Absence:       7 * 24 * time.Hour,
+		Sessions:      100_000,
+		Subscriptions: 10_000,
+		Memory:        512 << 20,
+		Retained:      256 << 20,
+		Names:         128 << 20,
+		Stall:         2 * time.Second,
+	}
+}
+
+func (l Limits) complete() (Limits, error) {
+	d := DefaultLimits()
+	err := errors.Join(
+		fill("message", &l.Message, d.Message),
+		fill("topic", &l.Topic, d.Topic),
+		fill("levels", &l.Levels, d.Levels),
+		fill("queue", &l.Queue, d.Queue),
+		fill("backlog", &l.Backlog, d.Backlog),
+		fill("absence", &l.Absence, d.Absence),
+		fill("sessions", &l.Sessions, d.Sessions),
+		fill("subscriptions", &l.Subscriptions, d.Subscriptions),
+		fill("memory", &l.Memory, d.Memory),
+		fill("retained", &l.Retained, d.Retained),
+		fill("names", &l.Names, d.Names),
+		fill("stall", &l.Stall, d.Stall),
+	)
+	if err == nil && l.Topic > longestTopic {
+		err = fmt.Errorf("the topic limit is %d bytes, but only %d fit in a packet", l.Topic, longestTopic)
+	}
+	return l, err
+}
+
+func fill[T ~int | ~int64](name string, limit *T, fallback T) error {
+	if *limit < 0 {
+		return fmt.Errorf("the %s limit is negative", name)
+	}
+	*limit = cmp.Or(*limit, fallback)
+	return nil
+}

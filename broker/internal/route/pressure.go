@@ -1,0 +1,192 @@
+package route
+
+import (
+	"slices"
+	"time"
+)
+
+// smallShare of the names limit is open to every session even when others have
+// used the limit up, so that a greedy client cannot lock out a modest one.
+const smallShare = 4 << 10
+
+// budget is what the router holds against its limits, and who waits for room.
+type budget struct {
+	queued   int64 // messages and their places in queues
+	reserved int64 // half-assembled messages
+	retained int64
+	names    int64
+
+	blocked  []*Conn    // were told ErrBusy
+	blockers []*session // whose full queues caused that
+	starved  bool       // someone waits for memory
+}
+
+// checkRoom returns ErrBusy unless every target can take another message.
+func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool) error {
+	writes := retain && r.journal.durable
+	for _, to := range targets {
+		s := to.session
+		writes = writes || s.backlog != nil
+		if r.full(s) && !s.away() {
+			if s.blocking == 0 {
+				s.blocking = now
+				r.budget.blockers = append(r.budget.blockers, s)
+			}
+			return r.block(c)
+		}
+	}
+	switch {
+	case r.stopping:
+		return ErrBusy
+	case writes && r.journal.failure != nil:
+		return r.refuse(c, r.journal.failure)
+	case writes && r.journal.pendingBytes >= r.limits.Memory/16:
+		return r.block(c)
+	case len(targets) > 0 && r.memoryFull():
+		return r.starve(c)
+	}
+	return nil
+}
+
+func (s *session) away() bool { return s.conn == nil || s.conn.asleep }
+
+func (r *Router) full(s *session) bool {
+	if b := s.backlog; b != nil {
+		return b.bytes >= r.limits.Backlog || r.logFull() && (b.count > 0 || s.away())
+	}
+	return s.bytes >= r.limits.Queue
+}
+
+// logFull reports that, with no disk, backlogs have used their half of memory.
+func (r *Router) logFull() bool { return !r.journal.durable && r.journal.logBytes >= r.limits.Memory/2 }
+
+func (r *Router) memoryFull() bool {
+	others := r.budget.reserved
+	if !r.journal.durable {
+		others += r.journal.logBytes
+	}
+	// Queues always keep a quarter, or they could wait for room that never comes.
+	return r.budget.queued >= max(r.limits.Memory-others, r.limits.Memory/4)
+}
+
+// overflows names the limit that keeps a message from s, if any. A connected
+// session holds publishers back instead, and may go beyond its limit for what
+// cannot wait: wills, retained messages and the broker's own.
+func (r *Router) overflows(s *session) (limit string) {
+	switch {
+	case r.budget.queued > 2*r.limits.Memory+int64(r.limits.Message):
+		return "memory"
+	case !r.full(s):
+		return ""
+	case s.backlog != nil && (s.away() || s.backlog.bytes >= r.limits.Backlog+r.limits.Retained):
+		return "backlog"
+	case s.backlog == nil && (s.away() || int64(s.bytes) >= int64(r.limits.Queue)+r.limits.Retained):
+		return "queue"
+	}
+	return ""
+}
+
+func (r *Router) block(c *Conn) error {
+	if !c.blocked {
+		c.blocked = true
+		r.budget.blocked = append(r.budget.blocked, c)
+	}
+	return ErrBusy
+}
+
+func (r *Router) starve(c *Conn) error {
+	r.budget.starved = true
+	return r.block(c)
+}
+
+// unblock lets everyone who waits try again. The one who was first goes last, so
+// that a little room at a time is shared out.
+func (r *Router) unblock() {
+	blocked := r.budget.blocked
+	for i := range blocked {
+		c := blocked[(i+1)%len(blocked)]
+		c.blocked = false
+		c.waker.Wake()
+	}
+	clear(blocked)
+	r.budget.blocked = blocked[:0]
+}
+
+// Reserve accounts for a message of up to size bytes that is arriving in pieces,
+// until Unreserve. Call Progress as they come. The caller checks the size
+// against Limits.Message, and allocates only for what has arrived.
+func (c *Conn) Reserve(now time.Time, size int) error {
+	if !c.lock() {
+		return c.Closed()
+	}
+	defer c.unlock()
+	r, at := c.router, c.router.clock.at(now)
+	r.unreserve(c)
+	if r.budget.reserved > 0 && r.budget.reserved+int64(size) > r.limits.Memory/4 {
+		return r.starve(c)
+	}
+	c.reserved, c.activeAt = int64(size), at
+	r.budget.reserved += c.reserved
+	return nil
+}
+
+// Unreserve ends the connection's reservation, if it has one.
+func (c *Conn) Unreserve() {
+	if c.lock() {
+		defer c.unlock()
+		c.router.unreserve(c)
+	}
+}
+
+func (r *Router) unreserve(c *Conn) {
+	if c.reserved > 0 {
+		r.budget.reserved -= c.reserved
+		c.reserved = 0
+		r.unblock()
+	}
+}
+
+// closeStalled closes whoever has held others back with no progress.
+func (r *Router) closeStalled(now instant) {
+	stalled := func(c *Conn, since instant) bool { return now.since(max(c.activeAt, since)) >= r.limits.Stall }
+	b := &r.budget
+	for _, s := range slices.Clone(b.blockers) {
+		if !s.away() && r.full(s) && stalled(s.conn, s.blocking) {
+			r.close(now, s.conn, Refuse(TooSlow, "its queue was full, and it took no message for %v while publishers waited", r.limits.Stall))
+		}
+	}
+	before := len(b.blockers)
+	b.blockers = slices.DeleteFunc(b.blockers, func(s *session) bool {
+		if s.away() || !r.full(s) {
+			s.blocking = 0
+		}
+		return s.blocking == 0
+	})
+	if len(b.blockers) < before {
+		r.unblock()
+	}
+	if !b.starved {
+		return
+	}
+	for _, s := range r.allSessions() {
+		c := s.conn
+		if c != nil && (c.reserved > 0 && !c.blocked || s.entries.Len() > 0 && r.memoryFull()) && stalled(c, 0) {
+			r.close(now, c, Refuse(TooSlow, "the broker reached its memory limit, and it made no progress for %v", r.limits.Stall))
+		}
+	}
+	b.starved = false
+	r.unblock()
+}
+
+func (r *Router) checkNames(share, cost int64) *Refusal {
+	total := r.budget.names + cost
+	if total <= r.limits.Names || share+cost <= smallShare && total <= 2*r.limits.Names {
+		return nil
+	}
+	return Refuse(Limit, "the broker has reached its limit of %d bytes of topics, filters and wills", r.limits.Names)
+}
+
+func (r *Router) chargeNames(s *session, cost int64) {
+	s.names += cost
+	r.budget.names += cost
+}
