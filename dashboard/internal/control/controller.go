@@ -143,7 +143,8 @@ func (c *Controller) Receive(now time.Time, m Message) Effects {
 
 func (c *Controller) receiveRoomMessage(now time.Time, kind thermostat.Kind, name string, m Message) {
 	r := c.byName[name]
-	if r == nil && (len(m.Payload) > 0 || kind == thermostat.Temperatures) {
+	// A room appears by what is in it or set for it, not by what a dashboard says to it.
+	if r == nil && (kind == thermostat.Temperatures || len(m.Payload) > 0 && kind != thermostat.Commands) {
 		r = c.admit(now, name, kind)
 	}
 	if r == nil {
