@@ -260,15 +260,17 @@ func FuzzJunk(f *testing.F) {
 	f.Add([]byte("\x14\xfe\xfd\x00\x00\x00\x00\x00\x00\x01\x02\x00\x01\x01"))     // change_cipher_spec
 	f.Add([]byte("\x17\xfe\xfd\x00\x00\x00\x00\x00\x00\x01\x03\x00\x04junk"))     // data in the clear
 	f.Add([]byte("\x19\xfe\xfd\x00\x01\x00\x00\x00\x00\x01\x04CONNECID\x00\x04junk"))
+	conn, round := e.connect(f), 0
+	exchange(f, conn, []byte("before"))
+	p := e.peers.find(*e.latest.Load())
+	e.Hold(p.path())
 	f.Fuzz(func(t *testing.T, junk []byte) {
-		conn := e.connect(t)
-		exchange(t, conn, []byte("before"))
-		p := e.peers.find(*e.latest.Load())
+		round++
 		e.inject(t, p.origin, bytes.ReplaceAll(junk, []byte("CONNECID"), p.id[:]), time.Now())
 		c := conn.(*client)
 		_, err := c.drive(func() error { return c.conn.HandleDatagram(junk, nil) })
 		must(t, err)
-		exchange(t, conn, []byte("after"))
+		exchange(t, conn, fmt.Append(nil, round))
 	})
 }
 
