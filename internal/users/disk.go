@@ -21,6 +21,9 @@ const (
 // Load reads the file at path.
 func Load(path string) (*File, error) {
 	file, err := load(path)
+	if err == nil && len(file.lines) == 0 { // as a failed copy leaves it
+		return nil, explain(path, errors.New("it is empty: add a user, or a comment to let nobody in"))
+	}
 	return file, explain(path, err)
 }
 
@@ -30,7 +33,7 @@ func load(path string) (*File, error) {
 		return nil, err
 	}
 	defer source.Close()
-	content, err := io.ReadAll(io.LimitReader(text.NewReader(source), maxFileSize+1))
+	content, err := io.ReadAll(io.LimitReader(text.NewVerbatimReader(source), maxFileSize+1))
 	if err != nil {
 		return nil, err
 	}

@@ -6,6 +6,7 @@ import (
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"github.com/pipit-iot/pipit/internal/topic"
 )
@@ -46,6 +47,8 @@ func (p *parser) parseLine(index int, line string) error {
 	switch keyword = strings.ToLower(keyword); {
 	case isComment(keyword):
 		return nil
+	case !utf8.ValidString(line): // a wrong guess at a code page would make a deny rule miss
+		return errors.New("it is not UTF-8: save the file as UTF-8")
 	case keyword == "user":
 		name, err := parseValue(rest)
 		if err != nil {

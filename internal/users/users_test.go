@@ -41,13 +41,12 @@ func sampleUsers(t *testing.T) []User {
 func TestLoadsAsPeopleSaveIt(t *testing.T) {
 	utf16, _ := unicode.UTF16(unicode.LittleEndian, unicode.UseBOM).NewEncoder().String(sample)
 	for name, content := range map[string]string{
-		"plain":        sample,
-		"mark":         "\ufeff" + sample,
-		"UTF-16":       utf16,
-		"Windows-1252": strings.ReplaceAll(sample, "ü", "\xfc"),
-		"CRLF":         strings.ReplaceAll(sample, "\n", " \r\n") + "\x1a",
-		"CR":           strings.ReplaceAll(sample, "\n", "\r"),
-		"typed":        strings.NewReplacer("  allow ", "\tAllow\u00a0", "user ", "USER  ").Replace(strings.TrimSpace(sample)),
+		"plain":  sample,
+		"mark":   "\ufeff" + sample,
+		"UTF-16": utf16,
+		"CRLF":   strings.ReplaceAll(sample, "\n", " \r\n") + "\x1a",
+		"CR":     strings.ReplaceAll(sample, "\n", "\r"),
+		"typed":  strings.NewReplacer("  allow ", "\tAllow\u00a0", "user ", "USER  ").Replace(strings.TrimSpace(sample)),
 	} {
 		path := filepath.Join(t.TempDir(), "users")
 		must(t, os.WriteFile(path, []byte(content), 0o600))
@@ -70,6 +69,7 @@ func TestRefusesMistakes(t *testing.T) {
 		strings.Replace(user, "256", "9999999", 1): "line 2: the hash costs more",
 		user + user:                        "line 3: user a is already on line 1",
 		user + "password " + knownHash:     "line 3: user a has two",
+		user + "deny publish k\xfcche":     "line 3: it is not UTF-8",
 		user + "deny read a":               "line 3: want deny publish FILTER",
 		user + "deny publish":              "line 3: the name or filter is missing",
 		user + "deny publish a b":          "line 3: want one name",
@@ -84,6 +84,18 @@ func TestRefusesMistakes(t *testing.T) {
 		if _, err := Parse(content); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %s", content, err, want)
 		}
+	}
+}
+
+func TestEmptyFileIsTakenForAnAccident(t *testing.T) {
+	path := filepath.Join(t.TempDir(), "users")
+	must(t, os.WriteFile(path, nil, 0o600))
+	if _, err := Load(path); err == nil {
+		t.Error("it was loaded")
+	}
+	must(t, Edit(path, func(f *File) error { return errors.Join(f.Set(User{}), f.Remove(Anonymous)) }))
+	if _, err := Load(path); err != nil {
+		t.Errorf("after the last entry was removed: %v", err)
 	}
 }
 
