@@ -18,6 +18,8 @@ const (
 	HeaderSize = 10
 	// MaxPacket is the length of the longest packet, header included.
 	MaxPacket = 1200
+	// MaxKnownTopics is the most topic names that a client is asked to remember.
+	MaxKnownTopics = 1 << 16
 )
 
 // ErrMalformed is wrapped by every parsing error.

@@ -50,13 +50,15 @@ func ParseStatus(body []byte) (Status, error) {
 type Close struct {
 	Reason Reason
 	Lost   uint64 // messages that were queued for the client and are now dropped
-	Text   string // for people
+	// Refused is the serial of the client's message that was the cause, or 0.
+	Refused uint64
+	Text    string // for people
 }
 
 // Append appends the encoded body to dst.
 func (c Close) Append(dst []byte) []byte {
 	dst = binary.AppendUvarint(append(dst, byte(c.Reason)), c.Lost)
-	return append(dst, c.Text...)
+	return append(binary.AppendUvarint(dst, c.Refused), c.Text...)
 }
 
 // ParseClose reads the body of a CLOSE packet. An empty one is a goodbye.
@@ -64,9 +66,13 @@ func ParseClose(body []byte) (Close, error) {
 	if len(body) == 0 {
 		return Close{}, nil
 	}
-	lost, text, err := cutNumber(body[1:])
+	lost, rest, err := cutNumber(body[1:])
 	if err != nil {
 		return Close{}, err
 	}
-	return Close{Reason(body[0]), lost, string(text)}, nil
+	refused, text, err := cutNumber(rest)
+	if err != nil {
+		return Close{}, err
+	}
+	return Close{Reason(body[0]), lost, refused, string(text)}, nil
 }

@@ -1,0 +1,98 @@
+package link
+
+import (
+	"fmt"
+	"math"
+	"time"
+
+	"github.com/pipit-iot/pipit/wire"
+)
+
+// overtakenBy is how many later sends must arrive for a packet to count as lost
+// without waiting.
+const overtakenBy = 3
+
+var errAckUnsent = fmt.Errorf("%w ACK: its packet was never sent", wire.ErrMalformed)
+
+func (l *Link) receiveAck(now time.Time, p wire.Packet) error {
+	s := &l.out
+	ack, err := wire.ParseAck(p.Body, l.window)
+	accepted := ahead(p.Number, s.acked)
+	switch {
+	case err != nil:
+		return err
+	case accepted > s.flights.Len():
+		return errAckUnsent
+	case accepted < 0:
+		return nil // a later ACK overtook it
+	}
+	echoed := -1
+	if ack.Echo > 0 && ack.Echo <= MaxWindow+1 {
+		echoed = accepted + int(ack.Echo) - 2
+	}
+	if s.pings > 0 && ack.Echo == 0 && s.pinging && p.Attempt == s.pings-1 {
+		s.rtt.sample(now.Sub(s.pingSent))
+	}
+	credit := int(min(ack.Credit, uint64(l.window)))
+	progress := s.pinging || accepted > 0 || (credit == 0) != (s.credit == 0)
+	for i := range min(accepted+8*len(ack.Held), s.flights.Len()) {
+		if f := s.flights.At(i); f.fate != arrived && (i < accepted || ack.Holds(i-accepted)) {
+			s.noteArrival(now, f, i == echoed, p.Attempt)
+			progress = true
+		}
+	}
+	for range accepted {
+		f := s.flights.Pop()
+		s.count[arrived]--
+		s.mark = f.mark
+		l.buffers.put(f.body)
+	}
+	s.acked, s.credit, s.pinging, s.pings = p.Number, credit, false, 0
+	if progress {
+		s.timerStart, s.expired = now, 0
+		s.detectLosses(now)
+	}
+	return nil
+}
+
+func (s *sender) noteArrival(now time.Time, f *flight, echoed bool, attempt uint8) {
+	s.setFate(f, arrived)
+	switch {
+	case !echoed || attempt > f.attempt || attempt == math.MaxUint8:
+	case attempt == 0:
+		s.rtt.sample(now.Sub(f.first))
+	case f.attempt-attempt < timedAttempts:
+		s.rtt.sample(now.Sub(f.sentAt(attempt)))
+	}
+	// With no echo, an ACK that comes too soon after a resend is for an earlier attempt.
+	latest := f.attempt == 0 || echoed && attempt == f.attempt ||
+		!echoed && now.Sub(f.sentAt(f.attempt)) >= s.rtt.smoothed*3/4
+	if latest {
+		s.lastHeard = max(s.lastHeard, f.send)
+		if f.prior != 0 {
+			s.congestion.lost(f.prior, s.sends)
+		}
+	}
+	s.congestion.arrived(f.send)
+}
+
+// detectLosses marks the packets that later ones have overtaken for too long.
+func (s *sender) detectLosses(now time.Time) {
+	s.lossAt = time.Time{}
+	for i := range s.flights.Len() {
+		f := s.flights.At(i)
+		if f.attempt == 0 && f.send > s.lastHeard {
+			return // all that follow were sent later still
+		}
+		if f.fate != inFlight || f.send > s.lastHeard {
+			continue
+		}
+		due := f.sentAt(f.attempt).Add(s.rtt.reordering())
+		if s.lastHeard-f.send >= overtakenBy || !now.Before(due) {
+			s.setFate(f, lost)
+			s.congestion.lost(f.send, s.sends)
+		} else if s.lossAt.IsZero() || due.Before(s.lossAt) {
+			s.lossAt = due
+		}
+	}
+}

@@ -1,0 +1,41 @@
+package link
+
+import (
+	"time"
+
+	"github.com/pipit-iot/pipit/wire"
+)
+
+// A message carries its age only from a second up, so a fresh one costs nothing.
+const (
+	noticeableAge = time.Second
+
+	lateRoom   = 8 // for a LATE record, which a resend may need
+	latestLate = 1<<28 - 1
+	ageRoom    = 10 // for an AGE record
+	oldestAge  = 1<<42 - 1
+)
+
+func appendLate(buf []byte, late time.Duration) []byte {
+	if late < noticeableAge {
+		return buf
+	}
+	return wire.NumberRecord(wire.RecordLate, uint64(min(late.Milliseconds(), latestLate))).Append(buf)
+}
+
+func cutLate(records []byte) (late time.Duration, rest []byte) {
+	var r wire.Record
+	if rest, _ = r.Parse(records); r.Type != wire.RecordLate {
+		return 0, records
+	}
+	return AgeOf(r), rest
+}
+
+// AgeOf reads an AGE or LATE record. One that is unreadable counts as very old.
+func AgeOf(r wire.Record) time.Duration {
+	milliseconds, err := r.Number()
+	if err != nil {
+		milliseconds = oldestAge
+	}
+	return time.Duration(min(milliseconds, oldestAge)) * time.Millisecond
+}

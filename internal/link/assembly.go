@@ -1,0 +1,51 @@
+package link
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/pipit-iot/pipit/wire"
+)
+
+// ErrTooLarge is wrapped by the error for a message over the limit.
+var ErrTooLarge = errors.New("over the limit")
+
+// Assembly puts the fragments of one message together.
+type Assembly struct {
+	// Record is the message so far. Its sequence counts the fragments to come.
+	wire.Record
+	piece, limit int
+}
+
+// NewAssembly begins a message with its first fragment, which shows whether it
+// can be within limit bytes.
+func NewAssembly(first wire.Record, limit int) (*Assembly, error) {
+	piece := len(first.Body)
+	if piece == 0 {
+		return nil, errors.New("a first fragment is empty")
+	}
+	if first.Sequence > uint64((limit-1)/piece) {
+		return nil, fmt.Errorf("a message with %d more fragments of %d bytes is %w of %d", first.Sequence, piece, ErrTooLarge, limit)
+	}
+	first.Body = append([]byte(nil), first.Body...)
+	return &Assembly{first, piece, limit}, nil
+}
+
+// MostBytes is the most that the whole message can come to.
+func (a *Assembly) MostBytes() int { return min(len(a.Body)+int(a.Sequence)*a.piece, a.limit) }
+
+// Add appends the next fragment. The message is whole when its sequence is 0.
+func (a *Assembly) Add(next wire.Record) error {
+	switch size := len(a.Body) + len(next.Body); {
+	case next.Topic != a.Topic || next.Sequence != a.Sequence-1:
+		return fmt.Errorf("expected fragment %d of topic %d, got fragment %d of topic %d", a.Sequence-1, a.Topic, next.Sequence, next.Topic)
+	case len(next.Body) > a.piece:
+		return errors.New("a fragment is longer than the first one")
+	case size > a.limit:
+		return fmt.Errorf("a message of %d bytes is %w of %d", size, ErrTooLarge, a.limit)
+	case size > cap(a.Body):
+		a.Body = append(make([]byte, 0, min(2*size, a.MostBytes())), a.Body...)
+	}
+	a.Body, a.Sequence = append(a.Body, next.Body...), next.Sequence
+	return nil
+}

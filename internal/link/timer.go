@@ -1,0 +1,50 @@
+package link
+
+import "time"
+
+const (
+	firstTimeout = 250 * time.Millisecond
+	// leastMargin keeps a scheduler's hiccup from looking like loss on a steady link.
+	leastMargin = 3 * time.Millisecond
+	// timeoutCap ends the doubling: radio links lose packets at random, so waiting
+	// longer would only add delay.
+	timeoutCap = time.Second
+)
+
+// roundTrip estimates the round-trip time as RFC 6298 does.
+type roundTrip struct {
+	smoothed, deviation, latest time.Duration
+}
+
+func (r *roundTrip) sample(rtt time.Duration) {
+	r.latest = max(rtt, 1)
+	if r.smoothed == 0 {
+		r.smoothed, r.deviation = r.latest, r.latest/2
+		return
+	}
+	r.deviation += ((r.smoothed - r.latest).Abs() - r.deviation) / 4
+	r.smoothed += (r.latest - r.smoothed) / 8
+}
+
+func (r *roundTrip) timeout(expired int) time.Duration {
+	if r.smoothed == 0 {
+		return Backoff(firstTimeout, expired)
+	}
+	return Backoff(r.smoothed+max(4*r.deviation, leastMargin), expired)
+}
+
+// reordering is how long a packet may trail a later one before it counts as lost.
+func (r *roundTrip) reordering() time.Duration {
+	return max(r.smoothed, r.latest)*9/8 + leastMargin/3
+}
+
+// Backoff doubles a timeout for each time that it has expired, up to a cap.
+func Backoff(timeout time.Duration, expired int) time.Duration {
+	return max(timeout, min(timeout<<min(expired, 10), timeoutCap))
+}
+
+// RTT is the smoothed round-trip time, or 0 if it is unknown.
+func (l *Link) RTT() time.Duration { return l.out.rtt.smoothed }
+
+// Timeout is how long a packet waits for its ACK at first.
+func (l *Link) Timeout() time.Duration { return l.out.rtt.timeout(0) }
