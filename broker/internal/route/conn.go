@@ -74,13 +74,9 @@ func (r *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error
 		return nil, r.turnAway(hello, refusal)
 	}
 	c := &Conn{router: r, waker: waker, keepAlive: hello.KeepAlive, activeAt: at}
-	s := r.takeOver(at, hello, c)
-	if c.Present = s != nil; !c.Present {
-		s = &session{name: hello.Name, user: user}
-		if hello.Persistent {
-			s.backlog = &backlog{id: r.config.Random() | 1, position: r.journal.lastSeq, loaded: r.journal.lastSeq}
-		}
-		r.addSession(s)
+	s, refusal := r.keeper.open(at, hello, user, c)
+	if refusal != nil {
+		return nil, r.turnAway(hello, refusal)
 	}
 	s.conn, s.rights, c.session = c, rights, s
 	if s.stream != hello.Stream {
@@ -89,9 +85,8 @@ func (r *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error
 	if c.Accepted = s.accepted; s.backlog != nil {
 		c.Backlog = s.backlog.id
 		r.save(s)
-		r.journal.wantRefill(s)
+		r.keeper.refill(s)
 	}
-	r.adoptOrphan(hello.Name)
 	r.setWill(c, hello.Will)
 	r.stats.Connected++
 	r.stats.Connections++
@@ -116,23 +111,15 @@ func (r *Router) checkHello(hello *Hello, user string, rights Rights) *Refusal {
 	return r.checkWill(hello.Will, rights)
 }
 
-// takeOver ends the name's present connection, and returns the session that
-// hello resumes, if any.
-func (r *Router) takeOver(now instant, hello *Hello, c *Conn) *session {
-	if s := r.named[hello.Name]; s != nil && s.conn != nil {
-		refusal := Refuse(TakenOver, "another client connected with the name %.80q", hello.Name)
-		if hello.Stream != 0 && hello.Stream == s.stream {
+// takeOver ends the name's present connection, for one that comes with stream.
+func (r *Router) takeOver(now instant, name string, stream uint64) {
+	if s := r.named[name]; s != nil && s.conn != nil {
+		refusal := Refuse(TakenOver, "another client connected with the name %.80q", name)
+		if stream != 0 && stream == s.stream {
 			refusal = Refuse(Replaced, "the client connected again")
 		}
 		r.close(now, s.conn, refusal)
 	}
-	s := r.named[hello.Name]
-	if s != nil && !hello.Persistent {
-		r.removeSession(now, s)
-		r.journal.await(c)
-		return nil
-	}
-	return s
 }
 
 func (r *Router) turnAway(hello *Hello, refusal *Refusal) error {
@@ -155,24 +142,16 @@ func (c *Conn) Close(now time.Time, why *Refusal) {
 func (c *Conn) Closed() *Refusal { return c.closed.Load() }
 
 func (r *Router) close(now instant, c *Conn, why *Refusal) {
-	s, will := c.session, c.will
-	// After a stop the stored will stays, in case the client is gone by the restart.
-	if why.Reason != Shutdown {
-		r.setWill(c, nil)
-	}
+	s := c.session
 	r.releaseTopics(c)
 	r.unreserve(c)
 	c.closed.Store(why)
 	s.conn = nil
-	if s.backlog == nil {
-		if why.Reason != Goodbye {
-			c.untold = s.lost + uint64(s.entries.Len())
-			r.stats.Lost += uint64(s.entries.Len())
-		}
-		r.removeSession(now, s)
-	} else {
-		r.shelve(now, s)
+	if s.backlog == nil && why.Reason != Goodbye {
+		c.untold = s.lost + uint64(s.entries.Len())
+		r.stats.Lost += uint64(s.entries.Len())
 	}
+	r.keeper.shut(now, c, c.will)
 	r.stats.Connected--
 	r.stats.Closes[why.Reason]++
 	level := slog.LevelWarn
@@ -181,9 +160,6 @@ func (r *Router) close(now instant, c *Conn, why *Refusal) {
 	}
 	r.log.Log(context.Background(), level, "closed",
 		"client", s.name, "reason", why.Reason.String(), "detail", why.Detail, "undelivered", c.untold)
-	if will != nil && !why.Reason.orderly() {
-		r.publishWill(now, s.name, s.rights, will)
-	}
 	r.unblock()
 	c.waker.Wake()
 }

@@ -21,12 +21,11 @@ type budget struct {
 	starved  bool       // someone waits for memory
 }
 
-// checkRoom returns ErrBusy unless every target can take another message.
-func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool) error {
-	writes := retain && r.journal.durable
+// checkRoom returns ErrBusy unless every target can take another message, which
+// is one of count that go together.
+func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool, count int) error {
 	for _, to := range targets {
 		s := to.session
-		writes = writes || s.backlog != nil
 		if r.full(s) && !s.away() {
 			if s.blocking == 0 {
 				s.blocking = now
@@ -35,14 +34,13 @@ func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool) 
 			return r.block(c)
 		}
 	}
-	switch {
-	case r.stopping:
+	if r.stopping {
 		return ErrBusy
-	case writes && r.journal.failure != nil:
-		return r.refuse(c, r.journal.failure)
-	case writes && r.journal.pendingBytes >= r.limits.Memory/16:
-		return r.block(c)
-	case len(targets) > 0 && r.memoryFull():
+	}
+	if err := r.keeper.checkWrite(c, targets, retain, count); err != nil {
+		return err
+	}
+	if len(targets) > 0 && r.memoryFull() {
 		return r.starve(c)
 	}
 	return nil

@@ -59,10 +59,10 @@ func (c *Conn) publish(now instant, p *Publication) error {
 		return r.refuse(c, refusal)
 	}
 	targets := r.targetsOf(t)
-	if err := r.checkRoom(now, c, targets, p.Retain); err != nil {
+	if err := r.checkRoom(now, c, targets, p.Retain, 1); err != nil {
 		return err
 	}
-	c.accept(now, t, targets, p)
+	c.accept(now, t, targets, p, nil)
 	return nil
 }
 
@@ -103,18 +103,14 @@ func checkPublisher(rights Rights, name string) *Refusal {
 	return nil
 }
 
-func (c *Conn) accept(now instant, t *Topic, targets []target, p *Publication) {
+func (c *Conn) accept(now instant, t *Topic, targets []target, p *Publication, unless []string) {
 	r, s := c.router, c.session
 	data := p.Payload
 	if p.Encoded != nil {
 		data = p.Encoded
 	}
 	m := r.newMessage(t, data, len(data)-len(p.Payload), p.QoS, now.add(-p.Age))
-	written := r.distribute(now, m, targets, false)
-	if p.Retain {
-		r.retain(m)
-		written = r.storeRetained(m) || written
-	}
+	written := r.keeper.post(now, s, m, targets, p.Retain, unless)
 	r.drop(m)
 	s.accepted = p.Serial
 	if p.Once != 0 {
@@ -156,13 +152,13 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 				targets[i] = append(targets[i], to)
 			}
 		}
-		if err := r.checkRoom(at, c, targets[i], false); err != nil {
+		if err := r.checkRoom(at, c, targets[i], false, len(names)); err != nil {
 			return err
 		}
 		topics[i] = t
 	}
 	for i, t := range topics {
-		c.accept(at, t, targets[i], &Publication{Payload: payload, QoS: qos})
+		c.accept(at, t, targets[i], &Publication{Payload: payload, QoS: qos}, names[:i])
 	}
 	return nil
 }

@@ -86,7 +86,7 @@ func (c *Conn) Drain(now time.Time, take func(*Delivery) bool) {
 	r, s, at := c.router, c.session, c.router.clock.at(now)
 	for ; s.sent < s.entries.Len(); s.sent++ {
 		e := s.entries.At(s.sent)
-		if s.backlog != nil && e.message.stored.seq > r.journal.committedSeq {
+		if s.backlog != nil && !r.keeper.firm(s, e.message) {
 			break
 		}
 		if e.skipped = !s.mayRead(e.message.topic.Name); e.skipped {
@@ -135,7 +135,7 @@ func (r *Router) acknowledge(now instant, s *session, serial uint64) {
 		s.acked++
 		s.sent--
 		if s.backlog != nil {
-			r.repay(s, s.entries.At(0).message)
+			r.keeper.repay(s, s.entries.At(0).message)
 		}
 		r.dequeue(s)
 	}
@@ -143,10 +143,8 @@ func (r *Router) acknowledge(now instant, s *session, serial uint64) {
 		return
 	}
 	s.conn.activeAt = now
-	if s.backlog != nil {
-		r.journal.touch(s)
-		r.journal.wantRefill(s)
-	}
+	r.journal.touch(s)
+	r.keeper.refill(s)
 	if s.blocking != 0 && !r.full(s) || r.budget.starved {
 		r.unblock()
 	}

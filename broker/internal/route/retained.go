@@ -50,16 +50,16 @@ func (r *Router) storeRetained(m *message) (written bool) {
 	return true
 }
 
-func (r *Router) replayRetained(now instant, s *session, filter string, qos uint8) {
+func (r *Router) replayRetained(now instant, s *session, filter string, from *tree[*message]) {
 	var kept []*message
-	r.retained.selected(filter, func(m *message) {
+	from.selected(filter, func(m *message) {
 		if s.mayRead(m.topic.Name) {
 			kept = append(kept, m)
 		}
 	})
 	slices.SortFunc(kept, func(a, b *message) int { return strings.Compare(a.topic.Name, b.topic.Name) })
 	for _, m := range kept {
-		r.replay(now, target{s, qos}, m)
+		r.replay(now, target{s, s.subscriptions[filter].qos}, m)
 	}
 }
 
@@ -67,7 +67,7 @@ func (r *Router) replayRetained(now instant, s *session, filter string, qos uint
 func (r *Router) replay(now instant, to target, kept *message) {
 	m := &message{topic: kept.topic, data: kept.data, made: kept.made, qos: kept.qos, holders: 1, borrowed: true}
 	r.budget.queued += m.footprint()
-	r.distribute(now, m, []target{to}, true)
+	r.keeper.hand(now, m, []target{to}, true)
 	r.drop(m)
 }
 
@@ -80,6 +80,6 @@ func (c *Conn) ReplayRetained(now time.Time) {
 	defer c.unlock()
 	s := c.session
 	for _, filter := range s.filters() {
-		c.router.replayRetained(c.router.clock.at(now), s, filter, s.subscriptions[filter].qos)
+		c.router.keeper.replayRetained(c.router.clock.at(now), s, filter)
 	}
 }

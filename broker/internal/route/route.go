@@ -43,6 +43,7 @@ type Router struct {
 	limits Limits
 	log    *slog.Logger
 	clock  clock
+	keeper keeper
 
 	mu       sync.Mutex
 	policy   Policy
@@ -83,6 +84,7 @@ func New(now time.Time, config Config) (*Router, error) {
 		named:   map[string]*session{},
 		orphans: map[string]orphan{},
 	}
+	r.keeper = embedded{r}
 	r.topics.byName = map[string]*Topic{}
 	r.matches.generation = 1
 	r.journal.init(config.Store)

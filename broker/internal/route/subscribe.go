@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"slices"
 	"time"
 
@@ -25,14 +26,14 @@ func (c *Conn) Subscribe(now time.Time, filter string, qos uint8) (added bool, e
 		return false, r.refuse(c, refusal)
 	}
 	added = r.subscribe(s, filter, qos)
-	if s.backlog != nil {
-		r.journal.set(filterKey(s.backlog.id, filter), []byte{qos})
-		r.journal.await(c)
-	}
-	r.replayRetained(at, s, filter, qos)
-	r.greetWatcher(at, s, filter, qos)
-	r.announceSubscribers(at, filter)
+	r.keeper.subscribed(at, c, filter)
 	return added, nil
+}
+
+// welcome tells those who watch that a subscription has taken effect.
+func (r *Router) welcome(now instant, s *session, filter string) {
+	r.greetWatcher(now, s, filter, s.subscriptions[filter].qos)
+	r.announceSubscribers(now, filter)
 }
 
 func (r *Router) checkSubscription(s *session, filter string) *Refusal {
@@ -47,7 +48,7 @@ func (r *Router) checkSubscription(s *session, filter string) *Refusal {
 	case len(s.subscriptions) >= r.limits.Subscriptions:
 		return Refuse(Limit, "the session has reached its limit of %d subscriptions", r.limits.Subscriptions)
 	}
-	return r.checkNames(s.names, pathCost(filter))
+	return cmp.Or(r.checkNames(s.names, pathCost(filter)), r.keeper.checkFilter(s, filter))
 }
 
 func (r *Router) subscribe(s *session, filter string, qos uint8) (added bool) {
@@ -95,9 +96,7 @@ func (r *Router) unsubscribe(now instant, s *session, filter string) {
 	r.chargeNames(s, -pathCost(filter))
 	r.stats.Subscriptions--
 	r.matches.generation++
-	if s.backlog != nil {
-		r.journal.set(filterKey(s.backlog.id, filter), nil)
-	}
+	r.keeper.unsubscribed(s, filter, sub)
 	r.announceSubscribers(now, filter)
 }
 

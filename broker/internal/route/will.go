@@ -59,35 +59,28 @@ func (c *Conn) SetWill(w *Will) error {
 
 func (r *Router) setWill(c *Conn, w *Will) {
 	s := c.session
-	if r.journal.durable && s.name != "" && (w != nil || c.will != nil) {
-		var value []byte
-		if w != nil {
-			value = appendWill(nil, w, s.user, cmp.Or(c.keepAlive, defaultPatience))
-		}
-		r.journal.set(willKey(s.name), value)
-		r.journal.await(c)
+	if s.name != "" && (w != nil || c.will != nil) {
+		r.keeper.keepWill(c, w)
 	}
 	r.chargeNames(s, w.cost()-c.will.cost())
 	c.will = w
 }
 
-func (r *Router) publishWill(now instant, client string, rights Rights, w *Will) {
-	if checkPublisher(rights, w.Topic) != nil {
+// patience is the keep-alive that the connection's will waits by after a crash.
+func (c *Conn) patience() time.Duration { return cmp.Or(c.keepAlive, defaultPatience) }
+
+func (r *Router) publishWill(now instant, s *session, w *Will) {
+	if checkPublisher(s.rights, w.Topic) != nil {
 		return
 	}
-	t := r.topicNamed(w.Topic)
+	t, retain := r.topicNamed(w.Topic), w.Retain
+	if refusal := r.checkRetained(w.Topic, w.Payload); retain && refusal != nil {
+		r.log.Warn("a will was published but not retained", "client", s.name, "detail", refusal.Detail)
+		retain = false
+	}
 	m := r.newMessage(t, w.Payload, 0, w.QoS, now)
-	defer r.drop(m)
-	r.distribute(now, m, r.targetsOf(t), false)
-	if !w.Retain {
-		return
-	}
-	if refusal := r.checkRetained(w.Topic, w.Payload); refusal != nil {
-		r.log.Warn("a will was published but not retained", "client", client, "detail", refusal.Detail)
-		return
-	}
-	r.retain(m)
-	r.storeRetained(m)
+	r.keeper.post(now, s, m, r.targetsOf(t), retain, nil)
+	r.drop(m)
 }
 
 func (r *Router) orphanOfAnother(client, user string) bool {
@@ -114,6 +107,6 @@ func (r *Router) publishOrphans(now instant) {
 	for _, o := range due {
 		r.log.Warn("publishing the will of a client that did not return", "client", o.client)
 		r.adoptOrphan(o.client)
-		r.publishWill(now, o.client, r.rightsOf(o.user), o.will)
+		r.publishWill(now, &session{name: o.client, rights: r.rightsOf(o.user)}, o.will)
 	}
 }
