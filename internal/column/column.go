@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -19,7 +20,8 @@ const sampleLines = 100
 
 // A Reader reads the cells of one column.
 type Reader struct {
-	// Unit is what the column's name says in brackets, as in "Temperature (°F)".
+	// Unit is what the column's name says in brackets, as in "Temperature (°F)",
+	// or else what a row of units below the names says.
 	Unit string
 
 	lines    *lines
@@ -27,6 +29,7 @@ type Reader struct {
 	place    int // of the column in a row
 	named    int // how many cells a row should have
 	width    int // the most cells that a row may use
+	unitsRow int // its line, if there is one
 	notation notation
 }
 
@@ -35,8 +38,8 @@ type Cell struct {
 	Line int
 	// Text is a number with a decimal point, other text as it is, or empty.
 	Text string
-	// Short says that the row has too few cells, so Text may be a neighbour's.
-	Short bool
+	// Remark says why Text is empty, or why it is in doubt.
+	Remark string
 }
 
 // ParseDecimal reads the name of a decimal mark. An empty name is 0: the file decides.
@@ -79,6 +82,9 @@ func Open(r io.Reader, name string, decimal byte) (*Reader, error) {
 	ls.ahead = ls.ahead[h.at+h.span:]
 	named := width(h.names) + shift
 	reader := &Reader{lines: ls, header: h, place: places[0] + shift, named: named, width: max(len(h.names), named)}
+	if reader.beginsWithUnits(rows) {
+		reader.unitsRow, reader.Unit = rows[0].number, strings.Trim(rows[0].cells[reader.place].text, "()[]")
+	}
 	if parts := unitInName.FindStringSubmatch(h.names[places[0]].text); parts != nil {
 		reader.Unit = parts[2]
 	}
@@ -89,6 +95,17 @@ func Open(r io.Reader, name string, decimal byte) (*Reader, error) {
 
 func isBinary(firstLine string) bool {
 	return strings.ContainsRune(firstLine, 0) || strings.HasPrefix(firstLine, "PK\x03\x04") || strings.HasPrefix(firstLine, "\x1f")
+}
+
+var (
+	hasValue = regexp.MustCompile(`(?i)^([-+]?\d|(na|n/a|#n/a|nan|inf|null|none|error|unavailable)$)`)
+	summary  = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?):?$`)
+)
+
+// beginsWithUnits reports whether the first row is only words, above a column of numbers.
+func (r *Reader) beginsWithUnits(rows []record) bool {
+	return len(rows) > 1 && r.place < min(len(rows[0].cells), len(rows[1].cells)) && isNumber(rows[1].cells[r.place]) &&
+		!slices.ContainsFunc(rows[0].cells, func(c cell) bool { return isNumber(c) || hasValue.MatchString(c.text) })
 }
 
 func (r *Reader) learnNotation(rows []record) {
@@ -109,25 +126,31 @@ func (r *Reader) Next() (Cell, error) {
 		switch {
 		case err != nil:
 			return Cell{}, err
-		case r.header.isNoData(row):
+		case r.header.isNoData(row), row.number == r.unitsRow:
 			continue
 		case width(row.cells) > r.width:
 			return Cell{}, r.tooWide(row)
-		case r.place >= len(row.cells):
-			return Cell{Line: row.number}, nil
+		case r.place >= len(row.cells) || row.cells[r.place].text == "":
+			return Cell{Line: row.number, Remark: "skipped a row with nothing in the column"}, nil
+		case r.place > 0 && summary.MatchString(row.cells[0].text):
+			return Cell{Line: row.number, Remark: "skipped a row that sums up the others"}, nil
 		}
 		tidy, err := r.notation.tidy(row.cells[r.place].text)
 		if err != nil {
 			return Cell{}, fmt.Errorf("line %d: %w", row.number, err)
 		}
-		return Cell{Line: row.number, Text: tidy, Short: len(row.cells) < r.named}, nil
+		if len(row.cells) < r.named {
+			return Cell{row.number, tidy, "a row has too few cells: taking the missing ones to be the last"}, nil
+		}
+		return Cell{Line: row.number, Text: tidy}, nil
 	}
 }
 
-// isNoData recognises an empty row, a comment, and the header again where files were joined.
+// isNoData recognises an empty row, a comment, the end of a pasted code block, and
+// the header again where files were joined.
 func (h header) isNoData(row record) bool {
 	n := width(row.cells)
-	return n == 0 || !row.cells[0].quoted && strings.HasPrefix(row.cells[0].text, "# ") ||
+	return n == 0 || !row.cells[0].quoted && (strings.HasPrefix(row.cells[0].text, "# ") || row.cells[0].text == "```") ||
 		slices.EqualFunc(row.cells[:n], h.names[:width(h.names)], func(a, b cell) bool { return a.text == b.text })
 }
 

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode"
 
@@ -111,7 +110,7 @@ func (h header) withSeparatorOf(ahead []line) header {
 		other := h
 		other.separator = separator
 		rows := other.below(ahead, sampleLines)
-		if numbered(rows, 1) && (len(rows) > 1 || rows[0].cells[0].quoted) {
+		if numbered(rows, 1) && usesCell(rows, 1) && (len(rows) > 1 || rows[0].cells[0].quoted) {
 			return other
 		}
 	}
@@ -167,57 +166,4 @@ func (h header) list() string {
 		names = append(names, fmt.Sprintf("and %d more", rest))
 	}
 	return strings.Join(names, ", ")
-}
-
-var counterName = regexp.MustCompile(`^(|id|index|idx|n|no\.?|nr\.?|num|number|row|sample|seq|step|t|time)$`)
-
-// shift is 1 if the rows begin with a number that the header has no name for,
-// as R writes them, and else 0. Other rows that are too long fail in their turn.
-func (h header) shift(rows []record) (int, error) {
-	n := width(h.names)
-	if !numbered(rows, n) {
-		return 0, nil
-	}
-	first := rows[0]
-	switch {
-	case first.cells[0].quoted && (n == 1 || !counterName.MatchString(fold(h.names[0].text))):
-		return 1, nil
-	case h.separator == ',' && !slices.ContainsFunc(rows, showsNoSplitNumber):
-		return 0, fmt.Errorf("line %d has one cell more than the header: if the first is a row number, give it a name; "+
-			"if the numbers have decimal commas, separate the cells with semicolons", first.number)
-	case counterName.MatchString(fold(h.names[0].text)):
-		return 0, fmt.Errorf("line %d has one cell more than the header, and either the first or the last lacks a name: add it", first.number)
-	}
-	return 1, nil
-}
-
-// numbered reports whether every row is a row number and then n cells. R quotes
-// its numbers and keeps them through a selection; bare ones must count up.
-func numbered(rows []record, n int) bool {
-	previous, lastIsUsed := -1, false
-	for i, r := range rows {
-		number, err := strconv.Atoi(r.cells[0].text)
-		counts := number == previous+1 || i == 0 && number == 1
-		if err != nil || len(r.cells) <= n || width(r.cells) > n+1 || number == previous || !counts && !r.cells[0].quoted {
-			return false
-		}
-		previous, lastIsUsed = number, lastIsUsed || width(r.cells) == n+1
-	}
-	return lastIsUsed
-}
-
-var wholeNumber = regexp.MustCompile(`^[-+]?\d+$`)
-
-// showsNoSplitNumber reports whether no two cells of r can be the halves of 21,4.
-func showsNoSplitNumber(r record) bool {
-	half := func(c cell) bool { return !c.quoted && wholeNumber.MatchString(c.text) }
-	if slices.ContainsFunc(r.cells, func(c cell) bool { return decimalMark(c.text) == '.' }) {
-		return true
-	}
-	for i := range r.cells[1:] {
-		if half(r.cells[i]) && half(r.cells[i+1]) {
-			return false
-		}
-	}
-	return true
 }

@@ -5,6 +5,8 @@ import (
 	"regexp"
 	"strconv"
 	"strings"
+
+	widths "golang.org/x/text/width"
 )
 
 var (
@@ -27,7 +29,7 @@ var (
 // dissect returns nil for a text that does not look like a number.
 func dissect(text string) (parts []string) {
 	// A spreadsheet guards a number from itself with an apostrophe or as ="21.4".
-	text = strings.Trim(strings.TrimPrefix(typography.Replace(text), "="), `'"`)
+	text = strings.Trim(strings.TrimPrefix(typography.Replace(widths.Fold.String(text)), "="), `'"`)
 	if spacedThousands.MatchString(text) {
 		text = unspaced.Replace(text)
 	}
