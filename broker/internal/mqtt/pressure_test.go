@@ -1,0 +1,111 @@
+package mqtt
+
+import (
+	"io"
+	"strconv"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// tight lets a queue hold one message, and never calls a subscriber too slow.
+var tight = route.Config{Limits: route.Limits{Queue: 1, Stall: time.Hour}}
+
+func TestHeldPublisherStillHasItsAcknowledgementsRead(t *testing.T) {
+	s := start(t, tight)
+	c := s.subscriber("t", 2)
+	c.Send(publish(qos2, 1, "t", "a") + publish(qos1, 2, "t", "b") + publish(qos1, 3, "t", "c")).
+		Expect(pubrec(1) + publish(qos2, 1, "t", "a"))
+	c.Send(pubrel(1) + ping + pubrec(1)).Expect(pong + pubrel(1))
+	c.Send(pubcomp(1)).Expect(puback(2) + publish(qos1, 2, "t", "b"))
+	c.Send(puback(2)).Expect(puback(3) + pubcomp(1) + publish(qos1, 3, "t", "c"))
+}
+
+func TestHeldPublisherIsNotTimedOut(t *testing.T) {
+	t.Parallel()
+	s := start(t, tight)
+	peer := s.Peer("t")
+	c := s.Dial().Send(connect(clean, 1, "held") + publish(qos1, 1, "t", "a") + publish(qos1, 2, "t", "b")).Expect(accepted + puback(1))
+	s.Dial().Send(connect(clean, 1, "silent")).Expect(accepted).ExpectEnd()
+	c.ExpectSilence()
+	peer.Expect("t", "a")
+	c.Expect(puback(2))
+}
+
+func TestHeldInputOutlivesItsClient(t *testing.T) {
+	const count = 1000
+	s := start(t, tight)
+	peer := s.Peer("#")
+	input := connect(clean|withWill, 0, "id", "will", "gone")
+	for i := range count {
+		input += publish(qos1, i+1, "t", strconv.Itoa(i))
+	}
+	s.Dial().Send(input + disconnect).Close()
+	for i := range count {
+		peer.Expect("t", strconv.Itoa(i))
+	}
+	s.Until("it has left in good order", func(s route.Stats) bool { return s.Closes[route.Goodbye] == 1 })
+}
+
+func TestStuckSubscriberHoldsNobodyUpForLong(t *testing.T) {
+	t.Parallel()
+	const count = 600
+	for _, qos := range []byte{0, 1} {
+		s := start(t, route.Config{Limits: route.Limits{Queue: 256 << 10, Stall: time.Second}})
+		s.subscriber("t", qos)
+		reader, publisher := s.subscriber("t", 0), s.client()
+		payload := strings.Repeat("x", 20_000)
+		sent := make(chan error, 1)
+		go func() {
+			_, err := io.WriteString(publisher, strings.Repeat(publish(qos1, 1, "t", payload), count))
+			sent <- err
+		}()
+		for range count {
+			reader.Expect(publish(0, 0, "t", payload))
+		}
+		publisher.Expect(strings.Repeat(puback(1), count))
+		if err, closes := <-sent, s.Router.Stats().Closes; err != nil || closes[route.TooSlow] != 1 {
+			t.Errorf("QoS %d: %v; closes by reason: %v", qos, err, closes)
+		}
+	}
+}
+
+func TestHalfReceivedMessagesShareTheMemoryLimit(t *testing.T) {
+	s := start(t, route.Config{Limits: route.Limits{Memory: 4 << 20, Stall: 300 * time.Millisecond}})
+	message := publish(qos1, 1, "t", strings.Repeat("x", 600_000))
+	idler := s.client().Send(message[:100])
+	s.Until("it is accounted for", func(s route.Stats) bool { return s.QueuedBytes == int64(len(message)) })
+	s.client().Send(message).Expect(puback(1))
+	idler.ExpectEnd()
+	s.Until("nothing is reserved", drained)
+}
+
+func TestSteadyFlowAllocatesNothingForEachMessage(t *testing.T) {
+	const count = 1000
+	s := start(t, route.Config{})
+	subscriber, publisher := s.subscriber("t", 1), s.client()
+	messages := []byte(strings.Repeat(publish(qos1, 1, "t", "21.4"), count))
+	size := len(messages) / count
+	inbox, acks := make([]byte, len(messages)), []byte(strings.Repeat(puback(1), count))
+	must := func(_ int, err error) {
+		if err != nil {
+			t.Fatal(err)
+		}
+	}
+	allocations := testing.AllocsPerRun(50, func() {
+		must(publisher.Write(messages))
+		must(io.ReadFull(publisher, acks))
+		must(io.ReadFull(subscriber, inbox))
+		for i := range count {
+			copy(acks[i*ackSize+2:][:2], inbox[i*size+5:])
+		}
+		must(subscriber.Write(acks))
+	})
+	// Under the race detector a sync.Pool forgets things on purpose.
+	if allocations > count/20 {
+		t.Errorf("%v allocations for %d messages", allocations, count)
+	}
+	t.Logf("%v allocations for %d messages", allocations, count)
+}
