@@ -8,6 +8,7 @@ import "github.com/spf13/cobra"
 var subcommands = []func() *cobra.Command{
 	certCommand,
 	relayCommand,
+	tagsCommand,
 	userCommand,
 	// one a line
 }

@@ -1,6 +1,7 @@
 package tcp_test
 
 import (
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -17,6 +18,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/tags"
 	"github.com/pipit-iot/pipit/broker/internal/tcp"
 	"github.com/pipit-iot/pipit/broker/internal/tcp/tcptest"
+	"github.com/pipit-iot/pipit/internal/certs/certstest"
 )
 
 const (
@@ -122,4 +124,19 @@ func TestStopEndsEveryKindOfConnection(t *testing.T) {
 	if closes := s.Router.Stats().Closes; closes[route.Shutdown] != 2 {
 		t.Errorf("closes by reason: %v", closes)
 	}
+}
+
+func TestTLSCarriesShortAndLongFrames(t *testing.T) {
+	certificates := certstest.New(t, "127.0.0.1")
+	s := tcptest.Start(t, tcp.Config{Front: mqttFront}, route.Config{}, func(l net.Listener) net.Listener {
+		return tls.NewListener(l, &tls.Config{Certificates: []tls.Certificate{certificates.Pair}})
+	})
+	c := s.Dial()
+	c.Conn = tls.Client(c.Conn, &tls.Config{RootCAs: certificates.Roots, ServerName: "127.0.0.1"})
+	long := "\x30\x80\x80\x40\x00\x01t" + strings.Repeat("x", 1<<20-3)
+	c.Send(connect + "\x82\x06\x00\x01\x00\x01t\x00" + long).Expect(accepted + "\x90\x03\x00\x01\x00" + long)
+	c.Send(ping + "\xe0\x00").Expect(pong).ExpectEnd()
+
+	s.Dial().Send(connect).ExpectEnd()
+	s.Logged("TLS handshake")
 }
