@@ -94,7 +94,7 @@ func TestSteadyFlowAllocatesNothingForEachMessage(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	allocations := testing.AllocsPerRun(50, func() {
+	allocations := testing.AllocsPerRun(200, func() {
 		must(publisher.Write(messages))
 		must(io.ReadFull(publisher, acks))
 		must(io.ReadFull(subscriber, inbox))
@@ -103,9 +103,8 @@ func TestSteadyFlowAllocatesNothingForEachMessage(t *testing.T) {
 		}
 		must(subscriber.Write(acks))
 	})
-	// Under the race detector a sync.Pool forgets things on purpose.
+	// Some go to filling the pools, which the race detector keeps emptying.
 	if allocations > count/20 {
 		t.Errorf("%v allocations for %d messages", allocations, count)
 	}
-	t.Logf("%v allocations for %d messages", allocations, count)
 }
