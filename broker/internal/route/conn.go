@@ -138,6 +138,25 @@ func (c *Conn) Close(now time.Time, why *Refusal) {
 	}
 }
 
+// Discard is Close, and ends the session too, even if it is persistent.
+func (c *Conn) Discard(now time.Time, why *Refusal) {
+	if !c.lock() {
+		return
+	}
+	defer c.unlock()
+	r, at := c.router, c.router.clock.at(now)
+	if r.close(at, c, why); c.session.backlog != nil {
+		r.removeSession(at, c.session)
+	}
+}
+
+// Decline logs and counts a request that the front itself refuses, and returns why.
+func (c *Conn) Decline(why *Refusal) error {
+	c.router.mu.Lock()
+	defer c.router.mu.Unlock()
+	return c.router.refuse(c, why)
+}
+
 // Closed returns why the connection ended, or nil while it is open.
 func (c *Conn) Closed() *Refusal { return c.closed.Load() }
 
