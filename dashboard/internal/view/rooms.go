@@ -109,18 +109,16 @@ func (p *roomsPane) cards(width, height int) (lines []line) {
 	}
 	down := min(max(height/cardHeight, 1), len(p.rooms))
 	across := min(max(width/cardWidth, 1), (len(p.rooms)+down-1)/down)
-	down = min(down, (len(p.rooms)+across-1)/across)
-	next := p.cursor.index - p.cursor.index%(down*across)
-	for row := range down {
+	first := p.cursor.index - p.cursor.index%(down*across)
+	page := p.rooms[first:min(first+down*across, len(p.rooms))]
+	rows := slices.Collect(slices.Chunk(page, across))
+	for y, row := range rows {
 		var cards [][]line
-		for column := 0; column < across && next < len(p.rooms); column++ {
-			selected := next == p.cursor.index && down*across > 1
-			cards = append(cards, p.card(p.rooms[next], selected, share(width, column, across), share(height, row, down)))
-			next++
+		for x, r := range row {
+			selected := len(page) > 1 && r.Name == p.rooms[p.cursor.index].Name
+			cards = append(cards, p.card(r, selected, share(width, x, len(row)), share(height, y, len(rows))))
 		}
-		if cards != nil {
-			lines = append(lines, beside(cards...)...)
-		}
+		lines = append(lines, beside(cards...)...)
 	}
 	return lines
 }

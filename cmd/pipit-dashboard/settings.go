@@ -1,0 +1,132 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pipit-iot/pipit/dashboard"
+	"github.com/pipit-iot/pipit/internal/clientflags"
+	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/thermostat"
+)
+
+type settings struct {
+	client                      clientflags.Flags
+	low, high                   temperature
+	hysteresis                  float64
+	stale, renew                time.Duration
+	watch, headless, fahrenheit bool
+	rooms                       []room
+}
+
+// A room is an entry of the settings file's list.
+type room struct {
+	Name, Topic, Field, Unit, Match string
+	Low, High                       temperature
+	Hysteresis                      *float64
+	Stale                           *time.Duration
+}
+
+func (s *settings) register(cmd *cobra.Command) {
+	flags := cmd.Flags()
+	builtIn := thermostat.DefaultSetpoint()
+	flags.Var(&s.low, "low", fmt.Sprintf("heat below this, in °C or written as 68F (default %g)", builtIn.Low))
+	flags.Var(&s.high, "high", fmt.Sprintf("cool above this (default %g)", builtIn.High))
+	flags.Float64Var(&s.hysteresis, "hysteresis", 0, "go on heating or cooling this many `degrees` Celsius into the band")
+	flags.DurationVar(&s.stale, "stale", dashboard.DefaultStale, "stop acting on a reading at this age")
+	flags.DurationVar(&s.renew, "renew", dashboard.DefaultRenew, "repeat a command after this long; keep it well under the actuators' lease")
+	flags.BoolVar(&s.watch, "watch", false, "only observe: send no command and change no setpoint")
+	flags.BoolVar(&s.headless, "headless", false, "print a JSON line for each reading (the default without a terminal)")
+	flags.BoolVar(&s.fahrenheit, "fahrenheit", false, "show temperatures in °F")
+	s.client.Register(flags)
+	config.Section(cmd, "rooms", &s.rooms)
+}
+
+func (s *settings) config(env config.Env) (dashboard.Config, error) {
+	connection, err := s.client.Config(env)
+	if err != nil {
+		return dashboard.Config{}, err
+	}
+	c := dashboard.Config{
+		Client: connection,
+		Low:    s.low.celsius, High: s.high.celsius, Hysteresis: s.hysteresis, Stale: s.stale, Renew: s.renew,
+		Watch: s.watch, Headless: s.headless || !env.Interactive(), Fahrenheit: s.fahrenheit,
+		Input: env.Stdin, Output: env.Stdout, Logger: env.Log,
+	}
+	err = cmp.Or(positive("stale", s.stale), positive("renew", s.renew), unambiguous(s.low, s.high, s.fahrenheit))
+	for _, r := range s.rooms {
+		converted, roomErr := s.room(r)
+		c.Rooms, err = append(c.Rooms, converted), cmp.Or(err, roomErr)
+	}
+	if err := cmp.Or(err, c.Check()); err != nil {
+		return dashboard.Config{}, config.Usagef("%w", err)
+	}
+	return c, nil
+}
+
+func (s *settings) room(r room) (dashboard.Room, error) {
+	converted := dashboard.Room{
+		Name: r.Name, Topic: r.Topic, Field: r.Field, Unit: r.Unit, Match: r.Match,
+		Low: r.Low.celsius, High: r.High.celsius, Hysteresis: r.Hysteresis,
+	}
+	unit, _ := thermostat.ParseUnit(r.Unit) // Check reports a bad one
+	err := unambiguous(r.Low, r.High, s.fahrenheit || unit == thermostat.Fahrenheit)
+	if r.Stale != nil {
+		converted.Stale, err = *r.Stale, cmp.Or(err, positive("stale", *r.Stale))
+	}
+	if err != nil {
+		return converted, fmt.Errorf("room %q: %w", r.Name, err)
+	}
+	return converted, nil
+}
+
+// positive refuses the zero that dashboard.Config would take for its default.
+func positive(name string, d time.Duration) error {
+	if d <= 0 {
+		return fmt.Errorf("%s %v: want a duration above zero, such as 30s", name, d)
+	}
+	return nil
+}
+
+// unambiguous keeps somebody who thinks in Fahrenheit from heating a room to 68 °C.
+func unambiguous(low, high temperature, fahrenheitInUse bool) error {
+	const hottestRoom = 39
+	for _, t := range []temperature{low, high} {
+		if fahrenheitInUse && t.bare && *t.celsius > hottestRoom {
+			return fmt.Errorf("a band's end of %g could be either unit: write %[1]gF or %[1]gC", *t.celsius)
+		}
+	}
+	return nil
+}
+
+// A temperature is an end of a band, as a flag or in the settings file.
+type temperature struct {
+	celsius *float64 // nil unless given
+	bare    bool     // written with no unit
+}
+
+func (t *temperature) Set(written string) error {
+	celsius, err := thermostat.Format{}.Parse([]byte(written))
+	if err != nil {
+		return errors.New("want a temperature from -60 to 125 °C, such as 21.5 or 70F")
+	}
+	t.celsius, t.bare = &celsius, !strings.ContainsAny(written, "CcFfKk℃℉")
+	return nil
+}
+
+func (t *temperature) UnmarshalText(written []byte) error { return t.Set(string(written)) }
+
+func (*temperature) Type() string { return "degrees" }
+
+func (t *temperature) String() string {
+	if t.celsius == nil {
+		return ""
+	}
+	return strconv.FormatFloat(*t.celsius, 'f', -1, 64)
+}

@@ -1,0 +1,196 @@
+package dashboard
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/pipit-iot/pipit/client"
+	"github.com/pipit-iot/pipit/dashboard/internal/control"
+	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+)
+
+const (
+	maxEvents = 1000
+	// flushOnExit lets a change made just before quitting reach the broker.
+	flushOnExit = time.Second
+)
+
+// A session joins the controller to the broker, and keeps what the view shows.
+type session struct {
+	client *client.Client
+	log    *slog.Logger
+	lines  *jsonLines    // nil unless headless
+	wake   chan struct{} // says that the outbox has something
+
+	// sending keeps the outbox in order on its way out. It may be held for long,
+	// so neither the view nor the client's events ever wait for it.
+	sending sync.Mutex
+
+	mu         sync.Mutex
+	controller *control.Controller
+	outbox     control.Effects
+	traffic    traffic.Table
+	events     []control.Event
+	problem    error // why the last session ended
+}
+
+func newSession(config Config) (*session, error) {
+	settings, err := config.control()
+	if err != nil {
+		return nil, err
+	}
+	s := &session{log: config.Logger, controller: control.New(settings), wake: make(chan struct{}, 1)}
+	if config.Headless {
+		s.lines = newJSONLines(config.Output)
+	}
+	connection := config.Client
+	connection.OnEvent = func(event client.Event) {
+		s.followLink(event)
+		if config.Client.OnEvent != nil {
+			config.Client.OnEvent(event)
+		}
+	}
+	s.client, err = client.New(connection)
+	return s, err
+}
+
+func (s *session) close(ctx context.Context) {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushOnExit)
+	defer cancel()
+	if s.client.Status().Connected {
+		if err := errors.Join(s.send(ctx, false), s.client.Flush(ctx)); err != nil {
+			s.log.Warn("the last messages may not have arrived", "cause", err)
+		}
+	}
+	if err := s.client.Close(); err != nil {
+		s.log.Debug("no goodbye to the broker", "cause", err)
+	}
+}
+
+func (s *session) subscribe(ctx context.Context, onReady func()) error {
+	s.mu.Lock()
+	filters := s.controller.Filters()
+	s.mu.Unlock()
+	if err := s.client.Subscribe(ctx, filters...); err != nil {
+		return fmt.Errorf("cannot follow the rooms: %w", err)
+	}
+	if s.lines == nil { // only the terminal shows other topics
+		if err := s.client.Subscribe(ctx, "#"); errors.Is(err, client.ErrDenied) {
+			s.mu.Lock()
+			s.remember(control.Event{At: time.Now(), Level: slog.LevelWarn, Text: "only the rooms' topics are shown: " + err.Error()})
+			s.mu.Unlock()
+		} else if err != nil {
+			return fmt.Errorf("cannot follow all topics: %w", err)
+		}
+	}
+	s.log.Info("ready", "broker", s.client.Status().Broker)
+	onReady()
+	return nil
+}
+
+func (s *session) receive(ctx context.Context) error {
+	return s.client.Receive(ctx, func(m client.Message) error {
+		s.take(time.Now(), m)
+		return s.send(ctx, m.More)
+	})
+}
+
+func (s *session) take(now time.Time, m client.Message) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.lines == nil {
+		s.traffic.Record(m.Topic, m.Payload, now.Add(-m.Age), m.Retained)
+	}
+	s.queue(s.controller.Receive(now, control.Message{Topic: m.Topic, Payload: m.Payload, Retained: m.Retained, Age: m.Age}))
+}
+
+// keepTime ticks the controller, and sends what the view has asked for.
+func (s *session) keepTime(ctx context.Context, every time.Duration) error {
+	ticker := time.NewTicker(every)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-s.wake:
+		case <-ticker.C:
+			s.mu.Lock()
+			s.queue(s.controller.Tick(time.Now()))
+			s.mu.Unlock()
+		}
+		if err := s.send(ctx, false); err != nil {
+			return err
+		}
+	}
+}
+
+// queue needs mu. The outbox stays small, because messages and ticks each wait
+// in send before they bring more.
+func (s *session) queue(effects control.Effects) {
+	s.outbox.Publish = append(s.outbox.Publish, effects.Publish...)
+	s.outbox.Reports = append(s.outbox.Reports, effects.Reports...)
+	s.outbox.Events = append(s.outbox.Events, effects.Events...)
+	for _, event := range effects.Events {
+		s.remember(event)
+	}
+}
+
+// remember needs mu.
+func (s *session) remember(event control.Event) {
+	if len(s.events) == maxEvents {
+		s.events = s.events[1:]
+	}
+	s.events = append(s.events, event)
+}
+
+// send empties the outbox. Lines wait in their buffer if more are to come.
+func (s *session) send(ctx context.Context, more bool) error {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	s.mu.Lock()
+	outbox := s.outbox
+	s.outbox = control.Effects{}
+	s.mu.Unlock()
+
+	for _, event := range outbox.Events {
+		s.log.Log(ctx, event.Level, event.Text, "room", event.Room)
+	}
+	for _, m := range outbox.Publish {
+		var options []client.Option
+		if m.Retained {
+			options = append(options, client.Retain())
+		}
+		if err := s.client.Enqueue(ctx, m.Topic, m.Payload, options...); err != nil {
+			return fmt.Errorf("cannot publish to %s: %w", m.Topic, err)
+		}
+	}
+	if s.lines == nil {
+		return nil
+	}
+	return s.lines.write(outbox.Reports, more)
+}
+
+// followLink leaves logging to the caller's own OnEvent.
+func (s *session) followLink(event client.Event) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	noted := control.Event{At: time.Now(), Level: slog.LevelError}
+	switch event.Kind {
+	case client.Connected:
+		s.controller.Connected(noted.At)
+		noted.Level, noted.Text = slog.LevelInfo, "connected to "+event.Broker
+	case client.Disconnected:
+		s.controller.Disconnected()
+		s.problem = event.Err
+		noted.Text = fmt.Sprintf("disconnected from %s: %v", event.Broker, event.Err)
+	case client.MessagesLost:
+		noted.Text = fmt.Sprintf("the broker had to drop %d messages for this dashboard", event.Lost)
+	default:
+		return
+	}
+	s.remember(noted)
+}

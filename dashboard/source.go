@@ -1,0 +1,58 @@
+package dashboard
+
+import (
+	"slices"
+	"time"
+
+	"github.com/pipit-iot/pipit/dashboard/internal/control"
+	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+	"github.com/pipit-iot/pipit/dashboard/internal/view"
+	"github.com/pipit-iot/pipit/internal/thermostat"
+)
+
+// The methods here are the view's whole access to a session.
+var _ view.Source = (*session)(nil)
+
+func (s *session) Rooms() []control.Room {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.controller.Rooms()
+}
+
+func (s *session) Topics() []traffic.Topic {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.traffic.Topics()
+}
+
+func (s *session) Events() []control.Event {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return slices.Clone(s.events)
+}
+
+func (s *session) Link() view.Link {
+	status := s.client.Status()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	link := view.Link{
+		Connected: status.Connected, Broker: status.Broker, Name: status.Name,
+		RTT: status.RTT, Silence: status.Silence,
+		Resends: status.Resends, Reconnects: status.Reconnects, Lost: status.Lost, Queued: status.Queued,
+		Messages: s.traffic.Messages, Bytes: s.traffic.Bytes, ForgottenTopics: s.traffic.Forgotten,
+	}
+	if s.problem != nil {
+		link.Problem = s.problem.Error()
+	}
+	return link
+}
+
+func (s *session) Request(room string, setpoint thermostat.Setpoint) {
+	s.mu.Lock()
+	s.queue(s.controller.Request(time.Now(), room, setpoint))
+	s.mu.Unlock()
+	select {
+	case s.wake <- struct{}{}:
+	default:
+	}
+}
