@@ -86,12 +86,14 @@ func (l *Link) Accept(number uint32) {
 
 // SetCredit says how many more packets of messages the sink has room for.
 func (l *Link) SetCredit(packets int) {
-	packets = min(max(packets, 0), l.window)
-	// News is worth a packet of its own when it doubles what the peer may send.
-	if l.in.ackDue = l.in.ackDue || packets > 2*l.in.credit; l.in.ackDue {
-		l.in.credit = packets
+	if l.in.ackDue = l.in.ackDue || l.CreditIsNews(packets); l.in.ackDue {
+		l.in.credit = min(max(packets, 0), l.window)
 	}
 }
+
+// CreditIsNews reports that so much credit is worth an ACK of its own, because it
+// more than doubles what the peer may send.
+func (l *Link) CreditIsNews(packets int) bool { return min(packets, l.window) > 2*l.in.credit }
 
 func (l *Link) appendAck(buf []byte) []byte {
 	r := &l.in

@@ -1,0 +1,121 @@
+// Package broker is Pipit's broker, for embedding: Listen binds what a Config
+// names, and Run serves it. A message published over any of its protocols reaches
+// subscribers on all of them.
+package broker
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/store"
+)
+
+const (
+	// drainTime is how long a stop waits for subscribers to take what is queued.
+	drainTime = 3 * time.Second
+	drainPoll = 5 * time.Millisecond
+)
+
+// Broker is a bound broker.
+type Broker struct {
+	config Config
+	log    *slog.Logger
+	router *route.Router
+	addrs  Addrs
+
+	services []service
+	cleanups []func() error
+}
+
+// service runs until its context ends.
+type service struct {
+	name  string
+	serve func(context.Context) error
+}
+
+// Listen opens the data folder and binds every listener. Call Run next: only it
+// releases them.
+func Listen(config Config) (*Broker, error) {
+	config.Listen = cmp.Or(config.Listen, DefaultListen)
+	b := &Broker{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	for _, step := range []func() error{
+		b.openRouter,
+		b.listenNative,
+	} {
+		if err := step(); err != nil {
+			return nil, errors.Join(err, b.cleanUp())
+		}
+	}
+	return b, nil
+}
+
+func (b *Broker) openRouter() (err error) {
+	config := route.Config{Limits: route.Limits(b.config.Limits), Logger: b.log}
+	if b.config.Data != "" {
+		if config.Store, err = store.Open(b.config.Data); err != nil {
+			return err
+		}
+		b.cleanups = append(b.cleanups, config.Store.Close)
+	}
+	if b.config.Trace != nil {
+		config.Trace = newTracer(b.config.Trace).trace
+	}
+	b.router, err = route.New(time.Now(), config)
+	return err
+}
+
+func (b *Broker) cleanUp() (err error) {
+	for _, cleanup := range slices.Backward(b.cleanups) {
+		err = errors.Join(err, cleanup())
+	}
+	b.cleanups = nil
+	return err
+}
+
+// Addrs returns the addresses that the broker is bound to.
+func (b *Broker) Addrs() Addrs { return b.addrs }
+
+// Run serves until ctx ends or a listener fails. Then it stops taking messages,
+// gives subscribers a moment to take theirs, tells its clients, and releases all
+// that Listen opened. It returns nil after a clean stop, and must be called once.
+func (b *Broker) Run(ctx context.Context) error {
+	routing, stopRouting := context.WithCancel(context.WithoutCancel(ctx))
+	serving, stopServing := context.WithCancel(routing)
+	routed := make(chan error, 1)
+	go func() { routed <- b.router.Run(routing) }()
+
+	var running sync.WaitGroup
+	failures := make(chan error, len(b.services))
+	for _, s := range b.services {
+		running.Go(func() {
+			if err := s.serve(serving); err != nil {
+				failures <- fmt.Errorf("serving %s: %w", s.name, err)
+			}
+		})
+	}
+	var failure error
+	select {
+	case <-ctx.Done():
+	case failure = <-failures:
+	}
+	b.drain()
+	b.router.Stop(time.Now())
+	stopServing()
+	running.Wait()
+	stopRouting()
+	return errors.Join(failure, <-routed, b.cleanUp())
+}
+
+func (b *Broker) drain() {
+	b.router.Quiesce()
+	for deadline := time.Now().Add(drainTime); !b.router.Drained() && time.Now().Before(deadline); {
+		time.Sleep(drainPoll)
+	}
+}

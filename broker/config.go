@@ -1,0 +1,59 @@
+package broker
+
+import (
+	"io"
+	"log/slog"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// DefaultListen is where the native protocol listens unless Config says otherwise.
+const DefaultListen = "127.0.0.1:50001"
+
+// Config sets up a Broker. The zero value serves the native protocol to this
+// machine alone, and keeps everything in memory. Addresses are host:port, and
+// port 0 picks a free one.
+type Config struct {
+	// Listen is the native protocol's UDP address.
+	Listen string
+	// MQTT, MQTTSN, MHP and Tags are further listeners, each off unless given.
+	MQTT, MQTTSN, MHP, Tags string
+
+	// AllowAnonymous lets a broker with no users listen beyond loopback.
+	AllowAnonymous bool
+
+	// Data is a folder for retained messages, persistent sessions and wills. What
+	// belongs there is acknowledged only once it is synced.
+	Data string
+
+	Limits Limits
+	// Trace gets a line for every message that is received.
+	Trace io.Writer
+	// Logger is silent by default.
+	Logger *slog.Logger
+}
+
+// Limits bounds what a broker holds. A zero field takes its default.
+type Limits struct {
+	Message       int           // bytes in a payload
+	Topic         int           // bytes in a topic name or filter, at most 1,024
+	Levels        int           // levels in a topic name or filter
+	Queue         int           // bytes queued for a connected subscriber
+	Backlog       int64         // bytes owed to a persistent session
+	Absence       time.Duration // how long a persistent session may stay away
+	Sessions      int           // connected and absent ones together
+	Subscriptions int           // of one session
+	Memory        int64         // bytes in all queues and half-assembled messages
+	Retained      int64         // bytes in all retained messages
+	Names         int64         // bytes in all sessions' topics, filters and wills
+	Stall         time.Duration // how long a subscriber may hold others back with no progress
+}
+
+// DefaultLimits returns the limits that apply unless they are set.
+func DefaultLimits() Limits { return Limits(route.DefaultLimits()) }
+
+// Addrs holds the addresses that a broker is bound to. One that is off is empty.
+type Addrs struct {
+	Native, MQTT, MQTTSN, MHP, Tags string
+}

@@ -1,0 +1,59 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/netip"
+
+	"github.com/pipit-iot/pipit/broker/internal/udp"
+	"github.com/pipit-iot/pipit/internal/udpio"
+)
+
+func (b *Broker) listenNative() error {
+	conn, err := b.bindUDP("the native protocol", b.config.Listen)
+	if err != nil {
+		return err
+	}
+	b.addrs.Native = conn.LocalAddr().String()
+	front := udp.New(udp.Config{Router: b.router, Logger: b.log}, conn)
+	b.add("the native protocol", func(ctx context.Context) error { return front.Serve(ctx, conn) })
+	return nil
+}
+
+// add has Run call serve.
+func (b *Broker) add(name string, serve func(context.Context) error) {
+	b.services = append(b.services, service{name, serve})
+}
+
+func (b *Broker) bindUDP(name, address string) (udpio.Conn, error) {
+	conn, err := udpio.Listen(address)
+	if err != nil {
+		return nil, bindError(name, address, err)
+	}
+	return conn, b.adopt(name, conn, conn.LocalAddr().Addr())
+}
+
+func bindError(name, address string, err error) error {
+	if op, ok := errors.AsType[*net.OpError](err); ok {
+		err = op.Err
+	}
+	return fmt.Errorf("cannot listen for %s on %s: %w", name, address, err)
+}
+
+// adopt sees that a socket is closed in the end, and that it does not open the
+// broker to strangers by accident.
+func (b *Broker) adopt(name string, socket io.Closer, bound netip.Addr) error {
+	b.cleanups = append(b.cleanups, func() error {
+		if err := socket.Close(); !errors.Is(err, net.ErrClosed) {
+			return err
+		}
+		return nil
+	})
+	if !bound.Unmap().IsLoopback() && !b.config.AllowAnonymous {
+		return fmt.Errorf("listening for %s on %v would let anyone on the network in: give --users FILE, or --allow-anonymous", name, bound)
+	}
+	return nil
+}

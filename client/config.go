@@ -1,0 +1,99 @@
+package client
+
+import (
+	"bytes"
+	"cmp"
+	"fmt"
+	"strings"
+	"time"
+
+	"github.com/google/uuid"
+
+	"github.com/pipit-iot/pipit/internal/endpoint"
+	"github.com/pipit-iot/pipit/internal/link"
+	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const defaultKeepAlive = 10 * time.Second
+
+// Config sets up a Client. The zero value talks to a broker on this machine.
+type Config struct {
+	// Broker is host:port or pipit://host:port, 127.0.0.1:50001 by default. Given
+	// several, separated by commas, the client fails over from one to the next.
+	Broker string
+	// Name is a random UUID by default. A client that connects with a name that is
+	// in use takes it over.
+	Name string
+	// KeepAlive is 10s by default. The broker gives up on a client after one and a
+	// half of it with no packet; an idle client pings on its own.
+	KeepAlive time.Duration
+	// Window is how many packets may be on their way at once, up to 1,024. The
+	// default of 1 is stop-and-wait.
+	Window int
+	// Persistent has the broker keep the subscriptions of this Name, and their
+	// messages, while the client is away.
+	Persistent bool
+	// Will is published by the broker if the client goes without a goodbye.
+	Will           *Will
+	User, Password string
+	// OnEvent is called for each event in turn, and before any message that follows
+	// it is handled. It must return quickly, and must not close the client.
+	OnEvent func(Event)
+}
+
+// Will is a message that the broker keeps for a client's disappearance. It must
+// fit in one packet with the name and the credentials: about 1,000 bytes.
+type Will struct {
+	Topic   string
+	Payload []byte
+	Retain  bool
+}
+
+// EventKind says what an Event reports.
+type EventKind int
+
+// The kinds of event.
+const (
+	Connected    = EventKind(endpoint.Connected)
+	Disconnected = EventKind(endpoint.Disconnected) // or the first try to connect failed
+	MessagesLost = EventKind(endpoint.MessagesLost)
+)
+
+// Event is news about a client's connection.
+type Event struct {
+	Kind   EventKind
+	Broker string
+	Err    error  // why it is disconnected
+	Lost   uint64 // how many messages the broker dropped
+}
+
+// complete fills in the defaults, and checks the result.
+func (c *Config) complete() (endpoint.Config, error) {
+	c.Broker, c.Name = cmp.Or(c.Broker, defaultBroker), cmp.Or(c.Name, uuid.NewString())
+	c.KeepAlive, c.Window = cmp.Or(c.KeepAlive, defaultKeepAlive), cmp.Or(c.Window, 1)
+	settings := endpoint.Config{Hello: wire.Options{
+		Name: c.Name, KeepAlive: c.KeepAlive, Window: uint64(c.Window), Persistent: c.Persistent,
+		User: c.User, Password: c.Password,
+	}}
+	if c.KeepAlive < time.Millisecond {
+		return settings, fmt.Errorf("a keep-alive of %v is too short", c.KeepAlive)
+	}
+	if c.Window < 1 || c.Window > link.MaxWindow {
+		return settings, fmt.Errorf("a window of %d is not between 1 and %d", c.Window, link.MaxWindow)
+	}
+	if w := c.Will; w != nil {
+		if err := topic.CheckName(w.Topic); err != nil {
+			return settings, fmt.Errorf("the will: %w", err)
+		}
+		settings.Hello.WillTopic, settings.Hello.WillPayload, settings.Hello.WillRetain = w.Topic, bytes.Clone(w.Payload), w.Retain
+	}
+	for written := range strings.SplitSeq(c.Broker, ",") {
+		written = strings.TrimSpace(written)
+		if _, err := parseAddress(written); err != nil {
+			return settings, err
+		}
+		settings.Brokers = append(settings.Brokers, written)
+	}
+	return settings, endpoint.CheckHello(settings.Hello)
+}

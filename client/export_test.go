@@ -1,0 +1,14 @@
+package client
+
+import (
+	"context"
+	"net/netip"
+	"testing"
+)
+
+// ReplaceLookup stands in for DNS until the test ends.
+func ReplaceLookup(t *testing.T, with func(ctx context.Context, network, host string) ([]netip.Addr, error)) {
+	original := lookup
+	lookup = with
+	t.Cleanup(func() { lookup = original })
+}

@@ -1,0 +1,77 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/endpoint"
+)
+
+// Option changes how one message is published.
+type Option struct {
+	retain bool
+	age    time.Duration
+}
+
+// Retain has the broker keep the message for later subscribers, in place of the
+// topic's last one. An empty payload clears it.
+func Retain() Option { return Option{retain: true} }
+
+// Aged says that the message was made so long ago, which subscribers see in
+// Message.Age. Time spent in the client's own queue is added by itself.
+func Aged(age time.Duration) Option { return Option{age: age} }
+
+// Publish sends a message, and returns once the broker has accepted it: it is
+// queued for every subscriber, and on disk if it needs to be. If ctx ends first,
+// a message that has not left yet never will; one that has may still arrive.
+func (c *Client) Publish(ctx context.Context, topic string, payload []byte, options ...Option) error {
+	call := endpoint.NewCall()
+	if _, err := c.enqueue(ctx, topic, payload, options, call); err != nil {
+		return err
+	}
+	return c.await(ctx, call)
+}
+
+// Enqueue copies a message into the client's queue, and waits only while that is
+// full. Queued messages share packets, so this is the way to publish many. Flush
+// tells whether they were accepted.
+func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, options ...Option) error {
+	canSend, err := c.enqueue(ctx, topic, payload, options, nil)
+	if canSend {
+		c.signal()
+	}
+	return err
+}
+
+func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (canSend bool, err error) {
+	m := endpoint.Outgoing{Topic: topic, Payload: payload}
+	for _, option := range options {
+		m.Retain, m.Age = m.Retain || option.retain, m.Age+option.age
+	}
+	if err := ctx.Err(); err != nil {
+		return false, err
+	}
+	made := time.Since(c.epoch)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for !c.endpoint.HasRoom() {
+		if err := c.wait(ctx, &c.progress); err != nil {
+			return false, err
+		}
+	}
+	err = c.endpoint.Enqueue(made, m, call)
+	return err == nil && c.endpoint.CanSend(), err
+}
+
+// Flush waits until the broker has answered for all that was queued before. It
+// returns the first failure of an enqueued message since the last Flush.
+func (c *Client) Flush(ctx context.Context) error {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for last := c.endpoint.Queued(); c.endpoint.Settled() < last; {
+		if err := c.wait(ctx, &c.progress); err != nil {
+			return err
+		}
+	}
+	return c.endpoint.TakeFailure()
+}

@@ -1,0 +1,111 @@
+package client
+
+import (
+	"context"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/endpoint"
+)
+
+const (
+	receiveBatch = 256
+	// reportInterval is how often a slow handler's progress reaches the broker.
+	reportInterval = 10 * time.Millisecond
+)
+
+// Message is what a subscriber gets.
+type Message struct {
+	Topic   string
+	Payload []byte // may be kept
+	// Retained marks a kept message that comes because of a new subscription.
+	Retained bool
+	// Age is how long ago the message was made, with the time that it spent in
+	// queues, in resends or retained. It needs no synchronised clocks. Under a
+	// second counts as 0.
+	Age time.Duration
+	// More says that another message is waiting, so output need not be flushed yet.
+	More bool
+}
+
+// Receive calls handle for each message, in order and in the caller's goroutine,
+// until ctx ends, handle fails or the client ends; it returns that error. handle
+// may publish and subscribe. A slow handler slows the publishers down.
+//
+// A message for which handle fails is not handled: the next Receive gets it
+// again, and so does the next run of a persistent client. One Receive runs at a
+// time, and others wait for it.
+func (c *Client) Receive(ctx context.Context, handle func(Message) error) error {
+	select {
+	case c.receiveTurn <- struct{}{}:
+		defer func() { <-c.receiveTurn }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	defer c.reportHandled()
+	batch := make([]endpoint.Incoming, receiveBatch)
+	for {
+		n, more, err := c.nextBatch(ctx, batch)
+		if err == nil {
+			err = c.handleBatch(ctx, batch[:n], more, handle)
+		}
+		if clear(batch[:n]); err != nil {
+			return err
+		}
+	}
+}
+
+func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n int, more bool, err error) {
+	c.reportHandled()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for c.endpoint.Waiting() == 0 || c.reporting || c.endpoint.HasEvents() {
+		if err := c.wait(ctx, &c.arrival); ctx.Err() != nil {
+			return 0, false, ctx.Err()
+		} else if err != nil {
+			if c.endpoint.Waiting() == 0 {
+				return 0, false, err
+			}
+			break // what was acknowledged is still handled
+		}
+	}
+	n = c.endpoint.Peek(batch)
+	return n, n < c.endpoint.Waiting(), nil
+}
+
+func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, handle func(Message) error) error {
+	reported := time.Since(c.epoch)
+	for i := range batch {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		if c.closed.Load() {
+			return ErrClosed
+		}
+		in, now := &batch[i], time.Since(c.epoch)
+		if now-reported > reportInterval {
+			c.reportHandled()
+			reported = now
+		}
+		m := Message{Topic: in.Topic, Payload: in.Payload, Retained: in.Retained, More: more || i < len(batch)-1}
+		if age := now - in.Made; age >= time.Second {
+			m.Age = age
+		}
+		if err := handle(m); err != nil {
+			return err
+		}
+		c.handled.Add(1)
+	}
+	return nil
+}
+
+func (c *Client) reportHandled() {
+	c.mu.Lock()
+	news := c.settleHandled()
+	c.mu.Unlock()
+	if news {
+		c.flush()
+	}
+}
+
+// settleHandled needs mu, and reports whether the broker needs to hear of it.
+func (c *Client) settleHandled() (news bool) { return c.endpoint.Handled(int(c.handled.Swap(0))) }

@@ -1,0 +1,39 @@
+// Command pipit-broker routes messages between sensors, actuators and dashboards.
+package main
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/spf13/cobra"
+
+	"github.com/pipit-iot/pipit/broker"
+	"github.com/pipit-iot/pipit/internal/config"
+)
+
+func main() {
+	var s settings
+	cmd := &cobra.Command{
+		Use:   "pipit-broker",
+		Short: "Route messages between sensors, actuators and dashboards",
+		Example: `  pipit-broker
+  pipit-broker --mqtt 127.0.0.1:1883 --data ./data
+  pipit-broker --listen :50001 --allow-anonymous --trace`,
+		RunE: config.Run(s.run),
+	}
+	s.register(cmd.Flags())
+	config.Main(cmd)
+}
+
+func (s *settings) run(ctx context.Context, env config.Env) error {
+	s.Logger = env.Log
+	if s.trace {
+		s.Trace = env.Stdout
+	}
+	b, err := broker.Listen(s.Config)
+	if err != nil {
+		return err
+	}
+	env.Log.LogAttrs(ctx, slog.LevelInfo, "ready", listeners(b.Addrs())...)
+	return b.Run(ctx)
+}

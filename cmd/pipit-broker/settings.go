@@ -1,0 +1,51 @@
+package main
+
+import (
+	"log/slog"
+
+	"github.com/spf13/pflag"
+
+	"github.com/pipit-iot/pipit/broker"
+	"github.com/pipit-iot/pipit/internal/config"
+)
+
+type settings struct {
+	broker.Config
+	trace bool
+}
+
+func (s *settings) register(flags *pflag.FlagSet) {
+	flags.StringVar(&s.Listen, "listen", broker.DefaultListen, "UDP `address` for the native protocol")
+	flags.BoolVar(&s.AllowAnonymous, "allow-anonymous", false, "listen beyond loopback with no users file")
+	flags.StringVar(&s.Data, "data", "", "`folder` that keeps retained messages, persistent sessions and wills")
+	flags.BoolVar(&s.trace, "trace", false, "print every message received")
+	s.registerLimits(flags)
+}
+
+func (s *settings) registerLimits(flags *pflag.FlagSet) {
+	l, d := &s.Limits, broker.DefaultLimits()
+	config.SizeVar(flags, &l.Message, "max-message", d.Message, "limit for one message")
+	config.SizeVar(flags, &l.Topic, "max-topic", d.Topic, "limit for a topic name or filter")
+	flags.IntVar(&l.Levels, "max-levels", d.Levels, "limit for the levels of a topic name or filter")
+	config.SizeVar(flags, &l.Queue, "max-queue", d.Queue, "limit for a connected subscriber's queue")
+	config.SizeVar(flags, &l.Backlog, "max-backlog", d.Backlog, "limit for what a persistent session is owed")
+	flags.DurationVar(&l.Absence, "max-absence", d.Absence, "how long a persistent session may stay away")
+	flags.IntVar(&l.Sessions, "max-sessions", d.Sessions, "limit for sessions, connected or not")
+	flags.IntVar(&l.Subscriptions, "max-subscriptions", d.Subscriptions, "limit for one session's subscriptions")
+	config.SizeVar(flags, &l.Memory, "max-memory", d.Memory, "limit for all queues and half-assembled messages")
+	config.SizeVar(flags, &l.Retained, "max-retained", d.Retained, "limit for all retained messages")
+	config.SizeVar(flags, &l.Names, "max-names", d.Names, "limit for all sessions' topics, filters and wills")
+	flags.DurationVar(&l.Stall, "max-stall", d.Stall, "how long a subscriber may hold publishers back with no progress")
+}
+
+// listeners names each bound address after its flag.
+func listeners(a broker.Addrs) (bound []slog.Attr) {
+	for _, listener := range [][2]string{
+		{"listen", a.Native}, {"mqtt", a.MQTT}, {"mqtt-sn", a.MQTTSN}, {"mhp", a.MHP}, {"tags", a.Tags},
+	} {
+		if listener[1] != "" {
+			bound = append(bound, slog.String(listener[0], listener[1]))
+		}
+	}
+	return bound
+}

@@ -1,0 +1,50 @@
+package endpoint
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/pipit-iot/pipit/internal/text"
+	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+// The errors that package client exports, and documents.
+var (
+	ErrClosed         = errors.New("the client is closed")
+	ErrNoAnswer       = errors.New("no answer")
+	ErrInvalidTopic   = topic.ErrInvalid
+	ErrTooLarge       = errors.New("too large")
+	ErrDenied         = errors.New("denied")
+	ErrLimit          = errors.New("limit reached")
+	ErrTakenOver      = errors.New("taken over")
+	ErrTooSlow        = errors.New("too slow")
+	ErrUnacknowledged = errors.New("not acknowledged")
+)
+
+var errReset = errors.New("the broker does not know the session: it may have restarted")
+
+var reasonErrors = map[wire.Reason]error{
+	wire.ReasonInvalidTopic: ErrInvalidTopic,
+	wire.ReasonTooLarge:     ErrTooLarge,
+	wire.ReasonDenied:       ErrDenied,
+	wire.ReasonLimit:        ErrLimit,
+	wire.ReasonTakenOver:    ErrTakenOver,
+	wire.ReasonTooSlow:      ErrTooSlow,
+	wire.ReasonStorage:      ErrUnacknowledged,
+}
+
+// refusal is an error in the broker's words.
+type refusal wire.Status
+
+func (r refusal) Error() string {
+	if r.Text == "" {
+		return r.Reason.String()
+	}
+	if r.Reason == wire.ReasonInvalidTopic {
+		return text.Escape(r.Text)
+	}
+	return fmt.Sprintf("%v: %s", r.Reason, text.Escape(r.Text))
+}
+
+func (r refusal) Unwrap() error { return reasonErrors[r.Reason] }

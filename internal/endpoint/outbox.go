@@ -1,0 +1,228 @@
+package endpoint
+
+import (
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/ring"
+	"github.com/pipit-iot/pipit/internal/topic"
+)
+
+const (
+	outboxBytes     = 1 << 20
+	messageOverhead = 64
+	slabSize        = 16 << 10
+	keptTopics      = 32 << 10
+)
+
+// Outgoing is a message to publish. The endpoint copies its payload.
+type Outgoing struct {
+	Topic   string
+	Payload []byte
+	Retain  bool
+	Age     time.Duration
+}
+
+// Call is the outcome of something that the broker must answer.
+type Call struct {
+	// Done is closed once the other fields are set.
+	Done   chan struct{}
+	Err    error
+	Topics []Topic
+
+	serial    uint64
+	withdrawn bool
+}
+
+// NewCall returns a call that is not done.
+func NewCall() *Call { return &Call{Done: make(chan struct{})} }
+
+func (c *Call) finish(err error) {
+	c.Err = err
+	close(c.Done)
+}
+
+// outTopic is a name that messages wait under, and its id if one is known.
+type outTopic struct {
+	name string
+	// id, or else a request for it, exists if generation is the outbox's.
+	generation uint64
+	id         uint64
+	err        error
+}
+
+type queued struct {
+	topic   *outTopic // nil once it has failed or was withdrawn
+	payload []byte
+	made    time.Duration // since the endpoint's epoch
+	call    *Call
+	retain  bool
+}
+
+// slab holds the payloads of small messages up to a serial, and is then reused.
+type slab struct {
+	bytes []byte
+	last  uint64
+}
+
+// outbox holds messages until they are acknowledged. A message's serial is its
+// place among all that were ever queued, so it is the same in every session.
+type outbox struct {
+	messages ring.Ring[queued] // the first has the serial acked+1
+	acked    uint64
+	sent     uint64 // in this session
+	everSent uint64
+	scanned  uint64 // topics have been asked for up to here
+	bytes    int
+	failure  error // the first of a message that has no call
+
+	slabs ring.Ring[slab]
+	spare [][]byte
+
+	topics     map[string]*outTopic
+	lastTopic  *outTopic
+	generation uint64
+}
+
+func (o *outbox) last() uint64 { return o.acked + uint64(o.messages.Len()) }
+
+func (o *outbox) at(serial uint64) *queued { return o.messages.At(int(serial - o.acked - 1)) }
+
+// HasRoom reports whether Enqueue may be called.
+func (e *Endpoint) HasRoom() bool { return e.outbox.bytes < outboxBytes }
+
+// Enqueue queues a message, now after the epoch. Its outcome goes to call, or if
+// that is nil, to TakeFailure.
+func (e *Endpoint) Enqueue(now time.Duration, m Outgoing, call *Call) error {
+	o := &e.outbox
+	if err := e.usable(); err != nil {
+		return err
+	}
+	if o.lastTopic == nil || o.lastTopic.name != m.Topic {
+		t, err := o.topicNamed(m.Topic)
+		if err != nil {
+			return err
+		}
+		o.lastTopic = t
+	}
+	if err := e.checkSize(len(m.Payload)); err != nil {
+		return err
+	}
+	serial := o.last() + 1
+	if call != nil {
+		call.serial = serial
+	}
+	o.messages.Push(queued{o.lastTopic, o.keep(m.Payload, serial), now - max(m.Age, 0), call, m.Retain})
+	o.bytes += len(m.Payload) + messageOverhead
+	return nil
+}
+
+func (e *Endpoint) usable() error {
+	if e.err == nil && e.goodbye.wanted {
+		return ErrClosed
+	}
+	return e.err
+}
+
+func (o *outbox) topicNamed(name string) (*outTopic, error) {
+	t := o.topics[name]
+	if t != nil {
+		return t, nil
+	}
+	if err := checkPath(name, topic.CheckName); err != nil {
+		return nil, err
+	}
+	if o.topics == nil || len(o.topics) == keptTopics {
+		o.topics = map[string]*outTopic{}
+	}
+	t = &outTopic{name: name}
+	o.topics[name] = t
+	return t, nil
+}
+
+func (o *outbox) keep(payload []byte, serial uint64) []byte {
+	if len(payload) > slabSize/4 {
+		return append([]byte(nil), payload...)
+	}
+	if n := o.slabs.Len(); n == 0 || len(o.slabs.At(n-1).bytes)+len(payload) > slabSize {
+		if last := len(o.spare) - 1; last >= 0 {
+			o.slabs.Push(slab{bytes: o.spare[last]})
+			o.spare = o.spare[:last]
+		} else {
+			o.slabs.Push(slab{bytes: make([]byte, 0, slabSize)})
+		}
+	}
+	s := o.slabs.At(o.slabs.Len() - 1)
+	start := len(s.bytes)
+	s.bytes, s.last = append(s.bytes, payload...), serial
+	return s.bytes[start:]
+}
+
+// acknowledge removes the messages up to serial, and the failed ones after them.
+func (o *outbox) acknowledge(serial uint64) {
+	for o.messages.Len() > 0 && (o.acked < serial || o.messages.At(0).topic == nil) {
+		m := o.messages.Pop()
+		o.acked++
+		o.bytes -= len(m.payload) + messageOverhead
+		if m.call != nil {
+			m.call.finish(nil)
+		}
+	}
+	o.sent, o.scanned = max(o.sent, o.acked), max(o.scanned, o.acked)
+	for o.slabs.Len() > 0 && o.slabs.At(0).last <= o.acked {
+		o.spare = append(o.spare, o.slabs.Pop().bytes[:0])
+	}
+}
+
+// refuse fails one message. It keeps its place, so that no serial changes.
+func (o *outbox) refuse(serial uint64, err error) {
+	if serial <= o.acked || serial > o.last() || o.at(serial).topic == nil {
+		return
+	}
+	m := o.at(serial)
+	if m.call != nil {
+		m.call.finish(err)
+	} else if o.failure == nil {
+		o.failure = err
+	}
+	m.topic, m.call = nil, nil
+}
+
+// fail refuses all messages up to serial.
+func (o *outbox) fail(serial uint64, err error) {
+	for s := o.acked + 1; s <= serial; s++ {
+		o.refuse(s, err)
+	}
+	o.acknowledge(0)
+}
+
+// restart prepares to send again all that a new session has not accepted.
+func (o *outbox) restart(accepted uint64) {
+	o.sent, o.scanned = 0, 0
+	o.generation++
+	o.acknowledge(min(accepted, o.everSent))
+}
+
+// Withdraw takes back a call that its caller no longer waits for, unless the
+// broker may have seen it.
+func (e *Endpoint) Withdraw(call *Call) {
+	o := &e.outbox
+	if call.withdrawn = true; call.serial == 0 {
+		e.requests.dropUnsent(call)
+	} else if call.serial > o.everSent {
+		o.refuse(call.serial, ErrClosed)
+		o.acknowledge(0)
+	}
+}
+
+// Queued is the serial of the last message that was queued.
+func (e *Endpoint) Queued() uint64 { return e.outbox.last() }
+
+// Settled is the serial up to which all messages were acknowledged or have failed.
+func (e *Endpoint) Settled() uint64 { return e.outbox.acked }
+
+// TakeFailure returns the first failure of a message with no call, and forgets it.
+func (e *Endpoint) TakeFailure() error {
+	err := e.outbox.failure
+	e.outbox.failure = nil
+	return err
+}

@@ -1,0 +1,125 @@
+package endpoint
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/link"
+	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// suspicion is how long packets may go unanswered before a new socket is tried.
+	// Moving loses nothing, so it need not wait for the keep-alive.
+	suspicion = 2 * time.Second
+	goodbyes  = 8
+)
+
+// goodbye is the state of closing.
+type goodbye struct {
+	wanted   bool
+	attempts int
+	due      time.Time
+}
+
+func (e *Endpoint) talk(now time.Time, batch *udpio.Batch) time.Time {
+	s := e.session
+	if s.violation != nil {
+		e.sendClose(batch, wire.Close{Reason: wire.ReasonProtocol, Text: s.violation.Error()})
+		e.loseSession(now, fmt.Errorf("%s broke the protocol: %w", e.Broker(), s.violation))
+		return now
+	}
+	if s.closing {
+		return e.sayGoodbye(now, batch)
+	}
+	pingAt := e.pingAt()
+	if !now.Before(pingAt) {
+		s.link.Ping(now)
+	}
+	e.exchange(now, batch)
+	if e.goodbye.wanted && s.link.Idle() && s.toldHandled == e.inbox.handled {
+		s.closing = true
+		return e.sayGoodbye(now, batch)
+	}
+	deadline := s.link.Deadline()
+	if deadline.IsZero() {
+		return e.pingAt()
+	}
+	if e.owedSince.IsZero() {
+		return deadline
+	}
+	moveAt := e.owedSince.Add(max(min(s.keepAlive/2, suspicion), 4*s.link.Timeout()))
+	if !now.Before(moveAt) {
+		e.phase, e.retryAt = waiting, now
+	}
+	return earliest(deadline, moveAt)
+}
+
+// pingAt is when either side will have had nothing from the other for half the
+// keep-alive.
+func (e *Endpoint) pingAt() time.Time {
+	return earliest(e.heardAt, e.sentAt).Add(e.session.keepAlive / 2)
+}
+
+func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
+	l := e.session.link
+	l.Resume(now, e)
+	l.Accept(l.Consumed())
+	l.SetCredit(e.inbox.credit())
+	for {
+		packet, ok := l.Next(now, batch.Buffer(), e)
+		if !ok {
+			return
+		}
+		batch.Add(udpio.Path{}, packet)
+		if e.sentAt = now; e.owedSince.IsZero() && wire.PacketType(packet[0]&0x0f) != wire.TypeAck {
+			e.owedSince = now
+		}
+	}
+}
+
+// Fill packs what waits for the broker: requests first, then messages.
+func (e *Endpoint) Fill(now time.Time, p *link.Packer) link.Mark {
+	s := e.session
+	if s.toldHandled != e.inbox.handled && p.AddNumber(wire.RecordHandled, e.inbox.handled) {
+		s.toldHandled = e.inbox.handled
+	}
+	if !e.goodbye.wanted {
+		e.createAhead(p)
+		if e.fillRequests(p) && !p.RepliesOnly {
+			e.fillMessages(now, p)
+		}
+	}
+	return s.sent
+}
+
+// CanSend reports that a Flush could send something new at once. If not, one
+// follows the next packet or deadline anyway.
+func (e *Endpoint) CanSend() bool { return e.phase == talking && e.err == nil && e.session.link.Open() }
+
+// Close begins the goodbye. What has not been sent yet never will be.
+func (e *Endpoint) Close() {
+	if e.goodbye.wanted = true; !e.stats.Connected {
+		e.End(ErrClosed)
+	}
+}
+
+func (e *Endpoint) sayGoodbye(now time.Time, batch *udpio.Batch) time.Time {
+	g := &e.goodbye
+	if !now.Before(g.due) {
+		if g.attempts == goodbyes {
+			e.End(ErrClosed)
+			return time.Time{}
+		}
+		e.sendClose(batch, wire.Close{})
+		g.due = now.Add(link.Backoff(e.session.link.Timeout(), g.attempts))
+		g.attempts++
+	}
+	return g.due
+}
+
+func (e *Endpoint) sendClose(batch *udpio.Batch, body wire.Close) {
+	header := wire.Packet{Type: wire.TypeClose, Attempt: uint8(e.goodbye.attempts), Session: e.session.id, Number: e.greeting}
+	batch.Add(udpio.Path{}, body.Append(header.Append(batch.Buffer())))
+}
