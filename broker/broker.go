@@ -32,6 +32,7 @@ type Broker struct {
 
 	services []service
 	cleanups []func() error
+	killed   chan struct{} // closed by a tag client's ##kill
 }
 
 // service runs until its context ends.
@@ -48,6 +49,9 @@ func Listen(config Config) (*Broker, error) {
 	for _, step := range []func() error{
 		b.openRouter,
 		b.listenNative,
+		b.listenStreams,
+		b.reportUnderSys,
+		b.listenMQTTSN,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, b.cleanUp())
@@ -103,6 +107,7 @@ func (b *Broker) Run(ctx context.Context) error {
 	var failure error
 	select {
 	case <-ctx.Done():
+	case <-b.killed:
 	case failure = <-failures:
 	}
 	b.drain()

@@ -19,6 +19,11 @@ type Config struct {
 	Listen string
 	// MQTT, MQTTSN, MHP and Tags are further listeners, each off unless given.
 	MQTT, MQTTSN, MHP, Tags string
+	// MQTTReplayRetained sends a resumed MQTT session the retained messages of its
+	// filters, which the standard does only on subscribing.
+	MQTTReplayRetained bool
+	// TagsAllowKill lets any tag client end Run with the line ##kill.
+	TagsAllowKill bool
 
 	// AllowAnonymous lets a broker with no users listen beyond loopback.
 	AllowAnonymous bool
@@ -28,6 +33,14 @@ type Config struct {
 	Data string
 
 	Limits Limits
+	// Version is what $SYS/broker/version reports.
+	Version string
+	// MQTTSNOptions applies if MQTTSN is given.
+	MQTTSNOptions MQTTSNOptions
+	// Capture is a pcapng file to write the packets of Listen to. It stops growing
+	// at CaptureLimit bytes, 64 MiB by default.
+	Capture      string
+	CaptureLimit int64
 	// Trace gets a line for every message that is received.
 	Trace io.Writer
 	// Logger is silent by default.

@@ -26,7 +26,11 @@ func main() {
 }
 
 func (s *settings) run(ctx context.Context, env config.Env) error {
+	if err := s.readMQTTSN(); err != nil {
+		return config.Usagef("%w", err)
+	}
 	s.Logger = env.Log
+	s.Version = config.Version()
 	if s.trace {
 		s.Trace = env.Stdout
 	}

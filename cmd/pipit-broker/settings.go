@@ -6,19 +6,29 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pipit-iot/pipit/broker"
+	"github.com/pipit-iot/pipit/internal/capture"
 	"github.com/pipit-iot/pipit/internal/config"
 )
 
 type settings struct {
 	broker.Config
-	trace bool
+	predefined []string
+	trace      bool
 }
 
 func (s *settings) register(flags *pflag.FlagSet) {
 	flags.StringVar(&s.Listen, "listen", broker.DefaultListen, "UDP `address` for the native protocol")
+	flags.StringVar(&s.MQTT, "mqtt", "", "TCP `address` for MQTT 3.1.1")
+	flags.BoolVar(&s.MQTTReplayRetained, "mqtt-replay-retained", false, "send a resumed MQTT session its retained messages again")
+	flags.StringVar(&s.MHP, "mhp", "", "TCP `address` for the Monster Hunting Protocol")
+	flags.StringVar(&s.Tags, "tags", "", "TCP `address` for the tag protocol")
+	flags.BoolVar(&s.TagsAllowKill, "tags-allow-kill", false, "let any tag client stop the broker with ##kill")
 	flags.BoolVar(&s.AllowAnonymous, "allow-anonymous", false, "listen beyond loopback with no users file")
 	flags.StringVar(&s.Data, "data", "", "`folder` that keeps retained messages, persistent sessions and wills")
 	flags.BoolVar(&s.trace, "trace", false, "print every message received")
+	flags.StringVar(&s.Capture, "capture", "", "pcapng `file` to write the native protocol's packets to")
+	config.SizeVar(flags, &s.CaptureLimit, "max-capture", capture.DefaultLimit, "size at which the capture stops growing")
+	s.registerMQTTSN(flags)
 	s.registerLimits(flags)
 }
 
