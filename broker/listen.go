@@ -17,6 +17,9 @@ func (b *Broker) listenNative() error {
 	if err != nil {
 		return err
 	}
+	if conn, err = b.record(conn); err != nil {
+		return err
+	}
 	b.addrs.Native = conn.LocalAddr().String()
 	front := udp.New(udp.Config{Router: b.router, Logger: b.log}, conn)
 	b.add("the native protocol", func(ctx context.Context) error { return front.Serve(ctx, conn) })

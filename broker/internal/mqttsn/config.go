@@ -3,7 +3,6 @@ package mqttsn
 import (
 	"cmp"
 	"fmt"
-	"log/slog"
 	"maps"
 	"math"
 	"slices"
@@ -13,10 +12,8 @@ import (
 )
 
 const (
-	// DefaultRetry is how long the first answer is waited for, unless it is set.
-	DefaultRetry = 3 * time.Second
-	// LargestPacket is the most that UDP carries over IPv4.
-	LargestPacket = 65507
+	// largestPacket is the most that UDP carries over IPv4.
+	largestPacket = 65507
 	// smallestPacket leaves room for every answer.
 	smallestPacket = 16
 )
@@ -27,20 +24,24 @@ type Config struct {
 	Predefined map[uint16]string
 	// QoSMinusOne lets anyone publish with no connection.
 	QoSMinusOne bool
-	// GatewayID is the answer to a search, 1 by default.
+	// GatewayID is the answer to a search.
 	GatewayID uint8
 	// Retry is how long an answer is waited for before the first resend.
 	Retry time.Duration
 	// MaxPacket is the longest packet that clients can receive.
 	MaxPacket int
-	Logger    *slog.Logger
+}
+
+// DefaultConfig returns what the zero fields of a Config stand for.
+func DefaultConfig() Config {
+	return Config{GatewayID: 1, Retry: 3 * time.Second, MaxPacket: largestPacket}
 }
 
 func (c Config) complete() (Config, error) {
-	c.GatewayID = cmp.Or(c.GatewayID, 1)
-	c.Retry = cmp.Or(c.Retry, DefaultRetry)
-	c.MaxPacket = cmp.Or(c.MaxPacket, LargestPacket)
-	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler)).With("front", frontName)
+	d := DefaultConfig()
+	c.GatewayID = cmp.Or(c.GatewayID, d.GatewayID)
+	c.Retry = cmp.Or(c.Retry, d.Retry)
+	c.MaxPacket = cmp.Or(c.MaxPacket, d.MaxPacket)
 	c.Predefined = maps.Clone(c.Predefined)
 	return c, c.Check()
 }
@@ -50,8 +51,8 @@ func (c Config) Check() error {
 	if c.Retry != 0 && (c.Retry < time.Millisecond || c.Retry > time.Hour) {
 		return fmt.Errorf("the MQTT-SN retry time is %v: want 1ms to 1h", c.Retry)
 	}
-	if c.MaxPacket != 0 && (c.MaxPacket < smallestPacket || c.MaxPacket > LargestPacket) {
-		return fmt.Errorf("the longest MQTT-SN packet is %d bytes: want %d to %d", c.MaxPacket, smallestPacket, LargestPacket)
+	if c.MaxPacket != 0 && (c.MaxPacket < smallestPacket || c.MaxPacket > largestPacket) {
+		return fmt.Errorf("the longest MQTT-SN packet is %d bytes: want %d to %d", c.MaxPacket, smallestPacket, largestPacket)
 	}
 	ids := map[string]uint16{}
 	for _, id := range slices.Sorted(maps.Keys(c.Predefined)) {

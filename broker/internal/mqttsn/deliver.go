@@ -187,7 +187,7 @@ func marked(m message, set bool, flag flags) message {
 }
 
 func (c *client) checkSize(name string, short int) error {
-	most := min(c.gateway.config.MaxPacket, LargestPacket-len(c.origin.envelope))
+	most := min(c.gateway.config.MaxPacket, largestPacket-len(c.origin.envelope))
 	if size := packetSize(short); size > most {
 		return fmt.Errorf("a message on %.80q needs a packet of %d bytes, and MQTT-SN clients get %d at most", name, size, most)
 	}

@@ -63,7 +63,7 @@ type gateway struct {
 	waiting    budget // messages that the router has no room for yet
 }
 
-func newGateway(router *route.Router, config Config) (*gateway, error) {
+func newGateway(router *route.Router, config Config, log *slog.Logger) (*gateway, error) {
 	config, err := config.complete()
 	if err != nil {
 		return nil, err
@@ -72,7 +72,7 @@ func newGateway(router *route.Router, config Config) (*gateway, error) {
 	g := &gateway{
 		config:        config,
 		router:        router,
-		log:           config.Logger,
+		log:           log.With("front", frontName),
 		predefinedIDs: map[string]uint16{},
 		seed:          maphash.MakeSeed(),
 		named:         map[string]*client{},

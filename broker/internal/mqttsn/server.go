@@ -3,6 +3,7 @@ package mqttsn
 import (
 	"context"
 	"errors"
+	"log/slog"
 	"net"
 	"sync"
 	"time"
@@ -23,8 +24,8 @@ type Server struct {
 }
 
 // New returns a front for a listening socket, which reads datagrams of any size.
-func New(router *route.Router, conn udpio.Conn, config Config) (*Server, error) {
-	g, err := newGateway(router, config)
+func New(router *route.Router, conn udpio.Conn, config Config, log *slog.Logger) (*Server, error) {
+	g, err := newGateway(router, config, log)
 	if err != nil {
 		return nil, err
 	}

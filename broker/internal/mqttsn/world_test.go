@@ -3,6 +3,7 @@ package mqttsn
 import (
 	"bytes"
 	"errors"
+	"log/slog"
 	"net/netip"
 	"testing"
 	"time"
@@ -68,7 +69,7 @@ func newWorld(t testing.TB) *world {
 // start is also a restart after a crash.
 func (w *world) start() {
 	w.router = must(route.New(w.now, route.Config{Store: w.disk, Limits: w.limits}))
-	w.gateway = must(newGateway(w.router, w.config))
+	w.gateway = must(newGateway(w.router, w.config, slog.New(slog.DiscardHandler)))
 	w.other = must(w.router.Connect(w.now, &route.Hello{}, deaf{}))
 	must(w.other.Subscribe(w.now, "up/#", 2))
 }
