@@ -7,10 +7,13 @@ import "github.com/spf13/cobra"
 // subcommands are shown by --help in alphabetical order.
 var subcommands = []func() *cobra.Command{
 	certCommand,
+	dissectorCommand,
+	pubCommand,
 	relayCommand,
+	shellCommand,
+	subCommand,
 	tagsCommand,
 	userCommand,
-	// one a line
 }
 
 // Root returns the pipit command with all its subcommands.
