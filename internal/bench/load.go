@@ -8,6 +8,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 // Role is what a connection is for.
@@ -73,6 +75,9 @@ func (l Load) Validate() error {
 		if v.value < v.least || v.value > v.most {
 			return fmt.Errorf("%s is %d: want %d to %d", v.name, v.value, v.least, v.most)
 		}
+	}
+	if err := topic.CheckName(l.Prefix); err != nil {
+		return fmt.Errorf("prefix: %w", err)
 	}
 	switch {
 	case l.Publishers*l.Subscribers > maxPairs:

@@ -6,7 +6,9 @@ import "github.com/spf13/cobra"
 
 // subcommands are shown by --help in alphabetical order.
 var subcommands = []func() *cobra.Command{
+	benchCommand,
 	certCommand,
+	demoCommand,
 	dissectorCommand,
 	pubCommand,
 	relayCommand,

@@ -1,0 +1,209 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/xml"
+	"errors"
+	"io"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+	"testing"
+	"testing/iotest"
+	"time"
+
+	"go.uber.org/goleak"
+
+	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/testenv"
+)
+
+func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+
+// forgetfulBroker serves one MQTT subscriber and one publisher. It acknowledges
+// every message, but does not forward the one with the given packet id.
+func forgetfulBroker(t *testing.T, forget uint16) bench.Dialer {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { listener.Close() })
+	subscribers := make(chan net.Conn, 1)
+	serve := func(conn net.Conn) {
+		defer conn.Close()
+		scanner := bufio.NewScanner(conn)
+		for scanner.Split(splitWholePackets); scanner.Scan(); {
+			for p, rest, ok := cutPacket(scanner.Bytes()); ok; p, rest, ok = cutPacket(rest) {
+				switch p.first {
+				case mqttConnect:
+					_, _ = conn.Write([]byte{mqttConnack, 2, 0, 0})
+				case mqttSubscribe:
+					subscribers <- conn
+					_, _ = conn.Write([]byte{mqttSuback, 3, p.body[0], p.body[1], 1})
+				case mqttPublish:
+					id, payload, _ := p.message()
+					_, _ = conn.Write([]byte{mqttPuback, 2, byte(id >> 8), byte(id)})
+					if id != forget {
+						subscriber := <-subscribers
+						_, _ = subscriber.Write(appendPublish(nil, id, "t", payload))
+						subscribers <- subscriber
+					}
+				}
+			}
+		}
+	}
+	go func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			go serve(conn)
+		}
+	}()
+	return mqttDialer(listener.Addr().String())
+}
+
+func TestALostMessageFailsTheLine(t *testing.T) {
+	for forget, want := range map[uint16]string{0: "| measured |", 1500: "1 lost"} {
+		load := newLoad()
+		load.Messages, load.Timeout = 2*mqttWindow, 2*time.Second
+		trial, err := bench.Prepare(t.Context(), forgetfulBroker(t, forget), load)
+		if err != nil {
+			t.Fatal(err)
+		}
+		run, err := trial.Run(t.Context())
+		l := line{unit: perSecond, pipit: &figure{run.Rate(), errors.Join(err, trial.Close())}}
+		if table := (report{lines: []line{l}}).markdown(); !strings.Contains(table, want) || (l.result() == failed) != (forget != 0) {
+			t.Errorf("forgetting %d, want %q in:\n%s", forget, want, table)
+		}
+	}
+}
+
+func TestLinesAreJudged(t *testing.T) {
+	broken := &figure{err: errors.New("broke")}
+	of := func(v float64) *figure { return &figure{value: v} }
+	for i, c := range []struct {
+		line line
+		want result
+	}{
+		{line{pipit: of(20), base: of(10), target: atLeast(2)}, met},
+		{line{pipit: of(19), base: of(10), target: atLeast(2)}, missed},
+		{line{pipit: of(1), base: of(10), target: atMost(0.1)}, met},
+		{line{pipit: of(2001), target: atMost(2000)}, missed},
+		{line{pipit: of(1), base: of(10)}, measured},
+		{line{pipit: broken, target: atMost(2000)}, failed},
+		{line{pipit: of(20), base: of(1), mosquitto: broken, target: atLeast(2)}, failed},
+		{line{pipit: of(20), base: broken, target: atLeast(2)}, failed},
+		{line{pipit: of(20), base: of(0), target: atLeast(2)}, failed},
+	} {
+		if got := c.line.result(); got != c.want {
+			t.Errorf("case %d: %s, want %s", i, got, c.want)
+		}
+	}
+}
+
+func TestDelayIsSetAgainstTheBetterPeer(t *testing.T) {
+	at := func(d time.Duration) delay { return delay{Result: bench.Result{P99: d * time.Millisecond}} }
+	for want, outcomes := range map[string][]delay{"0.1 × NATS": {at(30), at(300), at(900)}, "0.2 × Mosquitto": {at(30), at(300), at(150)}} {
+		if got := delayAgainstPeers("", target{}, outcomes, p99).showRatio(); got != want {
+			t.Errorf("%q, want %q", got, want)
+		}
+	}
+}
+
+func TestFiguresHaveThreeDigits(t *testing.T) {
+	got := []string{perSecond(999_600), perSecond(15_449), seconds(0.0000421), seconds(1400), percent(1.0 / 3), times(1234), byteSize(0)}
+	if want := []string{"1 M/s", "15.4 k/s", "42.1 µs", "1400 s", "33.3%", "1230 ×", "0 B"}; !slices.Equal(got, want) {
+		t.Fatalf("%q, want %q", got, want)
+	}
+}
+
+func TestSavingReplacesOnlyTheTable(t *testing.T) {
+	page := filepath.Join(t.TempDir(), "page.md")
+	write := func(text string) {
+		if err := os.WriteFile(page, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	r := report{lines: []line{{title: "a < b", unit: perSecond, pipit: &figure{value: 2e6}, nats: &figure{value: 1e6}}}}
+	write("no markers")
+	if err := r.save(page); err == nil {
+		t.Fatal("saved to a page with no markers")
+	}
+	write("above\n" + beginMarker + "\nstale\n" + endMarker + "\nbelow\n")
+	if err := errors.Join(r.save(page), r.save(page)); err != nil {
+		t.Fatal(err)
+	}
+	saved, _ := os.ReadFile(page)
+	if text := string(saved); !strings.HasPrefix(text, "above\n") || !strings.HasSuffix(text, "\nbelow\n") ||
+		strings.Contains(text, "stale") || strings.Count(text, "| 2 M/s | 1 M/s |") != 1 {
+		t.Fatal(text)
+	}
+	var svg struct {
+		Bars []struct {
+			Width float64 `xml:"width,attr"`
+		} `xml:"g>rect"`
+	}
+	drawing, _ := os.ReadFile(filepath.Join(filepath.Dir(page), chartName))
+	if err := xml.Unmarshal(drawing, &svg); err != nil || len(svg.Bars) != 2 || svg.Bars[0].Width != 2*svg.Bars[1].Width {
+		t.Fatalf("bars %v, %v", svg.Bars, err)
+	}
+}
+
+func TestThePageHasItsMarkersAndNamesEveryRow(t *testing.T) {
+	before, after, err := readPage(filepath.Join(testenv.Root(), defaultPage))
+	if err != nil {
+		t.Fatal(err)
+	}
+	for _, r := range allRows {
+		if !strings.Contains(before+after, "| `"+r.name+"` |") {
+			t.Errorf("%s does not describe the row %s", defaultPage, r.name)
+		}
+	}
+}
+
+func TestRowsAreSelectedByName(t *testing.T) {
+	if rows, err := selectRows("loss, window"); err != nil || len(rows) != 2 || rows[1].name != "window" {
+		t.Fatalf("%d rows, %v", len(rows), err)
+	}
+	if _, err := selectRows("lots"); err == nil || !strings.Contains(err.Error(), "fanout") {
+		t.Fatal(err)
+	}
+}
+
+func TestANetworkInUseIsRefused(t *testing.T) {
+	if requireUnused([]net.Interface{{Name: "lo", Flags: net.FlagLoopback}}) != nil ||
+		requireUnused([]net.Interface{{Name: "lo", Flags: net.FlagLoopback | net.FlagUp}}) == nil {
+		t.Fatal("only a network with no device up is new")
+	}
+}
+
+func FuzzLineSplitter(f *testing.F) {
+	f.Add("a/b one\na/b two words\nunfinished")
+	f.Fuzz(func(t *testing.T, output string) {
+		split := func(r io.Reader) (payloads []string) {
+			_, _ = io.Copy(&lineSplitter{handle: func(p []byte) { payloads = append(payloads, string(p)) }}, r)
+			return payloads
+		}
+		output = output[:min(len(output), 1000)]
+		whole, bytewise := split(strings.NewReader(output)), split(iotest.OneByteReader(strings.NewReader(output)))
+		if !slices.Equal(whole, bytewise) || len(whole) != strings.Count(output, "\n") {
+			t.Fatalf("%q at once, %q byte by byte", whole, bytewise)
+		}
+	})
+}
+
+func FuzzMQTTPacket(f *testing.F) {
+	f.Add(appendPublish(appendConnect(nil, "name"), 7, "a/b", make([]byte, 200)))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		for p, rest, ok := cutPacket(data); ok; p, rest, ok = cutPacket(rest) {
+			if _, _, isMessage := p.message(); isMessage && p.grants() {
+				t.Fatalf("%x is both a message and an answer", p)
+			}
+		}
+		p, rest, _ := cutPacket(appendPublish(nil, 7, "a/b", data))
+		if id, payload, ok := p.message(); !ok || id != 7 || !bytes.Equal(payload, data) || len(rest) != 0 {
+			t.Fatalf("%x came back as %x", data, payload)
+		}
+	})
+}

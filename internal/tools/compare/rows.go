@@ -1,0 +1,198 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/bench"
+)
+
+const (
+	window      = 64
+	lossPercent = 10
+	roundTrip   = 20 * time.Millisecond
+)
+
+// row is what -only selects: one or more lines of the table.
+type row struct {
+	name string
+	run  func(context.Context, *bed) []line
+}
+
+var allRows = []row{
+	{"window", windowRow}, {"wait", waitRow}, {"fanout", fanOutRow}, {"loss", lossRow}, {"latency", latencyRow},
+	{"mqtt", mqttRow}, {"idle", idleRow}, {"scale", scaleRow}, {"narrow", narrowRow}, {"rtt", roundTripRow},
+	{"durable", durableRow}, {"dtls", dtlsRow}, {"cluster", clusterRow},
+}
+
+var (
+	library   = system{start: pipitLibrary, window: window}
+	pubToSub  = system{start: pipitCommands, window: window}
+	coreNATS  = system{start: natsServer}
+	mosquitto = system{start: mosquittoServer}
+)
+
+func rowNames() string {
+	var names []string
+	for _, r := range allRows {
+		names = append(names, r.name)
+	}
+	return strings.Join(names, ", ")
+}
+
+func selectRows(only string) (rows []row, err error) {
+	if only == "" {
+		return allRows, nil
+	}
+	for name := range strings.SplitSeq(only, ",") {
+		i := slices.IndexFunc(allRows, func(r row) bool { return r.name == strings.TrimSpace(name) })
+		if i < 0 {
+			return nil, fmt.Errorf("no row is called %q: choose from %s", name, rowNames())
+		}
+		rows = append(rows, allRows[i])
+	}
+	return rows, nil
+}
+
+func (b *bed) rate(ctx context.Context, s system, load bench.Load) *figure {
+	run := b.speed(ctx, s, load)
+	return &figure{run.rate, run.err}
+}
+
+// rateAgainstPeers compares Pipit's rate with NATS's, and shows Mosquitto's.
+func (b *bed) rateAgainstPeers(ctx context.Context, title string, s system, load bench.Load, goal target) line {
+	l := line{
+		title: title, unit: perSecond, target: goal,
+		pipit:     b.rate(ctx, s, load),
+		nats:      b.rate(ctx, system{start: natsServer, far: s.far}, load),
+		mosquitto: b.rate(ctx, system{start: mosquittoServer, far: s.far}, load),
+	}
+	return l.against("NATS", l.nats)
+}
+
+func windowRow(ctx context.Context, b *bed) []line {
+	return []line{b.rateAgainstPeers(ctx, "1 to 1, window 64, pub --lines to sub", pubToSub, newLoad(), atLeast(2))}
+}
+
+func waitRow(ctx context.Context, b *bed) []line {
+	stopAndWait := system{start: pipitCommands, window: 1}
+	return []line{b.rateAgainstPeers(ctx, "1 to 1, stop-and-wait, pub --lines to sub", stopAndWait, newLoad(), atLeast(0.3))}
+}
+
+func fanOutRow(ctx context.Context, b *bed) []line {
+	load := newLoad()
+	load.Subscribers = 100
+	return []line{b.rateAgainstPeers(ctx, "1 to 100, window 64", library, load, atLeast(1.5))}
+}
+
+func mqttRow(ctx context.Context, b *bed) []line {
+	front := system{start: pipitMQTT}
+	l := line{
+		title: "1 to 1, MQTT at QoS 1", unit: perSecond, target: atLeast(3),
+		pipit: b.rate(ctx, front, newLoad()), mosquitto: b.rate(ctx, mosquitto, newLoad()),
+	}
+	if peer := b.speed(ctx, mosquitto, newLoad()); peer.err == nil {
+		l.note = fmt.Sprintf("Mosquitto's one thread was busy for %s of the run, and the load generator used %s of a core",
+			percent(peer.brokerCost*peer.rate), percent(peer.generatorCost*peer.rate))
+	}
+	return []line{l.against("Mosquitto", l.mosquitto)}
+}
+
+func pacedLoad(rate float64, messages int) bench.Load {
+	load := newLoad()
+	load.Rate, load.Messages = rate, messages
+	return load
+}
+
+// delayAgainstPeers takes the outcomes of Pipit, NATS and Mosquitto, in that order.
+func delayAgainstPeers(title string, goal target, outcomes []delay, pick func(delay) time.Duration) line {
+	of := func(i int) *figure { return &figure{pick(outcomes[i]).Seconds(), outcomes[i].err} }
+	l := line{title: title, unit: seconds, target: goal, lowerWins: true, pipit: of(0), nats: of(1), mosquitto: of(2)}
+	if l.mosquitto.value < l.nats.value {
+		return l.against("Mosquitto", l.mosquitto)
+	}
+	return l.against("NATS", l.nats)
+}
+
+func p50(d delay) time.Duration { return d.P50 }
+func p99(d delay) time.Duration { return d.P99 }
+
+func lossRow(ctx context.Context, b *bed) []line {
+	outcomes := b.delays(ctx, pacedLoad(100, b.samples), lossPercent, system{start: pipitLibrary, window: 1}, coreNATS, mosquitto)
+	return []line{delayAgainstPeers("p99 at 10% loss, stop-and-wait", atMost(0.1), outcomes, p99)}
+}
+
+func latencyRow(ctx context.Context, b *bed) []line {
+	var outcomes []delay
+	for _, s := range []system{{start: pipitLibrary, window: 1}, coreNATS, mosquitto} { // in turn: microseconds count here
+		outcomes = append(outcomes, b.delays(ctx, pacedLoad(1000, b.cleanSamples), 0, s)...)
+	}
+	return []line{delayAgainstPeers("p50 on a clean link, stop-and-wait", atMost(1), outcomes, p50)}
+}
+
+func roundTripRow(ctx context.Context, b *bed) []line {
+	m, err := startMirror(ctx, roundTrip)
+	if err != nil {
+		return []line{{title: "20 ms round trip", pipit: &figure{err: err}}}
+	}
+	defer m.stop()
+	far := []system{{start: pipitLibrary, window: window, far: true}, {start: natsServer, far: true}, {start: mosquittoServer, far: true}}
+	widest := system{start: pipitLibrary, window: 1024, far: true}
+	return []line{
+		b.rateAgainstPeers(ctx, "20 ms round trip: 1 to 1, window 64", far[0], newLoad(), target{}),
+		b.rateAgainstPeers(ctx, "20 ms round trip: 1 to 1, window 1024", widest, newLoad(), target{}),
+		delayAgainstPeers("20 ms round trip: p50, window 64", target{}, b.delays(ctx, pacedLoad(100, b.samples/5), 0, far...), p50),
+		delayAgainstPeers("20 ms round trip: p99 at 10% loss, window 64", target{}, b.delays(ctx, pacedLoad(100, b.samples), lossPercent, far...), p99),
+	}
+}
+
+func scaleRow(ctx context.Context, b *bed) (lines []line) {
+	for _, dimension := range []struct {
+		name string
+		set  func(*bench.Load, int)
+	}{
+		{"sessions", func(l *bench.Load, n int) { l.Idle = n }},
+		{"topics", func(l *bench.Load, n int) { l.Topics = n }},
+		// A cache of matches would hide the filters from a load on one topic.
+		{"filters", func(l *bench.Load, n int) { l.Filters, l.Topics = n, b.few }},
+	} {
+		cost := func(n int) *figure {
+			load := newLoad()
+			dimension.set(&load, n)
+			run := b.speed(ctx, library, load)
+			return &figure{run.brokerCost, run.err}
+		}
+		l := line{title: fmt.Sprintf("broker CPU a message, %d %s", 10*b.few, dimension.name), unit: seconds, target: atMost(1.5)}
+		few := cost(b.few)
+		l.pipit = cost(10 * b.few)
+		lines = append(lines, l.against(fmt.Sprintf("with %d", b.few), few))
+	}
+	return lines
+}
+
+func durableRow(ctx context.Context, b *bed) (lines []line) {
+	for _, publishers := range []int{1, 100} {
+		load := newLoad()
+		load.Publishers, load.Confirm = publishers, true
+		l := line{
+			title: fmt.Sprintf("synced to disk, %d to 1", publishers), unit: perSecond, target: atLeast(1),
+			pipit: b.rate(ctx, system{start: pipitLibrary, window: window, durable: true}, load),
+			nats:  b.rate(ctx, system{start: natsServer, durable: true}, load),
+		}
+		lines = append(lines, l.against("JetStream", l.nats))
+	}
+	return lines
+}
+
+func dtlsRow(ctx context.Context, b *bed) []line {
+	l := line{title: "1 to 1 over DTLS, window 64", unit: perSecond, pipit: b.rate(ctx, system{start: pipitDTLS, window: window}, newLoad())}
+	return []line{l.against("in the clear", b.rate(ctx, pubToSub, newLoad()))}
+}
+
+func clusterRow(ctx context.Context, b *bed) []line {
+	l := line{title: "1 to 1 across two brokers on NATS, window 64", unit: perSecond, pipit: b.rate(ctx, system{start: pipitPair, window: window}, newLoad())}
+	return []line{l.against("one broker", b.rate(ctx, pubToSub, newLoad()))}
+}
