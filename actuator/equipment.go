@@ -1,0 +1,113 @@
+package actuator
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/shell"
+	"github.com/pipit-iot/pipit/internal/thermostat"
+)
+
+// farewell is how long an actuator that is stopping waits for the broker.
+const farewell = 2 * time.Second
+
+// equipment is everything that an actuator switches. One switch runs at a time.
+type equipment struct {
+	Config
+	relays   map[thermostat.State]*relay
+	executed thermostat.State // what Exec last did successfully
+
+	patient context.Context // ends shortly after hurry
+	giveUp  context.CancelFunc
+}
+
+func newEquipment(c Config) *equipment {
+	e := &equipment{Config: c, relays: map[thermostat.State]*relay{}}
+	e.patient, e.giveUp = context.WithCancel(context.Background())
+	for state, r := range map[thermostat.State]Relay{thermostat.Heating: c.Heater, thermostat.Cooling: c.Cooler} {
+		if r.Topic != "" {
+			e.relays[state] = newRelay(r, c, string(state))
+		}
+	}
+	return e
+}
+
+func (e *equipment) isAbsent() bool { return e.Exec == "" && len(e.relays) == 0 }
+
+func (e *equipment) rules() rules {
+	r := rules{lease: e.Lease, maxAge: e.MaxAge, minOff: e.MinOff, repeat: len(e.relays) > 0}
+	for _, state := range []thermostat.State{thermostat.Heating, thermostat.Cooling} {
+		if e.Exec == "" && len(e.relays) > 0 && e.relays[state] == nil {
+			r.cannot = append(r.cannot, state)
+		}
+	}
+	return r
+}
+
+// switchTo switches off what must be off, and only then switches anything on.
+// On the way to idle nothing waits for anything else.
+func (e *equipment) switchTo(ctx context.Context, state thermostat.State) error {
+	ctx, cancel := context.WithTimeoutCause(ctx, e.Timeout, fmt.Errorf("not done in %s", e.Timeout))
+	defer cancel()
+	off, on := []func() error{}, []func() error{}
+	for drives, r := range e.relays {
+		if drives == state {
+			on = append(on, func() error { return e.set(ctx, r, e.On) })
+		} else {
+			off = append(off, func() error { return e.set(ctx, r, e.Off) })
+		}
+	}
+	execute := func() error { return e.execute(ctx, state) }
+	if state == thermostat.Idle {
+		return together(append(off, execute))
+	}
+	if err := together(off); err != nil {
+		return err
+	}
+	return together(append(on, execute))
+}
+
+func together(steps []func() error) error {
+	errs := make([]error, len(steps))
+	var running sync.WaitGroup
+	for i, step := range steps {
+		running.Go(func() { errs[i] = step() })
+	}
+	running.Wait()
+	return errors.Join(errs...)
+}
+
+func (e *equipment) execute(ctx context.Context, state thermostat.State) error {
+	if e.Exec == "" || e.executed == state {
+		return nil
+	}
+	e.executed = unknown
+	if _, err := shell.Run(ctx, e.Exec, "PIPIT_ROOM="+e.Room, "PIPIT_STATE="+string(state)); err != nil {
+		return fmt.Errorf("exec: %w", err)
+	}
+	e.executed = state
+	return nil
+}
+
+func (e *equipment) set(ctx context.Context, r *relay, payload string) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(e.patient, cancel)()
+	if err := r.set(ctx, payload); err != nil {
+		return fmt.Errorf("%s on %s: %w", payload, r.Topic, err)
+	}
+	return nil
+}
+
+// hurry limits how much longer the relays wait for a broker.
+func (e *equipment) hurry() { time.AfterFunc(farewell, e.giveUp) }
+
+func (e *equipment) close() {
+	e.giveUp()
+	for _, r := range e.relays {
+		r.close()
+	}
+}

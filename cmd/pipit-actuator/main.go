@@ -1,0 +1,103 @@
+// Pipit-actuator carries out a room's commands, and goes idle when they stop coming.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
+
+	"github.com/pipit-iot/pipit/actuator"
+	"github.com/pipit-iot/pipit/internal/clientflags"
+	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/text"
+	"github.com/pipit-iot/pipit/internal/thermostat"
+)
+
+type options struct {
+	flags    *pflag.FlagSet
+	client   clientflags.Flags
+	actuator actuator.Config
+}
+
+func main() {
+	// A closed terminal or pipe must not end the program with the heating on.
+	signal.Ignore(syscall.SIGPIPE)
+	config.Main(command())
+}
+
+func command() *cobra.Command {
+	var o options
+	cmd := &cobra.Command{
+		Use:   "pipit-actuator --room ROOM",
+		Short: "Heat or cool a room as its commands say",
+		Long: `Heat or cool a room as its commands say, and print each change of state.
+
+It goes idle when no command has come for a lease, and when it stops. A relay
+that is switched through a topic needs a timeout of its own as well, because
+nothing reaches it while the broker is away.`,
+		Example: `  pipit-actuator --room kitchen
+  pipit-actuator --room kitchen --lease 1m --exec './relay "$PIPIT_STATE"'
+  pipit-actuator --room attic --heat-topic cmnd/plug/POWER --heat-feedback stat/plug/POWER
+  pipit-actuator --room cellar --cool-topic cmnd/fridge/POWER --min-off 5m`,
+		RunE: config.Run(o.run),
+	}
+	o.flags = cmd.Flags()
+	f, c := o.flags, &o.actuator
+	f.StringVar(&c.Room, "room", "", "the `room` whose commands to carry out")
+	f.DurationVar(&c.Lease, "lease", actuator.DefaultLease, "go idle when no command has come for this long")
+	f.DurationVar(&c.MaxAge, "max-age", actuator.DefaultMaxAge, "refuse to heat or cool on a command this old")
+	f.DurationVar(&c.MinOff, "min-off", 0, "stay idle at least this long before heating or cooling")
+	f.StringVar(&c.Exec, "exec", "", "run this shell `command` at the start and on each change, with PIPIT_ROOM and PIPIT_STATE set")
+	f.DurationVar(&c.Timeout, "switch-timeout", actuator.DefaultTimeout, "how long the command or a relay may take")
+	f.StringVar(&c.Heater.Topic, "heat-topic", "", "switch a heater's relay through this `topic`")
+	f.StringVar(&c.Heater.Feedback, "heat-feedback", "", "confirm only what the heater's relay reports on this `topic`")
+	f.StringVar(&c.Cooler.Topic, "cool-topic", "", "switch a cooler's relay through this `topic`")
+	f.StringVar(&c.Cooler.Feedback, "cool-feedback", "", "confirm only what the cooler's relay reports on this `topic`")
+	f.StringVar(&c.On, "on", "ON", "the `payload` that switches a relay on")
+	f.StringVar(&c.Off, "off", "OFF", "the `payload` that switches a relay off")
+	o.client.Register(f)
+	return cmd
+}
+
+func (o *options) run(ctx context.Context, env config.Env) (err error) {
+	if err := o.check(); err != nil {
+		return config.Usagef("%w", err)
+	}
+	c := o.actuator
+	if c.Client, err = o.client.Config(env); err != nil {
+		return err
+	}
+	if !signal.Ignored(syscall.SIGHUP) { // as it is under nohup
+		var stop context.CancelFunc
+		ctx, stop = signal.NotifyContext(ctx, syscall.SIGHUP)
+		defer stop()
+	}
+	c.Logger = env.Log
+	c.OnState = func(state string) { fmt.Fprintln(env.Stdout, text.Escape(thermostat.States.Topic(c.Room)), state) }
+	return actuator.Run(ctx, c)
+}
+
+func (o *options) check() error {
+	c := o.actuator
+	if c.Room == "" {
+		return errors.New("say whose commands to carry out: give --room")
+	}
+	for _, name := range []string{"lease", "max-age", "switch-timeout", "min-off"} {
+		if d, _ := o.flags.GetDuration(name); d < 0 || d == 0 && name != "min-off" {
+			return fmt.Errorf("--%s %s: want a duration above zero, such as 30s", name, d)
+		}
+	}
+	// An unset shell variable would otherwise confirm commands that nothing carries out.
+	for _, name := range []string{"exec", "heat-topic", "cool-topic", "heat-feedback", "cool-feedback", "on", "off"} {
+		if flag := o.flags.Lookup(name); flag.Changed && strings.TrimSpace(flag.Value.String()) == "" {
+			return fmt.Errorf("--%s is empty", name)
+		}
+	}
+	return c.Check()
+}
