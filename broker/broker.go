@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/monitor"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/broker/internal/store"
 )
@@ -30,6 +31,9 @@ type Broker struct {
 	router *route.Router
 	addrs  Addrs
 
+	monitor *monitor.Monitor
+	secrets secrets
+
 	services []service
 	cleanups []func() error
 	killed   chan struct{} // closed by a tag client's ##kill
@@ -46,12 +50,17 @@ type service struct {
 func Listen(config Config) (*Broker, error) {
 	config.Listen = cmp.Or(config.Listen, DefaultListen)
 	b := &Broker{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
+	b.monitor = monitor.New(config.Version)
 	for _, step := range []func() error{
 		b.openRouter,
+		b.loadSecrets,
 		b.listenNative,
 		b.listenStreams,
 		b.reportUnderSys,
 		b.listenMQTTSN,
+		b.listenDTLS,
+		b.listenMQTTS,
+		b.listenHTTP,
 	} {
 		if err := step(); err != nil {
 			return nil, errors.Join(err, b.cleanUp())
@@ -61,7 +70,7 @@ func Listen(config Config) (*Broker, error) {
 }
 
 func (b *Broker) openRouter() (err error) {
-	config := route.Config{Limits: route.Limits(b.config.Limits), Logger: b.log}
+	config := route.Config{Limits: route.Limits(b.config.Limits), Logger: b.log, OnCommit: b.monitor.Synced}
 	if b.config.Data != "" {
 		if config.Store, err = store.Open(b.config.Data); err != nil {
 			return err
@@ -119,6 +128,7 @@ func (b *Broker) Run(ctx context.Context) error {
 }
 
 func (b *Broker) drain() {
+	b.monitor.Stopping()
 	b.router.Quiesce()
 	for deadline := time.Now().Add(drainTime); !b.router.Drained() && time.Now().Before(deadline); {
 		time.Sleep(drainPoll)

@@ -24,7 +24,18 @@ type Config struct {
 	MQTTReplayRetained bool
 	// TagsAllowKill lets any tag client end Run with the line ##kill.
 	TagsAllowKill bool
+	// DTLS and MQTTS are the native protocol and MQTT, encrypted. They need the PEM
+	// files TLSCert and TLSKey.
+	DTLS, MQTTS     string
+	TLSCert, TLSKey string
+	// KeyLog gets the secrets of encrypted sessions, with which Wireshark decodes them.
+	KeyLog io.Writer
+	// HTTP serves /metrics, /healthz and /readyz.
+	HTTP string
 
+	// Users is a file of passwords and permissions, as `pipit user` writes it. With
+	// none, everyone may do everything.
+	Users string
 	// AllowAnonymous lets a broker with no users listen beyond loopback.
 	AllowAnonymous bool
 
@@ -69,4 +80,5 @@ func DefaultLimits() Limits { return Limits(route.DefaultLimits()) }
 // Addrs holds the addresses that a broker is bound to. One that is off is empty.
 type Addrs struct {
 	Native, MQTT, MQTTSN, MHP, Tags string
+	DTLS, MQTTS, HTTP               string
 }

@@ -21,9 +21,15 @@ func (b *Broker) listenNative() error {
 		return err
 	}
 	b.addrs.Native = conn.LocalAddr().String()
-	front := udp.New(udp.Config{Router: b.router, Logger: b.log}, conn)
-	b.add("the native protocol", func(ctx context.Context) error { return front.Serve(ctx, conn) })
+	b.addNative("the native protocol", conn, udp.Config{Name: "native"})
 	return nil
+}
+
+func (b *Broker) addNative(name string, conn udpio.Conn, config udp.Config) {
+	config.Router, config.Logger, config.OnRTT = b.router, b.log, b.monitor.RoundTrips(config.Name)
+	front := udp.New(config, conn)
+	b.monitor.WatchPackets(config.Name, &front.Counters)
+	b.add(name, func(ctx context.Context) error { return front.Serve(ctx, conn) })
 }
 
 // add has Run call serve.
@@ -55,7 +61,7 @@ func (b *Broker) adopt(name string, socket io.Closer, bound netip.Addr) error {
 		}
 		return nil
 	})
-	if !bound.Unmap().IsLoopback() && !b.config.AllowAnonymous {
+	if !bound.Unmap().IsLoopback() && b.config.Users == "" && !b.config.AllowAnonymous {
 		return fmt.Errorf("listening for %s on %v would let anyone on the network in: give --users FILE, or --allow-anonymous", name, bound)
 	}
 	return nil

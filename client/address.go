@@ -18,17 +18,18 @@ const (
 )
 
 type address struct {
-	host string
-	port uint16
+	host      string
+	port      uint16
+	encrypted bool
 }
 
 func parseAddress(written string) (address, error) {
 	bad := func(cause string) (address, error) {
 		return address{}, fmt.Errorf("the broker address %q %s; write it like %s", written, cause, defaultBroker)
 	}
-	rest := written
+	rest, encrypted := written, false
 	if scheme, after, found := strings.Cut(written, "://"); found {
-		if scheme != "pipit" {
+		if encrypted = scheme == "pipits"; !encrypted && scheme != "pipit" {
 			return bad("has an unknown scheme")
 		}
 		rest = strings.TrimSuffix(after, "/")
@@ -36,6 +37,9 @@ func parseAddress(written string) (address, error) {
 	host, port, err := net.SplitHostPort(rest)
 	if err != nil {
 		host, port = strings.Trim(rest, "[]"), defaultPort
+		if encrypted {
+			port = defaultEncryptedPort
+		}
 	}
 	if _, err := netip.ParseAddr(host); err != nil && (host == "" || strings.ContainsAny(host, ":/@[] \t")) {
 		return bad("names no host")
@@ -44,7 +48,7 @@ func parseAddress(written string) (address, error) {
 	if err != nil || number == 0 {
 		return bad("has no port from 1 to 65535")
 	}
-	return address{host, uint16(number)}, nil
+	return address{host, uint16(number), encrypted}, nil
 }
 
 // lookup is replaced by tests.

@@ -3,7 +3,9 @@ package client
 import (
 	"bytes"
 	"cmp"
+	"crypto/x509"
 	"fmt"
+	"io"
 	"strings"
 	"time"
 
@@ -19,8 +21,9 @@ const defaultKeepAlive = 10 * time.Second
 
 // Config sets up a Client. The zero value talks to a broker on this machine.
 type Config struct {
-	// Broker is host:port or pipit://host:port, 127.0.0.1:50001 by default. Given
-	// several, separated by commas, the client fails over from one to the next.
+	// Broker is host:port or pipit://host:port, 127.0.0.1:50001 by default, or
+	// pipits://host:port for DTLS. Given several, separated by commas, the client
+	// fails over from one to the next.
 	Broker string
 	// Name is a random UUID by default. A client that connects with a name that is
 	// in use takes it over.
@@ -37,6 +40,12 @@ type Config struct {
 	// Will is published by the broker if the client goes without a goodbye.
 	Will           *Will
 	User, Password string
+	// AllowCleartextPassword lets Password leave this machine without DTLS.
+	AllowCleartextPassword bool
+	// RootCAs vouch for a pipits:// broker. By default they are the system's.
+	RootCAs *x509.CertPool
+	// KeyLog gets the secrets of DTLS sessions, with which Wireshark decodes them.
+	KeyLog io.Writer
 	// OnEvent is called for each event in turn, and before any message that follows
 	// it is handled. It must return quickly, and must not close the client.
 	OnEvent func(Event)
@@ -90,7 +99,7 @@ func (c *Config) complete() (endpoint.Config, error) {
 	}
 	for written := range strings.SplitSeq(c.Broker, ",") {
 		written = strings.TrimSpace(written)
-		if _, err := parseAddress(written); err != nil {
+		if err := c.checkAddress(written); err != nil {
 			return settings, err
 		}
 		settings.Brokers = append(settings.Brokers, written)

@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -71,7 +72,9 @@ func (c *Client) openSocket(ctx context.Context) udpio.Conn {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err != nil {
-		c.endpoint.Failed(time.Now(), err)
+		if c.endpoint.Failed(time.Now(), err); errors.Is(err, errCleartext) {
+			c.endpoint.End(err)
+		}
 		return nil
 	}
 	c.socket = socket
@@ -88,7 +91,12 @@ func (c *Client) dial(ctx context.Context, broker string, round int) (socket udp
 	if err != nil {
 		return nil, 0, err
 	}
-	socket, err = udpio.Dial(remote)
+	if err := c.config.checkCleartext(a, remote.Addr()); err != nil {
+		return nil, 0, err
+	}
+	if socket, err = udpio.Dial(remote); err == nil && a.encrypted {
+		return c.encrypt(ctx, socket, a, remote, round)
+	}
 	return socket, wire.MaxPacket, err
 }
 

@@ -34,10 +34,15 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	if s.trace {
 		s.Trace = env.Stdout
 	}
+	if err := s.completeSecurity(env.Log); err != nil {
+		return err
+	}
+	hangups := catchHangups()
 	b, err := broker.Listen(s.Config)
 	if err != nil {
 		return err
 	}
+	defer reloadOn(hangups, b)()
 	env.Log.LogAttrs(ctx, slog.LevelInfo, "ready", listeners(b.Addrs())...)
 	return b.Run(ctx)
 }

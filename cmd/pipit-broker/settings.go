@@ -13,6 +13,7 @@ import (
 type settings struct {
 	broker.Config
 	predefined []string
+	keyLog     string
 	trace      bool
 }
 
@@ -28,6 +29,7 @@ func (s *settings) register(flags *pflag.FlagSet) {
 	flags.BoolVar(&s.trace, "trace", false, "print every message received")
 	flags.StringVar(&s.Capture, "capture", "", "pcapng `file` to write the native protocol's packets to")
 	config.SizeVar(flags, &s.CaptureLimit, "max-capture", capture.DefaultLimit, "size at which the capture stops growing")
+	s.registerSecurity(flags)
 	s.registerMQTTSN(flags)
 	s.registerLimits(flags)
 }
@@ -52,6 +54,7 @@ func (s *settings) registerLimits(flags *pflag.FlagSet) {
 func listeners(a broker.Addrs) (bound []slog.Attr) {
 	for _, listener := range [][2]string{
 		{"listen", a.Native}, {"mqtt", a.MQTT}, {"mqtt-sn", a.MQTTSN}, {"mhp", a.MHP}, {"tags", a.Tags},
+		{"dtls", a.DTLS}, {"mqtts", a.MQTTS}, {"http", a.HTTP},
 	} {
 		if listener[1] != "" {
 			bound = append(bound, slog.String(listener[0], listener[1]))

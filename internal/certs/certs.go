@@ -47,9 +47,24 @@ func LoadPair(certPath, keyPath string) (tls.Certificate, error) {
 	return pair, nil
 }
 
-// OpenKeyLog opens a file to append session secrets to, for Wireshark.
-func OpenKeyLog(path string) (*os.File, error) {
-	return os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+// OpenKeyLog returns a writer that appends sessions' secrets to a private file,
+// for Wireshark. It opens the file for each line, so there is nothing to close.
+func OpenKeyLog(path string) (io.Writer, error) {
+	if _, err := keyLog(path).Write(nil); err != nil {
+		return nil, fmt.Errorf("key log: %w", err)
+	}
+	return keyLog(path), nil
+}
+
+type keyLog string
+
+func (path keyLog) Write(line []byte) (int, error) {
+	file, err := os.OpenFile(string(path), os.O_WRONLY|os.O_CREATE|os.O_APPEND, 0o600)
+	if err != nil {
+		return 0, err
+	}
+	n, err := file.Write(line)
+	return n, errors.Join(err, file.Close())
 }
 
 func read(path string) ([]byte, error) {

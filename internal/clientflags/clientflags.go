@@ -25,6 +25,7 @@ type Flags struct {
 	broker, name, user string
 	keepAlive          time.Duration
 	window             int
+	security
 }
 
 // Register defines the shared flags.
@@ -34,6 +35,7 @@ func (f *Flags) Register(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.keepAlive, "keepalive", 10*time.Second, "how often an idle client shows that it is alive")
 	flags.IntVar(&f.window, "window", 1, "how many packets may await their ACK; 1 is stop-and-wait")
 	flags.StringVar(&f.user, "user", "", "log in as this `user`, with the password in "+passwordVariable)
+	f.security.register(flags)
 }
 
 // Config returns the settings of a client that logs its connection events to env.Log.
@@ -53,11 +55,11 @@ func (f *Flags) Config(env config.Env) (client.Config, error) {
 	case f.user == "":
 		password = "" // it was exported for another program, so this broker must not see it
 	}
-	return client.Config{
+	return f.secure(env, client.Config{
 		Broker: f.broker, Name: f.name, KeepAlive: f.keepAlive, Window: f.window,
 		User: f.user, Password: password,
 		OnEvent: func(event client.Event) { logEvent(env.Log, event) },
-	}, nil
+	})
 }
 
 func logEvent(log *slog.Logger, event client.Event) {

@@ -47,6 +47,7 @@ func (b *Broker) start() {
 	a, c := running.Addrs(), &b.config
 	b.Broker, b.Addr = running, a.Native
 	c.Listen, c.MQTT, c.MQTTSN, c.MHP, c.Tags = a.Native, a.MQTT, a.MQTTSN, a.MHP, a.Tags
+	c.DTLS, c.MQTTS, c.HTTP = a.DTLS, a.MQTTS, a.HTTP
 
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)

@@ -19,7 +19,7 @@ const (
 	failureInterval = time.Second
 
 	maxWaiting         = 4096
-	maxWaitingOfSource = 1024
+	maxWaitingOfSource = 128
 	maxSources         = 4 * maxWaiting
 	// maxHashers bounds memory, as each takes the hash's cost.
 	maxHashers = 4

@@ -1,8 +1,14 @@
 package udp
 
-// waitingGreetings bounds the clients whose passwords are being checked. More
-// are ignored, and try again.
-const waitingGreetings = 256
+import "time"
+
+const (
+	// waitingGreetings bounds the clients whose passwords are being checked. More
+	// are ignored, and try again. It is far above what the policy lets one address
+	// have waiting, so that one address cannot lock the others out.
+	waitingGreetings = 4096
+	admissionTimeout = 10 * time.Second
+)
 
 // admissions are the greetings that wait for route's blocking Admit, which must
 // not run in the packet loop.

@@ -61,6 +61,7 @@ func (s *session) end() {
 		g.lost += s.lostBefore
 	}
 	f.graves.add(g)
+	s.holdTunnel(udpio.Path{})
 	delete(f.byID, s.id)
 	delete(f.byStream, s.key)
 	f.deadlines.remove(s)

@@ -29,6 +29,8 @@ type Config struct {
 	Name string
 	// MaxPacket leaves room for an encrypting layer.
 	MaxPacket int
+	// Tunnels is set if each path is an encrypted association.
+	Tunnels Tunnels
 	// OnRTT is told a session's smoothed round-trip time, now and then.
 	OnRTT func(time.Duration)
 	// Now and Random replace the clock and crypto/rand in a simulation.
@@ -132,7 +134,7 @@ func (f *Front) handle(from udpio.Path, p wire.Packet) error {
 	switch s := f.byID[p.Session]; {
 	case s == nil:
 		f.answerStranger(from, p)
-	case s.path.Remote != from.Remote:
+	case s.path.Remote != from.Remote, f.config.Tunnels != nil && s.path != from: // tunnels can share an address
 		f.retry(from, p)
 	default:
 		return s.handle(p)

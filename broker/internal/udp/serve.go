@@ -74,7 +74,9 @@ func (s *server) startAdmissions(ctx context.Context) {
 	for _, a := range f.admissions.fresh {
 		hello := a.first.hello
 		s.workers.Go(func() {
-			err := f.router.Admit(ctx, &hello)
+			wait, cancel := context.WithTimeout(ctx, admissionTimeout)
+			defer cancel()
+			err := f.router.Admit(wait, &hello)
 			s.mu.Lock()
 			defer s.mu.Unlock()
 			if ctx.Err() == nil {

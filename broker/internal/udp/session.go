@@ -27,6 +27,7 @@ type session struct {
 	id         uint32
 	key        streamKey
 	path       udpio.Path
+	tunnel     udpio.Path // the path that it holds
 	token      [16]byte
 	window     int
 	persistent bool
@@ -87,6 +88,7 @@ func (s *session) serve() {
 		return
 	}
 	f := s.front
+	s.holdTunnel(s.path)
 	expiry := s.heardAt.Add(s.keepAlive * 3 / 2)
 	if !f.now.Before(expiry) {
 		s.conn.Close(f.now, route.Refuse(route.Timeout, "nothing was heard from it for %v", s.keepAlive*3/2))
