@@ -41,6 +41,8 @@ type debt struct {
 type stored struct {
 	seq  uint64
 	owed []debt
+	// In a shared log, where nobody is owed: see place and cursor.
+	aside, key uint64
 }
 
 // owe adds a message to a backlog. The caller appends it to the log.
@@ -69,7 +71,7 @@ func (j *journal) signalAfterCommit(s *session) {
 func (r *Router) appendToLog(m *message, owed []debt) {
 	j := &r.journal
 	j.lastSeq++
-	m.stored = &stored{j.lastSeq, owed}
+	m.stored = &stored{seq: j.lastSeq, owed: owed}
 	j.entries = append(j.entries, store.Entry{Seq: j.lastSeq, Data: encodeLogEntry(m, owed)})
 	j.pendingBytes += int64(m.cost())
 	j.logBytes += int64(m.cost())
@@ -197,7 +199,7 @@ func (r *Router) load(now instant, s *session, entries []logEntry) {
 		for _, d := range e.owed {
 			if d.backlog == b.id {
 				m := r.newMessage(r.topicNamed(e.topic), e.payload, 0, e.qos, e.made)
-				m.stored = &stored{e.seq, e.owed}
+				m.stored = &stored{seq: e.seq, owed: e.owed}
 				r.enqueue(now, s, entry{message: m, qos: d.qos, retained: d.retained})
 				r.drop(m)
 			}

@@ -26,6 +26,8 @@ type Hello struct {
 
 	admitted   bool
 	credential string
+	user       string
+	offer      *Kept
 }
 
 // Waker is told when a connection has news: something to Drain, room after
@@ -49,6 +51,7 @@ type Conn struct {
 	waker     Waker
 	closed    atomic.Pointer[Refusal]
 	ticket    atomic.Uint64
+	heldFrom  atomic.Uint64 // the first ticket that no commit settles, or 0
 	will      *Will
 	keepAlive time.Duration
 	held      map[uint64]*Topic
@@ -104,7 +107,7 @@ func (r *Router) checkHello(hello *Hello, user string, rights Rights) *Refusal {
 	case hello.Persistent && hello.Name == "":
 		return Refuse(Protocol, "a persistent session needs a name")
 	case existing != nil && existing.user != user, r.orphanOfAnother(hello.Name, user):
-		return Refuse(Denied, "the name %.80q belongs to another user's session", hello.Name)
+		return NameOfAnother(hello.Name)
 	case existing == nil && len(r.sessions) >= r.limits.Sessions:
 		return Refuse(Limit, "the broker has reached its limit of %d sessions", r.limits.Sessions)
 	}

@@ -152,7 +152,7 @@ func decodeLogEntry(e store.Entry) (logEntry, error) {
 		owed[i].qos, owed[i].retained = r.manner()
 	}
 	m := r.message()
-	return logEntry{stored{e.Seq, owed}, m}, r.err
+	return logEntry{stored{seq: e.Seq, owed: owed}, m}, r.err
 }
 
 func appendSession(dst []byte, s *session) []byte {

@@ -98,14 +98,28 @@ func (c *Conn) Ticket() Ticket { return Ticket(c.ticket.Load()) }
 // Settled reports that what the ticket covers is on disk, or needs none. Until
 // then the client must not be told that it was accepted. If it is false, a Wake
 // follows.
-func (c *Conn) Settled(t Ticket) bool { return uint64(t) <= c.router.journal.committed.Load() }
+func (c *Conn) Settled(t Ticket) bool {
+	if uint64(t) > c.router.journal.committed.Load() {
+		return false
+	}
+	held := c.heldFrom.Load()
+	return held == 0 || uint64(t) < held
+}
 
-// Inherit makes the connection's ticket cover one of an earlier connection.
-func (c *Conn) Inherit(t Ticket) {
-	if !c.Settled(t) && c.lock() {
-		defer c.unlock()
+// Inherit makes the connection's ticket cover one of an earlier connection. It
+// returns false if what that one had accepted may have been thrown away since.
+func (c *Conn) Inherit(t Ticket) bool {
+	if !c.lock() {
+		return false
+	}
+	defer c.unlock()
+	if sh := c.router.shared; sh != nil && t <= sh.voided {
+		return false
+	}
+	if !c.Settled(t) {
 		c.router.journal.await(c)
 	}
+	return true
 }
 
 // commit is a batch on its way to the store, and who waits for it.

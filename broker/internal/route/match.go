@@ -41,9 +41,12 @@ func (r *Router) match(t *Topic) {
 	r.filters.matching(t.Name, func(subscriptions []*subscription) {
 		for _, sub := range subscriptions {
 			s := sub.session
-			if s.stamp == m.stamp {
+			switch {
+			case sub.from == unknown:
+			case s.stamp == m.stamp:
 				t.targets[s.target].qos = max(t.targets[s.target].qos, sub.qos)
-			} else if s.mayRead(t.Name) {
+			// A shared session's serials must not depend on one broker's users file.
+			case s.mayRead(t.Name), s.cursor != nil && s.backlog != nil:
 				s.stamp, s.target = m.stamp, len(t.targets)
 				t.targets = append(t.targets, target{s, sub.qos})
 			}

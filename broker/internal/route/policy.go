@@ -35,11 +35,24 @@ type Policy interface {
 func (r *Router) MustAdmit(hello *Hello) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.policy != nil && hello.Login.User != ""
+	return r.policy != nil && hello.Login.User != "" || r.shared != nil && hello.Name != ""
 }
 
 // Admit does the slow part of connecting, and notes in hello that it is done.
 func (r *Router) Admit(ctx context.Context, hello *Hello) error {
+	refusal := r.authenticate(ctx, hello)
+	if refusal == nil && r.shared != nil && hello.Name != "" {
+		refusal = r.shared.admit(ctx, hello)
+	}
+	if refusal == nil {
+		return nil
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.turnAway(hello, refusal)
+}
+
+func (r *Router) authenticate(ctx context.Context, hello *Hello) *Refusal {
 	r.mu.Lock()
 	policy := r.policy
 	r.mu.Unlock()
@@ -47,9 +60,7 @@ func (r *Router) Admit(ctx context.Context, hello *Hello) error {
 		return nil
 	}
 	if err := policy.Authenticate(ctx, hello.Login); err != nil {
-		r.mu.Lock()
-		defer r.mu.Unlock()
-		return r.turnAway(hello, AsRefusal(err, Denied))
+		return AsRefusal(err, Denied)
 	}
 	hello.admitted, hello.credential = true, policy.Credential(hello.Login.User)
 	return nil

@@ -139,6 +139,9 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 	}
 	defer c.unlock()
 	r, at := c.router, c.router.clock.at(now)
+	if r.shared != nil && !fitsUnless(names) {
+		return r.refuse(c, Refuse(TooLarge, "one message can have at most %d names, of %d bytes together", maxLoad, MaxUnless))
+	}
 	topics, targets := make([]*Topic, len(names)), make([][]target, len(names))
 	served := map[*session]bool{}
 	for i, name := range names {

@@ -44,6 +44,7 @@ type Router struct {
 	log    *slog.Logger
 	clock  clock
 	keeper keeper
+	shared *Shared // the keeper, if the router is one of several
 
 	mu       sync.Mutex
 	policy   Policy

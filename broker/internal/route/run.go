@@ -91,7 +91,7 @@ func (r *Router) Drained() bool {
 			return false
 		}
 	}
-	return true
+	return r.shared == nil || r.shared.drained()
 }
 
 // Stop closes every connection, with no wills.

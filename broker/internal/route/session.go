@@ -24,6 +24,7 @@ type session struct {
 	accepted uint64 // the serial of the stream's last accepted message
 
 	backlog *backlog // nil unless the session is persistent
+	cursor  *cursor  // nil unless the log is shared
 }
 
 func (s *session) filters() []string { return slices.Sorted(maps.Keys(s.subscriptions)) }

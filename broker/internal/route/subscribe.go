@@ -12,6 +12,7 @@ type subscription struct {
 	session *session
 	index   int // among the subscriptions to the same filter
 	qos     uint8
+	from    uint64 // in a shared log, the entry after which it applies
 }
 
 // Subscribe adds a filter or changes its QoS, and queues the retained messages
@@ -58,7 +59,7 @@ func (r *Router) subscribe(s *session, filter string, qos uint8) (added bool) {
 		return false
 	}
 	peers := r.filters.get(filter)
-	sub := &subscription{s, len(peers), qos}
+	sub := &subscription{session: s, index: len(peers), qos: qos}
 	r.filters.put(filter, append(peers, sub))
 	if s.subscriptions == nil {
 		s.subscriptions = map[string]*subscription{}

@@ -123,8 +123,9 @@ func (f *Front) connect(g *greeting) {
 	}
 	s.conn, s.accepted = conn, max(g.accepted, conn.Accepted)
 	if grave := f.graves.byStream[g.key]; grave != nil {
-		s.accepted, s.lostBefore = max(s.accepted, grave.accepted), grave.lost
-		conn.Inherit(grave.ticket)
+		if s.lostBefore = grave.lost; conn.Inherit(grave.ticket) {
+			s.accepted = max(s.accepted, grave.accepted)
+		}
 	}
 	s.acceptedBefore, s.expected, s.welcomeTicket = s.accepted, s.accepted+1, conn.Ticket()
 	for s.id == 0 || f.byID[s.id] != nil || f.graves.byID[s.id] != nil {
