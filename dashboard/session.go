@@ -80,9 +80,7 @@ func (s *session) subscribe(ctx context.Context, onReady func()) error {
 	}
 	if s.lines == nil { // only the terminal shows other topics
 		if err := s.client.Subscribe(ctx, "#"); errors.Is(err, client.ErrDenied) {
-			s.mu.Lock()
-			s.remember(control.Event{At: time.Now(), Level: slog.LevelWarn, Text: "only the rooms' topics are shown: " + err.Error()})
-			s.mu.Unlock()
+			s.complain("only the rooms' topics are shown: " + err.Error())
 		} else if err != nil {
 			return fmt.Errorf("cannot follow all topics: %w", err)
 		}
@@ -128,6 +126,33 @@ func (s *session) keepTime(ctx context.Context, every time.Duration) error {
 	}
 }
 
+// watchRefusals reports what the broker would not take, which only a flush tells.
+func (s *session) watchRefusals(ctx context.Context) error {
+	ticker := time.NewTicker(time.Second)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return ctx.Err()
+		case <-ticker.C:
+		}
+		if err := s.client.Flush(ctx); err != nil && !s.ended(ctx) {
+			s.complain("not published: " + err.Error())
+		}
+	}
+}
+
+func (s *session) ended(ctx context.Context) bool { return ctx.Err() != nil || s.client.Err() != nil }
+
+// complain logs a problem with the broker, unless the latest event says the same.
+func (s *session) complain(problem string) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if n := len(s.events); n == 0 || s.events[n-1].Text != problem {
+		s.queue(control.Effects{Events: []control.Event{{At: time.Now(), Level: slog.LevelError, Text: problem}}})
+	}
+}
+
 // queue needs mu. The outbox stays small, because messages and ticks each wait
 // in send before they bring more.
 func (s *session) queue(effects control.Effects) {
@@ -157,7 +182,11 @@ func (s *session) send(ctx context.Context, more bool) error {
 	s.mu.Unlock()
 
 	for _, event := range outbox.Events {
-		s.log.Log(ctx, event.Level, event.Text, "room", event.Room)
+		var room slog.Attr // a handler skips an empty one
+		if event.Room != "" {
+			room = slog.String("room", event.Room)
+		}
+		s.log.LogAttrs(ctx, event.Level, event.Text, room)
 	}
 	for _, m := range outbox.Publish {
 		var options []client.Option
@@ -165,7 +194,10 @@ func (s *session) send(ctx context.Context, more bool) error {
 			options = append(options, client.Retain())
 		}
 		if err := s.client.Enqueue(ctx, m.Topic, m.Payload, options...); err != nil {
-			return fmt.Errorf("cannot publish to %s: %w", m.Topic, err)
+			if s.ended(ctx) {
+				return err
+			}
+			s.complain("not published: " + err.Error()) // the other rooms still need their commands
 		}
 	}
 	if s.lines == nil {

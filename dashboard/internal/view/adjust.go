@@ -60,7 +60,7 @@ func (p *roomsPane) setpointBindings() []binding {
 		{"m", "mode", "change the mode: auto, heat, cool, off", map[string]func(){"m": nextMode}},
 		{"[]", "low", "move the low end, below which the room is heated", map[string]func(){"[": shift(-1, 0), "]": shift(1, 0)}},
 		{"{}", "high", "move the high end, above which it is cooled", map[string]func(){"{": shift(0, -1), "}": shift(0, 1)}},
-		{"b", "type band", "type both ends of the band", map[string]func(){"b": p.askForBand}},
+		{"b", "set", "type both ends of the band", map[string]func(){"b": p.askForBand}},
 	}
 }
 

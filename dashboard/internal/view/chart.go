@@ -57,11 +57,11 @@ func (c chart) draw(width, height int) []line {
 	}
 	p := plot{rows: height - 1, span: max(c.now.Sub(c.samples[0].At), shortestSpan)}
 	p.bottom, p.top = c.limits()
-	labels := map[int]line{0: say(faint, c.label(p.top)), p.rows - 1: say(faint, c.label(p.bottom))}
+	labels := map[int]line{0: say(muted, c.label(p.top)), p.rows - 1: say(muted, c.label(p.bottom))}
 	lowRow, highRow := -1, -1
 	if c.band != nil {
 		lowRow, highRow = p.y(c.band.low)/dotsDown, p.y(c.band.high)/dotsDown
-		labels[highRow], labels[lowRow] = say(muted, c.label(c.band.high)), say(muted, c.label(c.band.low))
+		labels[highRow], labels[lowRow] = say(plain, c.label(c.band.high)), say(plain, c.label(c.band.low))
 	}
 	margin := 4
 	for _, label := range labels {
@@ -87,7 +87,7 @@ func (c chart) draw(width, height int) []line {
 		}
 		lines = append(lines, join(labels[row].right(margin), glyphs(faint, axis), cells))
 	}
-	return append(lines, join(space(margin+2), spread(say(faint, age(p.span)+" ago"), say(faint, "now"), p.columns)))
+	return append(lines, join(space(margin+2), spread(say(muted, age(p.span)+" ago"), say(muted, "now"), p.columns)))
 }
 
 // limits leaves some air around the samples and the band.

@@ -68,10 +68,11 @@ func (p *roomsPane) draw(width, height int) []line {
 func (p *roomsPane) summary(width int) line {
 	var heating, cooling, troubled int
 	for _, r := range p.rooms {
-		switch r.State {
-		case thermostat.Heating:
+		switch {
+		case !p.link.Connected:
+		case r.State == thermostat.Heating:
 			heating++
-		case thermostat.Cooling:
+		case r.State == thermostat.Cooling:
 			cooling++
 		}
 		if inTrouble(r) {

@@ -36,7 +36,7 @@ func (p *roomsPane) newTable(width int) table {
 		{"AGE", 4, line.right, p.readingAge},
 		{"BAND", bandWidth, line.left, func(r control.Room) line { return say(setpointInk(r), p.band(r.Wanted())) }},
 		{"MODE", 4, line.left, func(r control.Room) line { return say(setpointInk(r), string(r.Wanted().Mode)) }},
-		{"ACTUATOR", 9, line.left, actuatorState},
+		{"ACTUATOR", 9, line.left, p.actuatorState},
 		{"COMMAND", 13, line.left, confirmation},
 	}}
 	// A narrow window loses first the gaps, and then the columns that matter least.
@@ -76,7 +76,7 @@ func (t table) row(r control.Room) (l line) {
 }
 
 var conditionWords = map[control.Condition]string{
-	control.Unread: "none", control.Old: "old", control.Late: "late", control.Stale: "stale", control.Faulty: "fault",
+	control.Unread: "no data", control.Old: "old", control.Late: "late", control.Stale: "stale", control.Faulty: "fault",
 }
 
 func (t table) trend(r control.Room) line {
@@ -129,30 +129,30 @@ func (s *screen) readingAge(r control.Room) line {
 	return say(warning, age(s.now.Sub(r.ReadAt)))
 }
 
-func actuatorState(r control.Room) line {
-	switch r.State {
-	case thermostat.Heating:
-		return say(hot, "▲ heating")
-	case thermostat.Cooling:
-		return say(cold, "▼ cooling")
-	case thermostat.Idle:
-		return say(muted, "· idle")
-	case thermostat.Offline:
-		return say(bad, "✗ offline")
+var (
+	none = say(muted, "– none")
+
+	states = map[thermostat.State]line{
+		"":                 none,
+		thermostat.Heating: say(hot, "▲ heating"),
+		thermostat.Cooling: say(cold, "▼ cooling"),
+		thermostat.Idle:    say(muted, "· idle"),
+		thermostat.Offline: say(bad, "✗ offline"),
 	}
-	return say(muted, "– none")
+	confirmations = map[control.Confirmation]line{
+		control.NoCommand:   none,
+		control.Awaited:     say(muted, "· waiting"),
+		control.Confirmed:   say(good, "✓ confirmed"),
+		control.Unconfirmed: say(warning, "? unconfirmed"),
+		control.Failed:      say(bad, "✗ failed"),
+	}
+)
+
+func (s *screen) actuatorState(r control.Room) line {
+	if !s.link.Connected { // its lease may have run out since it was last heard
+		return say(muted, "? unknown")
+	}
+	return states[r.State]
 }
 
-func confirmation(r control.Room) line {
-	switch r.Confirmation {
-	case control.Awaited:
-		return say(muted, "· waiting")
-	case control.Confirmed:
-		return say(good, "✓ confirmed")
-	case control.Unconfirmed:
-		return say(warning, "? unconfirmed")
-	case control.Failed:
-		return say(bad, "✗ failed")
-	}
-	return say(muted, "– none")
-}
+func confirmation(r control.Room) line { return confirmations[r.Confirmation] }

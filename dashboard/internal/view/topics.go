@@ -102,7 +102,7 @@ func (p *topicsPane) list(width, height int) []line {
 	rows := p.cursor.draw(width, height-2, func(i int) line {
 		n := p.rows[i]
 		if n.topic == nil {
-			return columns(p.label(n), say(faint, plural(n.below, "topic")), nil, nil)
+			return columns(p.label(n), say(muted, plural(n.below, "topic")), nil, nil)
 		}
 		return columns(p.label(n), preview(n.topic, payloadWidth),
 			say(muted, count(n.topic.Count)), say(muted, age(p.now.Sub(n.topic.MadeAt))))
@@ -131,7 +131,7 @@ func (p *topicsPane) label(n node) line {
 // preview gives the size of a payload that it has to cut.
 func preview(t *traffic.Topic, width int) line {
 	if t.Size == 0 {
-		return say(faint, "(empty)")
+		return say(muted, "(empty)")
 	}
 	whole := say(plain, t.Payload)
 	if whole.width() <= width && t.Size == len(t.Payload) {

@@ -36,6 +36,9 @@ func TestRoomShowsItsWholeState(t *testing.T) {
 	d.expect("actuator: exit status 3")
 	d.press("u")
 	d.expect("kitchen", "70.5 °F", "77–86")
+	d.offline = true
+	d.expect("kitchen", "unknown")
+	d.expectNo("heating")
 }
 
 func TestKeysChangeTheSelectedRoom(t *testing.T) {

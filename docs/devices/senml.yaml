@@ -1,0 +1,9 @@
+# SenML states its units. A pack with several temperatures needs a record's name.
+low: 20
+high: 24
+rooms:
+  - name: lab7
+    topic: senml/lab7
+  - name: lab8
+    topic: senml/lab8
+    field: air
