@@ -172,11 +172,16 @@ func TestQuantilesAreWithinOnePercent(t *testing.T) {
 
 func FuzzPayload(f *testing.F) {
 	blank := blankPayload(32)
-	f.Add([]byte("000000070001000000000400yzabcdef"))
+	seed, want := bytes.Clone(blank), header{0xfedc, 0x89abcdef, 0x123456789abc}
+	want.put(seed)
+	if got, ok := parsePayload(seed, blank); !ok || got != want {
+		f.Fatalf("%+v came back as %+v", want, got)
+	}
+	f.Add(seed)
 	f.Fuzz(func(t *testing.T, payload []byte) {
 		if h, ok := parsePayload(payload, blank); ok {
 			again := bytes.Clone(blank)
-			if h.put(again); !bytes.EqualFold(again, payload) {
+			if h.put(again); !bytes.Equal(again, payload) {
 				t.Fatalf("%q came back as %q", payload, again)
 			}
 		}

@@ -3,15 +3,18 @@ package bench
 import (
 	"bytes"
 	"encoding/binary"
-	"encoding/hex"
 	"time"
 )
 
-// A payload is its header in hexadecimal, then filler. Being text, it passes
-// unchanged through tools that work line by line.
+// A payload is its header, then filler. It is text, to pass unchanged through
+// tools that work line by line. Each character of the header is one of @ to O and
+// holds four bits, which decodes far faster than hexadecimal.
 const (
 	headerSize = 24
 	stampMask  = 1<<48 - 1 // nanoseconds, which wrap after three days
+
+	lowBits = 0x0f0f0f0f0f0f0f0f
+	letters = 0x4040404040404040
 )
 
 type header struct {
@@ -30,10 +33,10 @@ func blankPayload(size int) []byte {
 }
 
 func (h header) put(payload []byte) {
-	var raw [headerSize / 2]byte
-	binary.BigEndian.PutUint32(raw[:], h.sequence)
-	binary.BigEndian.PutUint64(raw[4:], uint64(h.publisher)<<48|uint64(h.stamp)&stampMask)
-	hex.Encode(payload, raw[:])
+	sequence, rest := uint64(h.sequence), uint64(h.publisher)<<48|uint64(h.stamp)&stampMask
+	binary.LittleEndian.PutUint64(payload, (sequence>>4<<32|sequence)&lowBits|letters)
+	binary.LittleEndian.PutUint64(payload[8:], rest&lowBits|letters)
+	binary.LittleEndian.PutUint64(payload[16:], rest>>4&lowBits|letters)
 }
 
 // parsePayload accepts only what put made of a copy of blank.
@@ -41,10 +44,10 @@ func parsePayload(payload, blank []byte) (h header, ok bool) {
 	if len(payload) != len(blank) || !bytes.Equal(payload[headerSize:], blank[headerSize:]) {
 		return header{}, false
 	}
-	var raw [headerSize / 2]byte
-	if _, err := hex.Decode(raw[:], payload[:headerSize]); err != nil {
-		return header{}, false
-	}
-	rest := binary.BigEndian.Uint64(raw[4:])
-	return header{uint16(rest >> 48), binary.BigEndian.Uint32(raw[:]), time.Duration(rest & stampMask)}, true
+	both := binary.LittleEndian.Uint64(payload) ^ letters
+	low := binary.LittleEndian.Uint64(payload[8:]) ^ letters
+	high := binary.LittleEndian.Uint64(payload[16:]) ^ letters
+	rest := high<<4 | low
+	h = header{uint16(rest >> 48), uint32(both>>32<<4 | both), time.Duration(rest & stampMask)}
+	return h, (both|low|high)&^lowBits == 0
 }
