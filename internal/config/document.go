@@ -11,6 +11,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/pelletier/go-toml/v2"
 	"go.yaml.in/yaml/v3"
@@ -29,15 +30,24 @@ type (
 
 var errNotSettings = errors.New("want keys with values at the top level")
 
-func readDocument(path string) (table, error) {
+// readDocument also reports whether it had to guess at the file's code page.
+func readDocument(path string) (document table, guessed bool, err error) {
 	content, err := readText(path)
 	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		return nil, pathErr.Err // the caller names the file
+		return nil, false, pathErr.Err // the caller names the file
+	}
+	if guessed = !utf8.Valid(content); guessed && err == nil {
+		content, err = io.ReadAll(text.NewReader(bytes.NewReader(content)))
 	}
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
-	return parseDocument(filepath.Ext(path), content)
+	document, err = parseDocument(filepath.Ext(path), content)
+	// Text copied from a web page looks right and is not.
+	if before, _, found := bytes.Cut(content, []byte("\u00a0")); found && err != nil {
+		err = fmt.Errorf("%w; line %d has a no-break space: type a plain one", err, 1+bytes.Count(before, []byte("\n")))
+	}
+	return document, guessed, err
 }
 
 func readText(path string) ([]byte, error) {
@@ -46,7 +56,7 @@ func readText(path string) ([]byte, error) {
 		return nil, err
 	}
 	defer file.Close()
-	content, err := io.ReadAll(io.LimitReader(text.NewReader(file), maxDocumentSize+1))
+	content, err := io.ReadAll(io.LimitReader(text.NewVerbatimReader(file), maxDocumentSize+1))
 	if len(content) > maxDocumentSize {
 		return nil, fmt.Errorf("larger than %s: is it the right file?", Size(maxDocumentSize))
 	}

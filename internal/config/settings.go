@@ -28,11 +28,25 @@ func applySettings(cmd *cobra.Command) error {
 		return err
 	}
 	path := layers.GetString(configFlag)
-	if path != "" {
-		if err := loadFile(cmd, path, layers); err != nil {
-			return fmt.Errorf("settings file %s: %w", path, err)
-		}
+	if path == "" {
+		return fillFlags(cmd, layers, path)
 	}
+	document, guessed, err := readDocument(path)
+	if err == nil {
+		err = loadDocument(cmd, document, layers)
+	}
+	if err != nil {
+		return fmt.Errorf("settings file %s: %w", path, err)
+	}
+	if err := fillFlags(cmd, layers, path); err != nil || !guessed {
+		return err
+	}
+	log, _ := newLogger(&logOutput{w: cmd.ErrOrStderr()}, cmd.Flags())
+	log.Warn("the settings file is not UTF-8 and was read as Windows-1252: if names look wrong, save it as UTF-8", "file", path)
+	return nil
+}
+
+func fillFlags(cmd *cobra.Command, layers *viper.Viper, path string) error {
 	for _, flag := range settable(cmd.Flags()) {
 		if err := checkFinite(flag.Value.Type(), flag.Value.String()); flag.Changed && err != nil {
 			return fmt.Errorf("--%s: %w", flag.Name, err)
@@ -51,13 +65,9 @@ func applySettings(cmd *cobra.Command) error {
 	return nil
 }
 
-// loadFile hands the file's plain settings to layers, and its sections to their
+// loadDocument hands the file's plain settings to layers, and its sections to their
 // owners directly, because viper would lower-case the keys inside them.
-func loadFile(cmd *cobra.Command, path string, layers *viper.Viper) error {
-	document, err := readDocument(path)
-	if err != nil {
-		return err
-	}
+func loadDocument(cmd *cobra.Command, document table, layers *viper.Viper) error {
 	known := settingNames(cmd.Root())
 	plain, spelled := table{}, map[string]string{}
 	for _, key := range slices.Sorted(maps.Keys(document)) {

@@ -87,6 +87,9 @@ func TestFilesAsPeopleSaveThem(t *testing.T) {
 					if !reflect.DeepEqual(got.settings, sampleSettings) {
 						t.Errorf("%s as %s in %s with %q: got %+v, stderr %q", extension, file, name, ending, got.settings, got.stderr)
 					}
+					if warned := strings.Contains(got.stderr, "not UTF-8"); warned != (name == "Windows-1252") {
+						t.Errorf("%s: stderr %q", name, got.stderr)
+					}
 				}
 			}
 		}
@@ -110,7 +113,7 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 }
 
 func TestValuesAsPeopleWriteThem(t *testing.T) {
-	file := writeFile(t, "a.yaml", "ROOM: 007\nwindow: 010\nlow: 19,5\nwatch: Yes\nMax_Age: 1m 30s\nqueue:\nelsewhere: for another command")
+	file := writeFile(t, "a.yaml", "ROOM: 007\nwindow: 010.0\nlow: 19,5\nwatch: Yes\nMax_Age: 1m 30s\nqueue:\nelsewhere: for another command")
 	got := execute(t.Context(), nil, "run", "--config", file)
 	want := settings{Room: "007", Window: 10, Low: 19.5, Watch: true, MaxAge: 90 * time.Second, Queue: 1024}
 	if !reflect.DeepEqual(got.settings, want) {
@@ -136,6 +139,8 @@ func TestBadFilesAreNamedWithTheCause(t *testing.T) {
 		{"yaml", "low: 1\nlow: 2", `line 2: mapping key "low" already defined`},
 		{"json", `{"rooms": [{"low": 1, "low": 2}]}`, `key "low" is there twice`},
 		{"yaml", "window: 1.5", `window: bad value "1.5": want a whole number`},
+		{"yaml", "window: 1.000", `window: bad value "1.000": want a whole number`},
+		{"toml", "low =\u00a01", "line 1: toml: incomplete number; line 1 has a no-break space"},
 		{"yaml", "low: 1,234", `low: bad value "1,234": want a number`},
 		{"toml", "low = nan", `low: bad value "NaN": want a number`},
 		{"json", `{"max-age": 30}`, `max-age: bad value "30": want a duration`},

@@ -21,9 +21,9 @@ func scalar(value node) (written string, ok bool) {
 }
 
 var (
-	// Three digits after the comma could as well be thousands, so they are refused.
+	// Three digits after a comma or point could as well be thousands, so they are refused.
 	decimalComma = regexp.MustCompile(`^([+-]?\d+),(\d{1,2})$`)
-	leadingZeros = regexp.MustCompile(`^0+(\d+)$`)
+	paddedWhole  = regexp.MustCompile(`^0*(\d+)(\.00?)?$`)
 )
 
 // tidy turns what people write in files into what Go parses. kind is the name
@@ -42,7 +42,7 @@ func tidy(kind, written string) string {
 	case "float":
 		return decimalComma.ReplaceAllString(trimmed, "$1.$2")
 	case "int", "uint":
-		return leadingZeros.ReplaceAllString(trimmed, "$1") // 010 is not octal
+		return paddedWhole.ReplaceAllString(trimmed, "$1") // 010 is not octal, and 8.0 is whole
 	case "duration":
 		return strings.ReplaceAll(trimmed, " ", "")
 	}
