@@ -54,25 +54,31 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout}
 	input := interruptible(ctx, env.Stdin)
 	converse := func() error { return s.script(ctx, input) }
+	var background sync.WaitGroup
 	if env.Interactive() {
-		prompt, err := openPrompt(env, input, s.complete)
+		keys := newTypeAhead()
+		prompt, err := openPrompt(env, keys, s.complete)
 		if err != nil {
 			return err
 		}
 		defer prompt.close()
+		background.Go(func() {
+			if err := keys.fill(ctx, input); err != nil {
+				cancel(err)
+			}
+		})
 		s.out = prompt
 		converse = func() error { return s.converse(ctx, prompt) }
 	}
 
-	var receiver sync.WaitGroup
-	receiver.Go(func() { cancel(s.printMessages(ctx)) })
+	background.Go(func() { cancel(s.printMessages(ctx)) })
 	env.Log.Info("ready")
 	err = converse()
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
 	cancel(nil)
-	receiver.Wait()
+	background.Wait()
 	if errors.Is(err, errQuit) {
 		return nil
 	}

@@ -1,6 +1,8 @@
 package commands
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -76,4 +78,44 @@ func (p *prompt) followWidth() {
 	if width, height, err := term.GetSize(int(p.screen.Fd())); err == nil && width > 0 {
 		_ = p.editor.SetSize(width, height) // a failed repaint shows in the next write
 	}
+}
+
+// typeAhead holds the keys that come while a command runs. A raw terminal sends
+// no signal, so someone has to keep reading to notice Ctrl-C.
+type typeAhead struct {
+	chunks chan []byte
+	unread bytes.Buffer
+}
+
+func newTypeAhead() *typeAhead {
+	const mostChunks = 1024
+	return &typeAhead{chunks: make(chan []byte, mostChunks)}
+}
+
+// fill returns errQuit at Ctrl-C, and nil when the keyboard or ctx ends.
+func (t *typeAhead) fill(ctx context.Context, keyboard io.Reader) error {
+	const ctrlC = 3
+	defer close(t.chunks)
+	for {
+		chunk := make([]byte, 256)
+		n, err := keyboard.Read(chunk)
+		if bytes.IndexByte(chunk[:n], ctrlC) >= 0 {
+			return errQuit
+		}
+		if err != nil {
+			return nil
+		}
+		select {
+		case t.chunks <- chunk[:n]:
+		case <-ctx.Done():
+			return nil
+		}
+	}
+}
+
+func (t *typeAhead) Read(p []byte) (int, error) {
+	if t.unread.Len() == 0 {
+		t.unread.Write(<-t.chunks)
+	}
+	return t.unread.Read(p) // io.EOF once chunks is closed
 }

@@ -39,6 +39,7 @@ func TestCompletion(t *testing.T) {
 		"su":      "subscribe ",
 		"pub r":   "pub room/",
 		"unsub s": "unsub state/+ ",
+		"pub s":   "pub s",
 		"pub e":   "pub e",
 	} {
 		if got := s.complete(typed); got != want {

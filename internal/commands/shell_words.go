@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"github.com/pipit-iot/pipit/internal/text"
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 const blanks = " \t"
@@ -51,7 +52,10 @@ func (v verb) arguments(rest string) (args []string, err error) {
 func (s *shellSession) complete(typed string) string {
 	start := strings.LastIndexAny(typed, blanks) + 1
 	candidates := slices.Concat(s.topics, s.filters)
-	if strings.Trim(typed[:start], blanks) == "" {
+	switch v, _, _ := parseCommand(typed[:start]); {
+	case v.takesMessage:
+		candidates = slices.DeleteFunc(candidates, topic.HasWildcard)
+	case strings.Trim(typed[:start], blanks) == "":
 		candidates = nil
 		for _, v := range verbs() {
 			candidates = append(candidates, v.name)
