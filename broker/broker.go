@@ -29,6 +29,7 @@ type Broker struct {
 	config Config
 	log    *slog.Logger
 	router *route.Router
+	route  func(context.Context) error // runs the router, or the cluster node that drives it
 	addrs  Addrs
 
 	monitor *monitor.Monitor
@@ -47,12 +48,16 @@ type service struct {
 
 // Listen opens the data folder and binds every listener. Call Run next: only it
 // releases them.
-func Listen(config Config) (*Broker, error) {
+func Listen(config Config) (*Broker, error) { return ListenContext(context.Background(), config) }
+
+// ListenContext is Listen, and gives up waiting for NATS when ctx ends.
+func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 	config.Listen = cmp.Or(config.Listen, DefaultListen)
 	b := &Broker{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
 	b.monitor = monitor.New(config.Version)
 	for _, step := range []func() error{
-		b.openRouter,
+		config.NATS.Check,
+		func() error { return b.openRouter(ctx) },
 		b.loadSecrets,
 		b.listenNative,
 		b.listenStreams,
@@ -69,18 +74,22 @@ func Listen(config Config) (*Broker, error) {
 	return b, nil
 }
 
-func (b *Broker) openRouter() (err error) {
+func (b *Broker) openRouter(ctx context.Context) (err error) {
 	config := route.Config{Limits: route.Limits(b.config.Limits), Logger: b.log, OnCommit: b.monitor.Synced}
+	if b.config.Trace != nil {
+		config.Trace = newTracer(b.config.Trace).trace
+	}
+	if b.config.NATS.URL != "" {
+		return b.joinCluster(ctx, config)
+	}
 	if b.config.Data != "" {
 		if config.Store, err = store.Open(b.config.Data); err != nil {
 			return err
 		}
 		b.cleanups = append(b.cleanups, config.Store.Close)
 	}
-	if b.config.Trace != nil {
-		config.Trace = newTracer(b.config.Trace).trace
-	}
 	b.router, err = route.New(time.Now(), config)
+	b.route = b.router.Run
 	return err
 }
 
@@ -102,7 +111,7 @@ func (b *Broker) Run(ctx context.Context) error {
 	routing, stopRouting := context.WithCancel(context.WithoutCancel(ctx))
 	serving, stopServing := context.WithCancel(routing)
 	routed := make(chan error, 1)
-	go func() { routed <- b.router.Run(routing) }()
+	go func() { routed <- b.route(routing) }()
 
 	var running sync.WaitGroup
 	failures := make(chan error, len(b.services))

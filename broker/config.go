@@ -42,6 +42,8 @@ type Config struct {
 	// Data is a folder for retained messages, persistent sessions and wills. What
 	// belongs there is acknowledged only once it is synced.
 	Data string
+	// NATS shares all that, and the messages, with other brokers, in place of Data.
+	NATS NATS
 
 	Limits Limits
 	// Version is what $SYS/broker/version reports.

@@ -29,6 +29,9 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	if err := s.readMQTTSN(); err != nil {
 		return config.Usagef("%w", err)
 	}
+	if err := s.readNATS(); err != nil {
+		return config.Usagef("%w", err)
+	}
 	s.Logger = env.Log
 	s.Version = config.Version()
 	if s.trace {
@@ -38,7 +41,7 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 		return err
 	}
 	hangups := catchHangups()
-	b, err := broker.Listen(s.Config)
+	b, err := broker.ListenContext(ctx, s.Config)
 	if err != nil {
 		return err
 	}

@@ -31,6 +31,7 @@ func (s *settings) register(flags *pflag.FlagSet) {
 	config.SizeVar(flags, &s.CaptureLimit, "max-capture", capture.DefaultLimit, "size at which the capture stops growing")
 	s.registerSecurity(flags)
 	s.registerMQTTSN(flags)
+	s.registerNATS(flags)
 	s.registerLimits(flags)
 }
 

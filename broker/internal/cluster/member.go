@@ -1,0 +1,203 @@
+package cluster
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// member is a node under one lease. A node that loses it joins as a new member.
+type member struct {
+	*Node
+	id     string // sorts by age
+	joined time.Time
+	stream jetstream.Stream
+	// life ends with the membership, and its cause says why.
+	life context.Context
+	end  context.CancelCauseFunc
+
+	batches   uint64        // how many it has written
+	revision  atomic.Uint64 // of its lease
+	unsettled *route.Commit
+	urge      chan struct{} // asks for a commit, even an empty one
+	sealed    atomic.Uint64 // counts the commits that were begun
+	settled   gauge
+	arrived   gauge // the last entry that the router has been given
+
+	requests chan *nats.Msg
+	inbox    *nats.Subscription
+	names    names
+	peers    peers
+	health   health
+}
+
+// enrol takes out a new lease.
+func (n *Node) enrol(ctx context.Context) error {
+	stream, err := n.openStream(ctx)
+	if err != nil {
+		return err
+	}
+	m := &member{Node: n, joined: time.Now(), stream: stream, urge: make(chan struct{}, 1), requests: make(chan *nats.Msg, waitingRequests)}
+	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
+	m.peers.init()
+	if m.inbox, err = n.conn.ChanSubscribe(n.subjects.peer(m.id), m.requests); err != nil {
+		return err
+	}
+	if err := m.attempt(ctx, &batch{}); err != nil {
+		_ = m.inbox.Unsubscribe() // fails only on a closed connection
+		return err
+	}
+	m.life, m.end = context.WithCancelCause(context.Background())
+	m.arrived.raise(m.revision.Load())
+	n.shared.Arrive(time.Now(), nil, m.revision.Load())
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.member = m
+	n.shared.SetFailure(nil)
+	n.log.Info("joined the cluster", "broker", m.id, "server", n.conn.ConnectedAddr(), "stream", n.subjects.stream(),
+		"replicas", stream.CachedInfo().Config.Replicas)
+	return nil
+}
+
+// serve returns why the membership ended, or nil after the last commit that
+// follows the end of ctx.
+func (m *member) serve(ctx context.Context) error {
+	var helpers sync.WaitGroup
+	for _, help := range []func(context.Context){m.follow, m.answer, m.watch, m.sweep, m.tidy} {
+		helpers.Go(func() { help(m.life) })
+	}
+	helpers.Go(func() {
+		select {
+		case <-ctx.Done():
+			pause(m.life, 2*m.config.timeout())
+			m.end(errors.New("NATS did not take the last changes"))
+		case <-m.life.Done():
+		}
+	})
+	err := m.write(m.life, ctx.Done())
+	m.end(err)
+	helpers.Wait()
+	_ = m.inbox.Unsubscribe() // fails only on a closed connection
+	return err
+}
+
+// flush returns once all that the router has to write by now is stored.
+func (m *member) flush(ctx context.Context) error {
+	next := m.sealed.Load() + 1
+	m.hurry()
+	return m.settled.await(ctx, next)
+}
+
+func (m *member) hurry() {
+	select {
+	case m.urge <- struct{}{}:
+	default:
+	}
+}
+
+// markPast sees that the lease is written at or after seq. Every consumer has the
+// lease among its subjects, and so learns that it has passed seq.
+func (m *member) markPast(seq uint64) {
+	if m.revision.Load() < seq {
+		m.hurry()
+	}
+}
+
+// catchUp returns once the router has been given the log up to seq.
+func (m *member) catchUp(ctx context.Context, seq uint64) error {
+	m.markPast(seq)
+	return m.arrived.await(ctx, seq)
+}
+
+// gauge is a number that only rises, and can be waited for.
+type gauge struct {
+	mu     sync.Mutex
+	value  uint64
+	raised chan struct{} // nil while nobody waits
+}
+
+func (g *gauge) get() uint64 {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.value
+}
+
+func (g *gauge) raise(to uint64) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.value = to; g.raised != nil {
+		close(g.raised)
+		g.raised = nil
+	}
+}
+
+func (g *gauge) await(ctx context.Context, least uint64) error {
+	for {
+		g.mu.Lock()
+		if g.value >= least {
+			g.mu.Unlock()
+			return nil
+		}
+		if g.raised == nil {
+			g.raised = make(chan struct{})
+		}
+		raised := g.raised
+		g.mu.Unlock()
+		select {
+		case <-raised:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// The two things that a member cannot do without.
+const (
+	writing = iota
+	reading
+)
+
+type health struct {
+	mu       sync.Mutex
+	failures [2]*route.Refusal
+	since    [2]time.Time
+}
+
+// report notes how an attempt at writing or reading went that began at started.
+// It holds publishers back while either fails, and ends the membership once that
+// has lasted too long, so that the clients try another broker.
+func (m *member) report(duty int, started time.Time, err error) {
+	h := &m.health
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	switch failed := h.failures[duty] != nil; {
+	case err == nil && !failed:
+		return
+	case err == nil:
+		m.log.Info("NATS works again", "after", time.Since(h.since[duty]).Round(time.Millisecond))
+		h.failures[duty] = nil
+	case !failed:
+		m.log.Warn("NATS is away; publishers are held back", "error", err)
+		h.since[duty] = started
+		fallthrough
+	default:
+		h.failures[duty] = route.Refuse(route.Storage, "NATS is away: %v", err)
+		if time.Since(h.since[duty]) >= m.config.Outage {
+			m.end(fmt.Errorf("it was away for %v: %w", m.config.Outage, err))
+		}
+	}
+	failure := h.failures[writing]
+	if failure == nil {
+		failure = h.failures[reading]
+	}
+	m.shared.SetFailure(failure)
+}

@@ -1,0 +1,241 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// names lets one goroutine at a time work on a name.
+type names struct {
+	mu   sync.Mutex
+	busy map[string]chan struct{}
+	// claimed holds recent claims, whose clients may never connect.
+	claimed map[string]time.Time
+}
+
+func (n *names) lock(ctx context.Context, name string) (unlock func(), err error) {
+	for {
+		n.mu.Lock()
+		done := n.busy[name]
+		if done == nil {
+			break
+		}
+		n.mu.Unlock()
+		select {
+		case <-done:
+		case <-ctx.Done():
+			return nil, context.Cause(ctx)
+		}
+	}
+	defer n.mu.Unlock()
+	if n.busy == nil {
+		n.busy, n.claimed = map[string]chan struct{}{}, map[string]time.Time{}
+	}
+	done := make(chan struct{})
+	n.busy[name] = done
+	return func() {
+		n.mu.Lock()
+		defer n.mu.Unlock()
+		delete(n.busy, name)
+		if _, found := n.claimed[name]; found {
+			n.claimed[name] = time.Now()
+		}
+		close(done)
+	}, nil
+}
+
+// note needs the name's lock.
+func (n *names) note(name string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.claimed[name] = time.Now()
+}
+
+// takeIdle returns, and forgets, the claims that nobody has worked on for a while.
+func (n *names) takeIdle(idle time.Duration) (list []string) {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	for name, at := range n.claimed {
+		if n.busy[name] == nil && time.Since(at) >= idle {
+			list = append(list, name)
+			delete(n.claimed, name)
+		}
+	}
+	return list
+}
+
+func (n *names) isNoted(name string) bool {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	_, found := n.claimed[name]
+	return found
+}
+
+// claim makes hello's name this broker's, and offers the router its session.
+func (n *Node) claim(ctx context.Context, hello *route.Hello) error {
+	n.mu.RLock()
+	defer n.mu.RUnlock()
+	m := n.member
+	if m == nil {
+		return route.Refuse(route.Storage, "the broker has lost touch with NATS")
+	}
+	// Long enough for a dead owner's lease to run out.
+	ctx, cancel := context.WithTimeout(ctx, 2*(n.config.Lease+n.config.timeout()))
+	defer cancel()
+	defer context.AfterFunc(m.life, cancel)()
+	sameUser := func(e *entry, record *route.Record, connected bool) error {
+		if len(e.value) == 0 {
+			record.User = hello.User()
+		}
+		if record.User != hello.User() && (connected || record.Persistent() || record.Patience > 0) {
+			return route.NameOfAnother(hello.Name)
+		}
+		return nil
+	}
+	err := m.withName(ctx, eviction{Name: []byte(hello.Name), Stream: hello.Stream}, sameUser, func(kept *route.Kept) error {
+		n.shared.Offer(hello, kept)
+		return nil
+	})
+	if _, refused := errors.AsType[*route.Refusal](err); err != nil && !refused {
+		return fmt.Errorf("the broker cannot claim the name %.80q through NATS: %w", hello.Name, err)
+	}
+	return err
+}
+
+// check looks at a record before its name is taken, and ends that with an error.
+type check func(e *entry, record *route.Record, connected bool) error
+
+// withName takes a name, from its owner if need be, and calls use with its session.
+func (m *member) withName(ctx context.Context, want eviction, allowed check, use func(*route.Kept) error) error {
+	name := string(want.Name)
+	unlock, err := m.names.lock(ctx, name)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	for attempt := 0; ; attempt++ {
+		kept, err := m.take(ctx, want, allowed)
+		if _, final := errors.AsType[hopeless](err); final {
+			return err
+		}
+		if err == nil {
+			return use(kept)
+		}
+		if attempt > 0 && !pause(ctx, retryInterval) {
+			return err
+		}
+	}
+}
+
+var errAskedOwner = errors.New("another broker has it")
+
+func (m *member) take(ctx context.Context, want eviction, allowed check) (*route.Kept, error) {
+	name := string(want.Name)
+	e, err := m.get(ctx, m.subjects.record(name))
+	if err != nil {
+		return nil, err
+	}
+	kept := &route.Kept{}
+	if len(e.value) > 0 {
+		if kept.Record, err = route.ParseRecord(e.value); err != nil {
+			return nil, hopeless{fmt.Errorf("%s: %w: purge that subject to start afresh", e.subject, err)}
+		}
+	}
+	connected, err := m.alive(ctx, e.owner())
+	if err != nil {
+		return nil, err
+	}
+	if err := allowed(e, &kept.Record, connected); err != nil {
+		return nil, hopeless{err}
+	}
+	if connected {
+		if err := m.evict(ctx, e.owner(), want); err != nil {
+			return nil, err
+		}
+		return nil, errAskedOwner
+	}
+	m.names.note(name)
+	seq, err := m.swap(ctx, e, owned(keyed(e.subject, kept.Record.Append(nil)), m.id))
+	if err != nil {
+		return nil, err
+	}
+	return kept, m.fetch(ctx, name, kept, seq)
+}
+
+// fetch reads the rest of a session whose record was claimed at seq.
+func (m *member) fetch(ctx context.Context, name string, kept *route.Kept, seq uint64) error {
+	record := &kept.Record
+	part := func(present bool, subject string, into *[]byte) error {
+		if !present {
+			return nil
+		}
+		e, err := m.get(ctx, subject)
+		if err == nil && (e.seq == 0 || e.seq > seq) {
+			err = fmt.Errorf("%s does not belong to its session's record", subject)
+		}
+		if err == nil {
+			*into = e.value
+		}
+		return err
+	}
+	err := errors.Join(
+		part(record.Parts.Filters, m.subjects.filters(name), &kept.Filters),
+		part(record.Patience > 0, m.subjects.will(name), &kept.Will),
+	)
+	if err == nil && record.Parts.Asides {
+		_, err = m.read(ctx, []string{m.subjects.asides(record.Backlog) + "*"}, 0, seq, func(e *entry) bool {
+			if len(e.value) > 0 {
+				kept.Asides = append(kept.Asides, e.value)
+			}
+			return true
+		})
+	}
+	if err == nil && record.Persistent() {
+		// Its last broker may have been further on in the log than this one.
+		err = m.catchUp(ctx, seq)
+	}
+	return err
+}
+
+// release ends the name's connection here, and leaves its record with no owner.
+// It needs the name's lock.
+func (m *member) release(ctx context.Context, want eviction) error {
+	name := string(want.Name)
+	var why *route.Refusal
+	if want.Behind {
+		why = route.BehindHistory()
+	}
+	m.shared.Evict(time.Now(), name, want.Stream, why)
+	if err := m.flush(ctx); err != nil {
+		return err
+	}
+	e, err := m.get(ctx, m.subjects.record(name))
+	if err == nil && e.owner() == m.id { // it was claimed, and never connected
+		_, err = m.swap(ctx, e, keyed(e.subject, e.value))
+	}
+	return err
+}
+
+// sweep releases the names that were claimed in vain.
+func (m *member) sweep(ctx context.Context) {
+	for pause(ctx, m.config.beat()) {
+		inParallel(m.names.takeIdle(m.config.Lease+m.config.timeout()), func(name string) {
+			if m.shared.Connected(name) {
+				return
+			}
+			unlock, err := m.names.lock(ctx, name)
+			if err != nil {
+				return
+			}
+			defer unlock()
+			if !m.names.isNoted(name) && !m.shared.Connected(name) && m.release(ctx, eviction{Name: []byte(name)}) != nil {
+				m.names.note(name)
+			}
+		})
+	}
+}

@@ -1,0 +1,108 @@
+package cluster
+
+import (
+	"fmt"
+	"net/url"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+)
+
+// subjects lays out a site's subjects. Those that end in a dot are prefixes.
+type subjects string
+
+func (s subjects) stream() string   { return strings.ToUpper(string(s)) }
+func (s subjects) messages() string { return string(s) + ".msg." }
+func (s subjects) retained() string { return string(s) + ".retained." }
+func (s subjects) state() string    { return string(s) + ".state." }
+func (s subjects) leases() string   { return s.state() + "broker." }
+func (s subjects) records() string  { return s.state() + "session." }
+
+func (s subjects) record(name string) string  { return s.records() + token(name) }
+func (s subjects) filters(name string) string { return s.state() + "filters." + token(name) }
+func (s subjects) will(name string) string    { return s.state() + "will." + token(name) }
+
+func (s subjects) asides(backlog uint64) string {
+	return fmt.Sprintf("%saside.%x.", s.state(), backlog)
+}
+
+// peer is where a broker takes requests. It is outside the stream.
+func (s subjects) peer(id string) string { return string(s) + ".peer." + id }
+
+// emptyToken stands for an empty level, which a subject cannot have.
+const emptyToken = "%"
+
+// token turns any text into one token of a subject. What NATS gives a meaning, and
+// what cannot be seen, is percent-encoded.
+func token(text string) string {
+	if text == "" {
+		return emptyToken
+	}
+	var b strings.Builder
+	for len(text) > 0 {
+		r, size := utf8.DecodeRuneInString(text)
+		if r == utf8.RuneError || unicode.IsControl(r) || unicode.IsSpace(r) || strings.ContainsRune(".*>%", r) {
+			for i := range size {
+				fmt.Fprintf(&b, "%%%02X", text[i])
+			}
+		} else {
+			b.WriteString(text[:size])
+		}
+		text = text[size:]
+	}
+	return b.String()
+}
+
+// untoken undoes token. Only the spelling that token gives is accepted, so that
+// NATS's matching and Pipit's agree.
+func untoken(t string) (text string, ok bool) {
+	if t == emptyToken {
+		return "", true
+	}
+	text, err := url.PathUnescape(t)
+	return text, err == nil && token(text) == t
+}
+
+// subjectOf maps a topic name to the tokens that follow a prefix.
+func subjectOf(name string) string {
+	levels := strings.Split(name, "/")
+	for i, level := range levels {
+		levels[i] = token(level)
+	}
+	return strings.Join(levels, ".")
+}
+
+// topicOf undoes subjectOf.
+func topicOf(subject string) (name string, ok bool) {
+	levels := strings.Split(subject, ".")
+	for i, t := range levels {
+		if levels[i], ok = untoken(t); !ok || strings.Contains(levels[i], "/") {
+			return "", false
+		}
+	}
+	return strings.Join(levels, "/"), true
+}
+
+// patternsOf maps a filter to NATS's wildcards. A # makes two patterns, since it
+// also matches its parent and > does not.
+func patternsOf(filter string) []string {
+	if strings.HasPrefix(filter, "$SYS/") { // each broker's own
+		return nil
+	}
+	levels := strings.Split(filter, "/")
+	for i, level := range levels {
+		switch level {
+		case "+":
+			levels[i] = "*"
+		case "#":
+			levels[i] = ">"
+		default:
+			levels[i] = token(level)
+		}
+	}
+	pattern := strings.Join(levels, ".")
+	if parent, found := strings.CutSuffix(pattern, ".>"); found {
+		return []string{parent, pattern}
+	}
+	return []string{pattern}
+}

@@ -1,0 +1,110 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+const (
+	// keptShare of the history is left by a trim.
+	keptShare = 0.75
+	// purgeStep bounds one purge, during which the stream takes no writes.
+	purgeStep  = 50_000
+	trimPasses = 4
+)
+
+// trim removes the oldest messages, once no session needs them in the log: each
+// broker first stores how far its sessions have come, and the others have theirs
+// copied out, or counted as lost.
+func (j *janitor) trim(ctx context.Context) error {
+	_, state, err := j.leases(ctx)
+	if err != nil || state.Bytes <= uint64(j.config.History) {
+		return err
+	}
+	oldest, err := j.stream.GetMsg(ctx, 1, jetstream.WithGetMsgSubject(j.subjects.messages()+">"))
+	if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && oldest.Sequence > state.LastSeq {
+		return nil
+	} else if err != nil {
+		return err
+	}
+	kept := keptShare * float64(j.config.History) / float64(state.Bytes)
+	horizon := state.LastSeq - uint64(kept*float64(state.LastSeq-oldest.Sequence))
+	// Asked again, since only a broker that joins after this starts beyond the horizon.
+	living, _, err := j.leases(ctx)
+	if err != nil {
+		return err
+	}
+	for id := range living {
+		if err := j.ask(ctx, id, request{Advance: horizon}); err != nil {
+			return err
+		}
+	}
+	if err := j.rescueAll(ctx, horizon); err != nil {
+		return err
+	}
+	for through := oldest.Sequence - 1; through < horizon; {
+		through = min(through+purgeStep, horizon)
+		if err := j.stream.Purge(ctx, jetstream.WithPurgeSubject(j.subjects.messages()+">"), jetstream.WithPurgeSequence(through+1)); err != nil {
+			return err
+		}
+	}
+	j.log.Debug("trimmed the log", "through", horizon)
+	return nil
+}
+
+// rescueAll ends only when a second look finds no session behind the horizon.
+func (j *janitor) rescueAll(ctx context.Context, horizon uint64) error {
+	isBehind := func(record *route.Record) bool {
+		return record != nil && record.Persistent() && record.Through < horizon
+	}
+	for pass := range trimPasses {
+		behind := map[string]bool{}
+		err := j.eachRecord(ctx, func(name string, _ *entry, record *route.Record) {
+			if delete(behind, name); isBehind(record) {
+				behind[name] = true
+			}
+		})
+		if err != nil || len(behind) == 0 && pass > 0 {
+			return err
+		}
+		var once sync.Once
+		inParallel(slices.Collect(maps.Keys(behind)), func(name string) {
+			stillBehind := func(_ *entry, record *route.Record, _ bool) error {
+				if !isBehind(record) {
+					return errOvertaken
+				}
+				return nil
+			}
+			failure := j.visit(ctx, name, stillBehind, func(v *route.Visit, _ *route.Record) error { return j.rescue(ctx, v, horizon) })
+			if failure != nil && !errors.Is(failure, errOvertaken) {
+				once.Do(func() { err = fmt.Errorf("saving the backlog of %.80q: %w", name, failure) })
+			}
+		})
+		if err != nil {
+			return err
+		}
+	}
+	return errors.New("sessions still need the oldest messages")
+}
+
+func (j *janitor) rescue(ctx context.Context, v *route.Visit, horizon uint64) error {
+	for after := v.Gap.After; ; {
+		messages, reached, err := j.readGap(ctx, v.Gap.Filters, after, horizon)
+		if err != nil {
+			return err
+		}
+		v.Rescue(time.Now(), messages, reached)
+		if after = reached; after >= horizon {
+			return nil
+		}
+	}
+}

@@ -1,0 +1,203 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/nats-io/nats.go"
+	"github.com/nats-io/nats.go/jetstream"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+const (
+	// batchWrites is NATS's default limit on a batch, less the write to the lease.
+	batchWrites = 999
+	batchBytes  = 4 << 20
+	// A batch gets a second more for each slowRate bytes.
+	slowRate = 1 << 20
+
+	batchIDHeader       = "Nats-Batch-Id"
+	batchSequenceHeader = "Nats-Batch-Sequence"
+	batchCommitHeader   = "Nats-Batch-Commit"
+)
+
+// The writes that must go together fit in a batch.
+const _ = uint(batchWrites - route.MaxAtomic)
+
+var (
+	errStruckOff = errors.New("the other brokers took this one for dead")
+	errNoLink    = errors.New("there is no connection to a NATS server")
+)
+
+// write commits what the router has changed, one commit at a time, so that what
+// changes meanwhile shares the next. After stop it makes one more.
+func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
+	beat := time.NewTimer(0)
+	defer beat.Stop()
+	for last := false; !last; beat.Reset(m.config.beat()) {
+		select {
+		case <-m.shared.Work():
+		case <-m.urge:
+		case <-beat.C:
+		case <-stop:
+			last = true
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+		select {
+		case <-m.urge: // this commit answers it
+		default:
+		}
+		number, started := m.sealed.Add(1), time.Now()
+		m.unsettled = m.shared.Seal(started)
+		for _, b := range m.pack(m.unsettled.Updates) {
+			if err := m.store(ctx, b); err != nil {
+				return err
+			}
+		}
+		m.shared.Settle(m.unsettled, m.revision.Load())
+		if m.onCommit != nil && len(m.unsettled.Updates) > 0 {
+			m.onCommit(time.Since(started))
+		}
+		m.unsettled = nil
+		m.settled.raise(number)
+	}
+	return nil
+}
+
+// batch is writes that are stored together or not at all.
+type batch struct {
+	writes   []*nats.Msg
+	keys     map[string]*nats.Msg
+	bytes    int
+	attempts int
+}
+
+// add keeps only the last write to a key, which is all that NATS allows in a batch.
+func (b *batch) add(write *nats.Msg) {
+	if write.Header[jetstream.MsgRollup] != nil {
+		if earlier := b.keys[write.Subject]; earlier != nil {
+			b.writes = slices.DeleteFunc(b.writes, func(w *nats.Msg) bool { return w == earlier })
+		}
+		b.keys[write.Subject] = write
+	}
+	b.writes = append(b.writes, write)
+	b.bytes += len(write.Data)
+}
+
+// pack returns at least one batch, if only to renew the lease.
+func (m *member) pack(updates []route.Update) []*batch {
+	batches := []*batch{{keys: map[string]*nats.Msg{}}}
+	together := func(writes ...*nats.Msg) {
+		b := batches[len(batches)-1]
+		if len(writes) > 0 && (len(b.writes)+len(writes) > batchWrites || b.bytes >= batchBytes) {
+			b = &batch{keys: map[string]*nats.Msg{}}
+			batches = append(batches, b)
+		}
+		for _, write := range writes {
+			b.add(write)
+		}
+	}
+	asides := func(list []route.Aside) {
+		for _, a := range list {
+			together(keyed(m.subjects.asides(a.Backlog)+strconv.FormatUint(a.Key, 10), a.Value))
+		}
+	}
+	for i := range updates {
+		asides(updates[i].Asides)
+		together(m.atomicPart(&updates[i])...)
+		asides(updates[i].Spent)
+	}
+	return batches
+}
+
+func (m *member) atomicPart(u *route.Update) (writes []*nats.Msg) {
+	for i := range u.Messages {
+		message := &u.Messages[i]
+		if message.Retain { // just before the message, which a reader relies on
+			writes = append(writes, describe(keyed(m.subjects.retained()+subjectOf(message.Topic), message.Payload), message))
+		}
+		writes = append(writes, m.subjects.encode(message))
+	}
+	if u.Filters.Changed {
+		writes = append(writes, keyed(m.subjects.filters(u.Name), u.Filters.Value))
+	}
+	if u.Will.Changed {
+		writes = append(writes, keyed(m.subjects.will(u.Name), u.Will.Value))
+	}
+	if u.Record.Changed {
+		record := keyed(m.subjects.record(u.Name), u.Record.Value)
+		if !u.Release {
+			owned(record, m.id)
+		}
+		writes = append(writes, record)
+	}
+	return writes
+}
+
+// store tries until the batch is stored once, or the membership is over.
+func (m *member) store(ctx context.Context, b *batch) error {
+	for {
+		started := time.Now()
+		err := m.attempt(ctx, b)
+		if errors.Is(err, errStruckOff) {
+			return err
+		}
+		if ctx.Err() == nil {
+			m.report(writing, started, err)
+		}
+		if err == nil {
+			return nil
+		}
+		if !pause(ctx, retryInterval) {
+			return context.Cause(ctx)
+		}
+	}
+}
+
+// attempt sends the batch, and with it the batch's number as the lease's new value.
+// When the answer is anything but yes, the lease says what became of it.
+func (m *member) attempt(ctx context.Context, b *batch) error {
+	if !m.conn.IsConnected() {
+		return errNoLink
+	}
+	number, before := strconv.FormatUint(m.batches+1, 10), m.revision.Load()
+	seq, err := m.send(ctx, b, number, expecting(keyed(m.lease(m.id), []byte(number)), before))
+	if err != nil {
+		lease, readErr := m.get(ctx, m.lease(m.id))
+		switch {
+		case readErr != nil:
+			return err
+		case len(lease.value) == 0 && before > 0:
+			return errStruckOff
+		case string(lease.value) != number:
+			return err
+		}
+		seq = lease.seq
+	}
+	m.batches++
+	m.revision.Store(seq)
+	return nil
+}
+
+func (m *member) send(ctx context.Context, b *batch, number string, lease *nats.Msg) (seq uint64, err error) {
+	if len(b.writes) > 0 {
+		b.attempts++
+		id := []string{m.id + "-" + number + "-" + strconv.Itoa(b.attempts)}
+		for i, write := range append(b.writes[:len(b.writes):len(b.writes)], lease) {
+			write.Header[batchIDHeader] = id
+			write.Header.Set(batchSequenceHeader, strconv.Itoa(i+1))
+		}
+		lease.Header.Set(batchCommitHeader, "1")
+	}
+	for _, write := range b.writes {
+		if err := m.conn.PublishMsg(write); err != nil {
+			return 0, err
+		}
+	}
+	return m.put(ctx, lease, m.config.timeout()+time.Duration(b.bytes)*time.Second/slowRate)
+}

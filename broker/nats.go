@@ -1,0 +1,50 @@
+package broker
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/cluster"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// NATS makes a broker one of several that act as one, through NATS JetStream. It
+// is off unless URL is given. A zero field takes its default.
+type NATS struct {
+	URL string // several, comma-separated, to fail over
+	// Site tells groups of brokers on one NATS apart. It begins every subject.
+	Site string
+	// Replicas is how many NATS servers keep the stream. By default an existing
+	// stream stays as it is, and a new one has 3 on a NATS cluster, else 1.
+	Replicas int
+	// History is the size of the stream above which its oldest messages go.
+	History int64
+
+	User, Password, Token string
+	Credentials           string // a .creds file
+	CA, Cert, Key         string // PEM files
+
+	Lease  time.Duration // how long a broker may write nothing before it is taken for dead
+	Outage time.Duration // how long a broker keeps its clients while it cannot use NATS
+	Wait   time.Duration // how long Listen waits for NATS
+}
+
+// DefaultNATS returns the settings that apply unless they are set.
+func DefaultNATS() NATS { return NATS(cluster.DefaultConfig()) }
+
+// Check names the first setting that Listen would refuse without asking NATS.
+func (n NATS) Check() error { return cluster.Config(n).Check() }
+
+func (b *Broker) joinCluster(ctx context.Context, config route.Config) error {
+	if b.config.Data != "" {
+		return errors.New("with --nats everything is kept in JetStream: leave --data out")
+	}
+	node, err := cluster.Join(ctx, cluster.Config(b.config.NATS), config)
+	if err != nil {
+		return err
+	}
+	b.router, b.route = node.Router(), node.Run
+	b.cleanups = append(b.cleanups, node.Close)
+	return nil
+}
