@@ -11,6 +11,8 @@ var subcommands = []func() *cobra.Command{
 	demoCommand,
 	dissectorCommand,
 	pubCommand,
+	labCommand,
+	pingCommand,
 	relayCommand,
 	shellCommand,
 	subCommand,

@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/pipit-iot/pipit/internal/config"
 	"github.com/pipit-iot/pipit/internal/simnet"
@@ -25,14 +26,18 @@ All clients share --rate. On exit it logs what became of the datagrams.`,
 	flags, faults := cmd.Flags(), &settings.Faults
 	flags.StringVar(&settings.Listen, "listen", "", "the `address` that clients use in place of the broker's")
 	flags.StringVar(&settings.To, "to", "", "the broker's `address`")
+	registerFaults(flags, faults)
+	flags.IntVar(&faults.Queue, "queue", simnet.DefaultQueue, "how many datagrams may wait for --rate before more are dropped")
+	flags.Uint64Var(&settings.Seed, "seed", 1, "the same seed gives the same sequence of faults")
+	return cmd
+}
+
+func registerFaults(flags *pflag.FlagSet, faults *simnet.Faults) {
 	flags.Float64Var(&faults.Loss, "loss", 0, "the `fraction` of datagrams to drop")
 	flags.Float64Var(&faults.Duplicate, "duplicate", 0, "the `fraction` of datagrams to deliver twice")
 	flags.Float64Var(&faults.Reorder, "reorder", 0, "the `fraction` of datagrams to hold back so that others pass")
 	flags.DurationVar(&faults.Delay, "delay", 0, "how long each datagram takes")
 	config.SizeVar(flags, &faults.Rate, "rate", 0, "bytes a second, such as 64kB (default no limit)")
-	flags.IntVar(&faults.Queue, "queue", simnet.DefaultQueue, "how many datagrams may wait for --rate before more are dropped")
-	flags.Uint64Var(&settings.Seed, "seed", 1, "the same seed gives the same sequence of faults")
-	return cmd
 }
 
 func runRelay(ctx context.Context, env config.Env, settings simnet.Config) error {

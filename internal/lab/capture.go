@@ -1,0 +1,127 @@
+package lab
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"maps"
+	"net/netip"
+	"time"
+
+	"github.com/gopacket/gopacket/pcapgo"
+
+	"github.com/pipit-iot/pipit/internal/capture"
+)
+
+const (
+	// A capture looks this often for a container that has stopped, and at most this
+	// often for the name of an address that it has not seen.
+	lookInterval = 250 * time.Millisecond
+	// These are offsets into an Ethernet frame that holds IPv4.
+	etherTypeAt, sourceAt, destinationAt = 12, 26, 30
+)
+
+// recording is one capture file, fed by one helper after another.
+type recording struct {
+	lab      *Lab
+	file     *capture.Writer
+	names    map[netip.Addr]string
+	lookedAt time.Time
+	failure  error // of the file
+}
+
+// Capture writes the frames of a container's interface to out as pcapng, with the
+// containers' names, until ctx ends. It follows the container through restarts.
+// An empty name means the first broker.
+func (l *Lab) Capture(ctx context.Context, name string, out io.Writer, log *slog.Logger) (err error) {
+	nodes, err := l.Nodes(ctx)
+	if err != nil {
+		return err
+	}
+	if name == "" {
+		name = nodes[0].Name
+	}
+	r := &recording{lab: l}
+	if r.file, err = capture.NewWriter(out, capture.Ethernet); err != nil {
+		return err
+	}
+	for recorded := false; ctx.Err() == nil && r.failure == nil; {
+		started, err := r.follow(ctx, name, log)
+		if recorded = recorded || started; !recorded && ctx.Err() == nil {
+			return err
+		}
+		if started && ctx.Err() == nil && r.failure == nil {
+			log.Warn("waiting for it to come back", "container", name, "cause", err)
+		}
+		select {
+		case <-time.After(lookInterval):
+		case <-ctx.Done():
+		}
+	}
+	return r.failure
+}
+
+// follow records for as long as the container keeps its network.
+func (r *recording) follow(ctx context.Context, name string, log *slog.Logger) (started bool, err error) {
+	n, nodes, err := r.lab.find(ctx, name)
+	if err != nil {
+		return false, err
+	}
+	h, err := r.lab.startHelper(ctx, n, nodes, helperSpec{args: []string{"sniff"}, capabilities: []string{"NET_RAW"}})
+	if err != nil {
+		return false, err
+	}
+	defer func() {
+		h.detach()
+		err = errors.Join(fmt.Errorf("capturing in %s: %w", name, h.complaint()), r.lab.remove(ctx, h.id))
+	}()
+	frames, err := pcapgo.NewNgReader(h, pcapgo.DefaultNgReaderOptions)
+	if err != nil {
+		return false, err
+	}
+	r.learn(nodes)
+	log.Info("ready", "container", name, "address", n.Address)
+	for r.failure = r.file.Flush(); r.failure == nil; {
+		frame, info, err := frames.ZeroCopyReadPacketData()
+		if err != nil {
+			return true, err
+		}
+		r.nameStrangers(ctx, frame)
+		if r.failure = r.file.Frame(info.Timestamp, frame); r.failure == nil {
+			r.failure = r.file.Flush()
+		}
+	}
+	return true, nil
+}
+
+func (r *recording) nameStrangers(ctx context.Context, frame []byte) {
+	if len(frame) < destinationAt+4 || frame[etherTypeAt] != 0x08 || frame[etherTypeAt+1] != 0 {
+		return
+	}
+	source, destination := netip.AddrFrom4([4]byte(frame[sourceAt:])), netip.AddrFrom4([4]byte(frame[destinationAt:]))
+	if r.names[source] != "" && r.names[destination] != "" || time.Since(r.lookedAt) < lookInterval {
+		return
+	}
+	r.lookedAt = time.Now()
+	if nodes, err := r.lab.Nodes(ctx); err == nil {
+		r.learn(nodes)
+	}
+}
+
+func (r *recording) learn(nodes []Node) {
+	names := map[netip.Addr]string{}
+	for _, n := range nodes {
+		if address, err := netip.ParseAddr(n.Address); err == nil {
+			names[address] = n.Name
+			if gateway, err := netip.ParseAddr(n.container.NetworkSettings.Networks[r.lab.network()].Gateway); err == nil {
+				names[gateway] = "host"
+			}
+		}
+	}
+	if !maps.Equal(names, r.names) {
+		r.names = names
+		r.file.Names(names)
+	}
+}
