@@ -99,7 +99,7 @@ func (n *Node) Run(ctx context.Context) error {
 			return n.leave(m, err)
 		}
 		n.log.Error("this broker has left the cluster and closed its connections; it joins again when it can", "error", err)
-		n.drop(m, route.Refuse(route.Storage, "the broker has lost touch with NATS: %v", err))
+		n.drop(m, route.Refuse(route.Unavailable, "the broker has lost touch with NATS: %v", err))
 		if err := n.rejoin(ctx, m); err != nil {
 			return nil // the stop came first, and no client is owed anything
 		}

@@ -190,7 +190,7 @@ func (m *member) report(duty int, started time.Time, err error) {
 		h.since[duty] = started
 		fallthrough
 	default:
-		h.failures[duty] = route.Refuse(route.Storage, "NATS is away: %v", err)
+		h.failures[duty] = route.Refuse(route.Unavailable, "NATS is away: %v", err)
 		if time.Since(h.since[duty]) >= m.config.Outage {
 			m.end(fmt.Errorf("it was away for %v: %w", m.config.Outage, err))
 		}

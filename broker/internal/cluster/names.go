@@ -82,7 +82,7 @@ func (n *Node) claim(ctx context.Context, hello *route.Hello) error {
 	defer n.mu.RUnlock()
 	m := n.member
 	if m == nil {
-		return route.Refuse(route.Storage, "the broker has lost touch with NATS")
+		return route.Refuse(route.Unavailable, "the broker has lost touch with NATS")
 	}
 	// Long enough for a dead owner's lease to run out.
 	ctx, cancel := context.WithTimeout(ctx, 2*(n.config.Lease+n.config.timeout()))

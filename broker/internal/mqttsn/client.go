@@ -168,7 +168,7 @@ func (c *client) step(now time.Time) {
 	}
 	switch {
 	case c.connected() && c.conn.Closed() != nil:
-		if c.listening() {
+		if c.listening() && !c.reconnecting() {
 			c.send(message{kind: disconnect})
 		}
 		c.retire(now)

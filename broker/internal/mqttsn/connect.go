@@ -20,6 +20,7 @@ type handshake struct {
 	flags   flags
 	seconds uint16
 	will    route.Will
+	hello   *route.Hello // once it has been through an admission
 }
 
 // shakeHands reports whether m was part of connecting. The router hears of a
@@ -90,7 +91,7 @@ func (g *gateway) connect(now time.Time, from origin, h handshake) {
 	if !known {
 		c = g.newClient(h.name)
 	}
-	if !h.flags.has(flagClean | flagWill) {
+	if !h.flags.has(flagClean|flagWill) && h.hello == nil {
 		h.will = c.will
 	}
 	if !known && len(g.named) >= g.router.Limits().Sessions || !c.names.fits(willCost(h.will)-willCost(c.will)) {
@@ -100,16 +101,18 @@ func (g *gateway) connect(now time.Time, from origin, h handshake) {
 	var err error
 	// A sleeper comes back with a CONNECT that is not clean, and expects its queue
 	// even if its session began as a clean one.
-	if c.connected() && c.slept && !h.flags.has(flagClean) {
+	if h.hello != nil {
+		err = c.reconnect(now, from, h.hello)
+	} else if c.connected() && c.slept && !h.flags.has(flagClean) {
 		err = c.rouse(now, h)
+	} else if hello := c.greeting(from, h); g.router.MustAdmit(hello) {
+		g.admit(from, h, hello)
+		return
 	} else {
-		err = c.reconnect(now, from, h)
+		err = c.reconnect(now, from, hello)
 	}
 	if err != nil {
-		// Any return code would keep it away for longer than a restart takes.
-		if route.AsRefusal(err, route.Limit).Reason != route.Shutdown {
-			g.send(from, message{kind: connAck, code: returnCode(err)})
-		}
+		g.refuse(from, err)
 		return
 	}
 	if !known && !c.conn.Present {
@@ -123,6 +126,13 @@ func (g *gateway) connect(now time.Time, from origin, h handshake) {
 	c.reply(message{kind: connAck})
 	c.step(now)
 	g.limitSilent(now)
+}
+
+func (g *gateway) refuse(to origin, err error) {
+	// Any return code would keep it away for longer than a restart takes.
+	if why := route.AsRefusal(err, route.Limit).Reason; why != route.Shutdown && why != route.Unavailable {
+		g.send(to, message{kind: connAck, code: returnCode(err)})
+	}
 }
 
 func (c *client) rouse(now time.Time, h handshake) error {
@@ -139,7 +149,7 @@ func (c *client) rouse(now time.Time, h handshake) error {
 	return nil
 }
 
-func (c *client) reconnect(now time.Time, from origin, h handshake) error {
+func (c *client) greeting(from origin, h handshake) *route.Hello {
 	hello := &route.Hello{
 		Front:      frontName,
 		Name:       h.name,
@@ -153,6 +163,10 @@ func (c *client) reconnect(now time.Time, from origin, h handshake) error {
 	if c.sleeping() || c.origin.peer == from.peer {
 		hello.Stream = c.stream
 	}
+	return hello
+}
+
+func (c *client) reconnect(now time.Time, from origin, hello *route.Hello) error {
 	conn, err := c.gateway.router.Connect(now, hello, c)
 	if err != nil {
 		return err

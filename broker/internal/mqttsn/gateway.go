@@ -56,6 +56,8 @@ type gateway struct {
 	silent     list.List // of *client, oldest first
 	mostSilent int
 	handshakes recent[handshake]
+	admitting  map[string]*admission
+	fresh      []*admission // which the owner has yet to start
 	strangers  recent[int]
 	anyone     *client // publishes at QoS -1
 	agenda     agenda
@@ -77,6 +79,7 @@ func newGateway(router *route.Router, config Config, log *slog.Logger) (*gateway
 		seed:          maphash.MakeSeed(),
 		named:         map[string]*client{},
 		at:            map[peer]*client{},
+		admitting:     map[string]*admission{},
 		mostSilent:    mostSilent,
 		handshakes:    recent[handshake]{lifetime: handshakeTime},
 		strangers:     recent[int]{lifetime: strangerWindow},

@@ -15,8 +15,9 @@ import (
 // Server drives the gateway from a socket and the clock, with two goroutines
 // however many clients there are.
 type Server struct {
-	conn  udpio.Conn
-	timer *time.Timer
+	conn       udpio.Conn
+	timer      *time.Timer
+	admissions sync.WaitGroup
 
 	mu      sync.Mutex
 	gateway *gateway
@@ -38,6 +39,7 @@ func (s *Server) Serve(ctx context.Context) error {
 	ctx, cancel := context.WithCancel(ctx)
 	s.timer = time.NewTimer(time.Hour)
 	var timing sync.WaitGroup
+	defer s.admissions.Wait()
 	defer timing.Wait()
 	defer cancel()
 	timing.Go(func() {
@@ -52,7 +54,25 @@ func (s *Server) Serve(ctx context.Context) error {
 			return err
 		}
 		s.turn(datagrams)
+		s.startAdmissions(ctx)
 	}
+}
+
+func (s *Server) startAdmissions(ctx context.Context) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	g := s.gateway
+	for _, a := range g.fresh {
+		s.admissions.Go(func() {
+			if err := g.router.Admit(ctx, a.handshake.hello); ctx.Err() == nil {
+				s.mu.Lock()
+				g.admitted(time.Now(), a, err)
+				s.mu.Unlock()
+				s.turn(nil)
+			}
+		})
+	}
+	g.fresh = nil
 }
 
 func (s *Server) keepTime(ctx context.Context) {

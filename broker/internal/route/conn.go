@@ -62,6 +62,7 @@ type Conn struct {
 	signalled bool    // was woken for its queue, and has not drained it since
 	blocked   bool    // waits for room
 	asleep    bool
+	discarded bool // its session ends with it
 }
 
 // Connect opens a connection. Answer the client once its Ticket has settled.
@@ -148,6 +149,7 @@ func (c *Conn) Discard(now time.Time, why *Refusal) {
 	}
 	defer c.unlock()
 	r, at := c.router, c.router.clock.at(now)
+	c.discarded = true
 	if r.close(at, c, why); c.session.backlog != nil {
 		r.removeSession(at, c.session)
 	}

@@ -25,14 +25,15 @@ const (
 	Timeout
 	Shutdown
 	Storage
-	Dropped  // the transport ended with no goodbye
-	Replaced // the same run of the same client connected again; no will either
+	Dropped     // the transport ended with no goodbye
+	Replaced    // the same run of the same client connected again; no will either
+	Unavailable // the broker cannot reach the others; another broker may serve, and nothing has failed
 	reasons
 )
 
 var reasonNames = [reasons]string{
 	"goodbye", "protocol", "invalid_topic", "too_large", "denied", "limit",
-	"taken_over", "too_slow", "timeout", "shutdown", "storage", "dropped", "replaced",
+	"taken_over", "too_slow", "timeout", "shutdown", "storage", "dropped", "replaced", "unavailable",
 }
 
 func (r Reason) String() string { return reasonNames[r] }

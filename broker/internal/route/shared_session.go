@@ -28,7 +28,7 @@ func (sh *Shared) admit(ctx context.Context, hello *Hello) *Refusal {
 		return refusal
 	}
 	if err := sh.claim(ctx, hello); err != nil {
-		return AsRefusal(err, Storage)
+		return AsRefusal(err, Unavailable)
 	}
 	return nil
 }
@@ -84,7 +84,7 @@ func (sh *Shared) open(now instant, hello *Hello, user string, c *Conn) (*sessio
 	}
 	if kept == nil || sh.offers[hello.Name] != kept {
 		// Not TakenOver, which is final: the offer may only have lapsed.
-		return nil, Refuse(Storage, "the name %.80q was claimed again while this client connected", hello.Name)
+		return nil, Refuse(Unavailable, "the name %.80q was claimed again while this client connected", hello.Name)
 	}
 	delete(sh.offers, hello.Name)
 	s, err := sh.revive(now, hello.Name, kept)
@@ -136,8 +136,8 @@ func (sh *Shared) revive(now instant, name string, kept *Kept) (*session, error)
 // startAfresh discards all of a revived session but how far its user's stream had come.
 func (sh *Shared) startAfresh(s *session, user string) {
 	old := s.cursor
-	for _, e := range old.waiting {
-		sh.unstoreAside(s, e.message)
+	if s.backlog != nil {
+		sh.discard(s)
 	}
 	sh.dropAsides(s)
 	fresh := session{name: s.name, user: user, cursor: newCursor(sh.head)}
@@ -181,9 +181,24 @@ func (sh *Shared) shut(now instant, c *Conn, will *Will) {
 		c.untold += s.cursor.missed
 		r.stats.Lost += s.cursor.missed
 	}
+	if c.discarded && s.backlog != nil {
+		sh.discard(s)
+	}
 	// A client that was cut off may come back to ask what was accepted.
 	sh.giveUp(s, sh.wallTime(now), why != Goodbye && s.stream != 0 && s.accepted != 0)
 	r.removeSession(now, s)
+}
+
+// discard deletes what a persistent session has stored beside its record.
+func (sh *Shared) discard(s *session) {
+	for i := range s.entries.Len() {
+		sh.unstoreAside(s, s.entries.At(i).message)
+	}
+	for _, e := range s.cursor.waiting {
+		sh.unstoreAside(s, e.message)
+	}
+	delete(sh.r.journal.sessions, s.backlog.id)
+	s.backlog, s.cursor.filtersChanged = nil, true
 }
 
 // giveUp has a session's last changes written, and its name left free.

@@ -23,5 +23,5 @@ func (c *Conn) Owed() bool {
 	}
 	defer c.unlock()
 	s := c.session
-	return s.entries.Len() > 0 || s.backlog != nil && s.backlog.count > 0
+	return s.entries.Len() > 0 || s.backlog != nil && s.backlog.count > 0 || s.cursor != nil && s.cursor.behind
 }

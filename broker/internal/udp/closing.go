@@ -105,6 +105,7 @@ var wireReasons = map[route.Reason]wire.Reason{
 	route.Timeout:      wire.ReasonTimeout,
 	route.Shutdown:     wire.ReasonShutdown,
 	route.Storage:      wire.ReasonStorage,
+	route.Unavailable:  wire.ReasonShutdown, // which has the client send again, there or elsewhere
 }
 
 func status(refusal *route.Refusal) wire.Status {
