@@ -121,9 +121,9 @@ func (c *Controller) receiveState(now time.Time, r *room, payload []byte) {
 
 func (c *Controller) receiveFault(now time.Time, r *room, payload []byte) {
 	fault := string(payload[:min(len(payload), maxFaultBytes)])
-	switch {
-	case fault == r.ActuatorFault:
-	case fault == "":
+	switch fault {
+	case r.ActuatorFault:
+	case "":
 		c.note(now, slog.LevelInfo, r.Name, "the actuator works again")
 	default:
 		c.note(now, slog.LevelError, r.Name, "actuator fault: %s", fault)
