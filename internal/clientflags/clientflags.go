@@ -35,7 +35,7 @@ func (f *Flags) Register(flags *pflag.FlagSet) {
 	flags.DurationVar(&f.keepAlive, "keepalive", 10*time.Second, "how often an idle client shows that it is alive")
 	flags.IntVar(&f.window, "window", 1, "how many packets may await their ACK; 1 is stop-and-wait")
 	flags.StringVar(&f.user, "user", "", "log in as this `user`, with the password in "+passwordVariable)
-	f.security.register(flags)
+	f.register(flags)
 }
 
 // Config returns the settings of a client that logs its connection events to env.Log.
