@@ -134,6 +134,17 @@ func TestMarksInNumbers(t *testing.T) {
 	}
 }
 
+func TestOnlyALoneColumnNeedsNoName(t *testing.T) {
+	if got, err := readAll(strings.NewReader("temp\n21,4\n22\n"), "", 0); err != nil || !slices.Equal(got, []string{"21.4", "22"}) {
+		t.Errorf("got %q, %v", got, err)
+	}
+	for _, file := range []string{clean, saved["semicolons"], saved["title"]} {
+		if got, err := readAll(strings.NewReader(file), "", 0); err == nil || !strings.Contains(err.Error(), `choose a column: there are "time"`) {
+			t.Errorf("got %q, %v", got, err)
+		}
+	}
+}
+
 func TestOneUnitDoesNotSelectAnother(t *testing.T) {
 	if got, err := readAll(strings.NewReader("t,temp (F)\n1,70\n"), "temp (C)", 0); err == nil {
 		t.Errorf("got %q", got)

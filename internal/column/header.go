@@ -35,8 +35,9 @@ func headers(ahead []line) (all []header) {
 			if err != nil || n == 0 || separator == ' ' && slices.ContainsFunc(r.cells[:n], isBare) {
 				continue
 			}
-			// Names may be numbers, but then they are the first thing so wide.
-			if n > widest || !slices.ContainsFunc(r.cells, isNumber) {
+			// Names may be numbers, but then they are the first thing so wide,
+			// and are not the halves of a 21,4 in a file with one column.
+			if !slices.ContainsFunc(r.cells, isNumber) || n > widest && (widest == 0 || !isNumber(cell{text: ahead[at].text})) {
 				all = append(all, header{at, had - len(rest.ahead), separator, r.cells})
 			}
 		}
@@ -58,7 +59,7 @@ func findHeader(ahead []line, name string) (header, error) {
 	}
 	named := slices.DeleteFunc(slices.Clone(all), func(h header) bool { return len(h.find(name)) == 0 })
 	likeliest := best(all, ahead)
-	if len(named) > 0 {
+	if len(named) > 0 && (name != "" || width(likeliest.names) == 1) {
 		// A lone title above a table that lacks the column must not pass for a header.
 		if h := best(named, ahead); width(h.names) > 1 || width(likeliest.names) == 1 || h.leadsData(ahead) {
 			return h.withSeparatorOf(ahead), nil

@@ -10,7 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/spf13/cobra"
+
 	"github.com/pipit-iot/pipit/client"
+	"github.com/pipit-iot/pipit/internal/config"
 	"github.com/pipit-iot/pipit/internal/role"
 )
 
@@ -161,4 +164,29 @@ func (o *Output) cut(texts []string) (written string, found bool) {
 		}
 	}
 	return o.unread, false
+}
+
+// Program runs a program's command to its end, and returns its exit code and outputs.
+func Program(t testing.TB, cmd *cobra.Command, input string, args ...string) (code int, stdout, stderr string) {
+	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	defer cancel()
+	out, errOut := NewOutput(), NewOutput()
+	cmd.SetIn(strings.NewReader(input))
+	cmd.SetOut(out)
+	cmd.SetErr(errOut)
+	code = config.Execute(ctx, cmd, args)
+	stdout, _ = out.cut(nil)
+	stderr, _ = errOut.cut(nil)
+	return code, stdout, stderr
+}
+
+// ExpectWrongUsage requires each command line to exit 2 with one line that holds its text.
+func ExpectWrongUsage(t testing.TB, command func() *cobra.Command, cases map[string]string) {
+	t.Helper()
+	for line, want := range cases {
+		code, _, stderr := Program(t, command(), "", strings.Fields(line)...)
+		if code != 2 || !strings.Contains(stderr, want) || strings.Count(stderr, "\n") != 1 {
+			t.Errorf("%s: exit %d, %q; want %q", line, code, stderr, want)
+		}
+	}
 }
