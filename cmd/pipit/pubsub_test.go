@@ -178,3 +178,22 @@ func TestSubTellsOfMessagesLostToASlowReader(t *testing.T) {
 	go func() { _, _ = io.Copy(io.Discard, reader) }()
 	sub.stderr.await(t, "messages lost|too slow")
 }
+
+func TestPersistentPubAndSubOutliveABrokerCrash(t *testing.T) {
+	t.Parallel()
+	data := t.TempDir()
+	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--data", data).ready()
+	address := broker.address()
+	sub := pipit(t, address, "sub", "n", "--persistent", "--name", "archive", "--count", "20000", "--keepalive", "2s").ready()
+	pub := pipit(t, address, "pub", "n", "--lines", "--persistent", "--timeout", "0")
+	input := pub.livePipe()
+	pub.ready()
+	fmt.Fprint(input, numbered("", 1, 10_000))
+	sub.stdout.await(t, "n 1\n")
+	broker.kill()
+	fmt.Fprint(input, numbered("", 10_001, 20_000))
+	input.Close()
+	program(t, "pipit-broker", "--listen", address, "--data", data).ready()
+	pub.exits(0)
+	sub.prints(numbered("n ", 1, 20_000))
+}
