@@ -11,8 +11,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/prometheus/procfs"
-
 	"github.com/pipit-iot/pipit/internal/text"
 )
 
@@ -29,14 +27,8 @@ type report struct {
 
 // describe says what the figures were measured on.
 func (b *bed) describe(ctx context.Context) string {
-	model := runtime.GOARCH
-	if fs, err := procfs.NewDefaultFS(); err == nil {
-		if cpus, err := fs.CPUInfo(); err == nil && len(cpus) > 0 && cpus[0].ModelName != "" {
-			model = cpus[0].ModelName
-		}
-	}
 	setting := fmt.Sprintf("Measured on %s with %d cores (%s), Linux %s, %s, nats-server %s and Mosquitto %s.",
-		time.Now().Format(time.DateOnly), runtime.NumCPU(), model, versionOf(ctx, "uname", "-r"), runtime.Version(),
+		time.Now().Format(time.DateOnly), runtime.NumCPU(), processorName(), versionOf(ctx, "uname", "-r"), runtime.Version(),
 		versionOf(ctx, b.path("nats-server"), "-v"), versionOf(ctx, "mosquitto", "-h"))
 	if b.quick {
 		setting += " This was a quick run: the figures mean little."

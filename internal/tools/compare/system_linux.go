@@ -3,8 +3,10 @@ package main
 import (
 	"fmt"
 	"os"
+	"runtime"
 	"syscall"
 
+	"github.com/prometheus/procfs"
 	"golang.org/x/sys/unix"
 )
 
@@ -49,4 +51,13 @@ func openTUN(name string) (*os.File, error) {
 		return nil, fmt.Errorf("make the device %s: %w", name, err)
 	}
 	return os.NewFile(uintptr(fd), path), nil
+}
+
+func processorName() string {
+	if fs, err := procfs.NewDefaultFS(); err == nil {
+		if cpus, err := fs.CPUInfo(); err == nil && len(cpus) > 0 && cpus[0].ModelName != "" {
+			return cpus[0].ModelName
+		}
+	}
+	return runtime.GOARCH
 }

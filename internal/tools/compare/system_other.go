@@ -5,6 +5,7 @@ package main
 import (
 	"errors"
 	"os"
+	"runtime"
 	"syscall"
 )
 
@@ -14,3 +15,4 @@ func newNamespace() (*syscall.SysProcAttr, error) { return nil, errNotLinux }
 func diesWithParent() *syscall.SysProcAttr        { return nil }
 func shareFileLimit() error                       { return errNotLinux }
 func openTUN(string) (*os.File, error)            { return nil, errNotLinux }
+func processorName() string                       { return runtime.GOARCH }
