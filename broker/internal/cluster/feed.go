@@ -36,15 +36,23 @@ type feed struct {
 	entries   []entry
 }
 
+// query is what a feed reads.
+type query struct {
+	subjects  []string
+	after     uint64
+	sizesOnly bool // an entry's value is left out, and its size is in a header
+}
+
 // open adds the member's lease to subjects. Its renewals show that the feed is
 // alive, and how far it has come when nothing else matches.
-func (m *member) open(ctx context.Context, subjects []string, after uint64) (*feed, error) {
+func (m *member) open(ctx context.Context, q query) (*feed, error) {
 	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
 	defer cancel()
 	consumer, err := m.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
-		FilterSubjects:    append([]string{m.lease(m.id)}, subjects...),
+		FilterSubjects:    append([]string{m.lease(m.id)}, q.subjects...),
+		HeadersOnly:       q.sizesOnly,
 		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
-		OptStartSeq:       after + 1,
+		OptStartSeq:       q.after + 1,
 		AckPolicy:         jetstream.AckNonePolicy,
 		MemoryStorage:     true,
 		Replicas:          1,
@@ -138,21 +146,21 @@ func (m *member) read(ctx context.Context, subjects []string, after, through uin
 		return through, nil
 	}
 	m.markPast(through)
-	err = m.walk(ctx, subjects, after, func(e *entry, _ bool) bool {
+	err = m.walk(ctx, query{subjects: subjects, after: after}, func(e *entry, _ bool) bool {
 		reached = min(e.seq, through)
 		return e.seq <= through && (e.subject == m.lease(m.id) || visit(e)) && e.seq < through
 	})
 	return reached, err
 }
 
-// scan visits every key under prefix that exists throughout, some perhaps in
+// scan visits every key of q that exists throughout, some perhaps in
 // several revisions. It reads to the very end, since a key that changes moves there.
-func (m *member) scan(ctx context.Context, prefix string, visit func(*entry)) error {
+func (m *member) scan(ctx context.Context, q query, visit func(*entry)) error {
 	if err := m.flush(ctx); err != nil {
 		return err
 	}
 	present := m.revision.Load()
-	return m.walk(ctx, []string{prefix + "*"}, 0, func(e *entry, last bool) bool {
+	return m.walk(ctx, q, func(e *entry, last bool) bool {
 		if e.subject != m.lease(m.id) {
 			visit(e)
 		}
@@ -160,8 +168,8 @@ func (m *member) scan(ctx context.Context, prefix string, visit func(*entry)) er
 	})
 }
 
-func (m *member) walk(ctx context.Context, subjects []string, after uint64, visit func(e *entry, last bool) bool) error {
-	f, err := m.open(ctx, subjects, after)
+func (m *member) walk(ctx context.Context, q query, visit func(e *entry, last bool) bool) error {
+	f, err := m.open(ctx, q)
 	if err != nil {
 		return err
 	}

@@ -66,7 +66,7 @@ func (f *follower) step(ctx context.Context) (err error) {
 		return err
 	}
 	if f.adjustCover(); f.feed == nil {
-		if f.feed, err = f.open(ctx, f.cover.under(f.subjects.messages()), f.arrived.get()); err != nil {
+		if f.feed, err = f.open(ctx, query{subjects: f.cover.under(f.subjects.messages()), after: f.arrived.get()}); err != nil {
 			return err
 		}
 	}

@@ -67,7 +67,7 @@ func (m *member) tidy(ctx context.Context) {
 
 // eachRecord shows the latest revision of a name last, with a nil record if it is deleted.
 func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entry, record *route.Record)) error {
-	return m.scan(ctx, m.subjects.records(), func(e *entry) {
+	return m.scan(ctx, query{subjects: []string{m.subjects.records() + "*"}}, func(e *entry) {
 		name, ok := untoken(strings.TrimPrefix(e.subject, m.subjects.records()))
 		record, err := route.ParseRecord(e.value)
 		switch {

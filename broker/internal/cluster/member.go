@@ -49,6 +49,7 @@ func (n *Node) enrol(ctx context.Context) error {
 	m := &member{Node: n, joined: time.Now(), stream: stream, urge: make(chan struct{}, 1), requests: make(chan *nats.Msg, waitingRequests)}
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
 	m.peers.init()
+	m.names.init()
 	if m.inbox, err = n.conn.ChanSubscribe(n.subjects.peer(m.id), m.requests); err != nil {
 		return err
 	}

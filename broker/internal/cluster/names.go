@@ -7,46 +7,50 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
-// names lets one goroutine at a time work on a name.
+// names lets one goroutine at a time work on a name, in the order in which they came.
 type names struct {
 	mu   sync.Mutex
-	busy map[string]chan struct{}
+	busy map[string]*nameLock
 	// claimed holds recent claims, whose clients may never connect.
 	claimed map[string]time.Time
 }
 
+type nameLock struct {
+	*semaphore.Weighted
+	users int
+}
+
+func (n *names) init() { n.busy, n.claimed = map[string]*nameLock{}, map[string]time.Time{} }
+
 func (n *names) lock(ctx context.Context, name string) (unlock func(), err error) {
-	for {
-		n.mu.Lock()
-		done := n.busy[name]
-		if done == nil {
-			break
-		}
-		n.mu.Unlock()
-		select {
-		case <-done:
-		case <-ctx.Done():
-			return nil, context.Cause(ctx)
-		}
+	n.mu.Lock()
+	l := n.busy[name]
+	if l == nil {
+		l = &nameLock{Weighted: semaphore.NewWeighted(1)}
+		n.busy[name] = l
 	}
-	defer n.mu.Unlock()
-	if n.busy == nil {
-		n.busy, n.claimed = map[string]chan struct{}{}, map[string]time.Time{}
-	}
-	done := make(chan struct{})
-	n.busy[name] = done
-	return func() {
+	l.users++
+	n.mu.Unlock()
+	leave := func() {
 		n.mu.Lock()
 		defer n.mu.Unlock()
-		delete(n.busy, name)
+		if l.users--; l.users == 0 {
+			delete(n.busy, name)
+		}
 		if _, found := n.claimed[name]; found {
 			n.claimed[name] = time.Now()
 		}
-		close(done)
-	}, nil
+	}
+	if err := l.Acquire(ctx, 1); err != nil {
+		leave()
+		return nil, err
+	}
+	return func() { leave(); l.Release(1) }, nil
 }
 
 // note needs the name's lock.

@@ -149,7 +149,9 @@ func (m *member) watch(ctx context.Context) {
 				delete(living, id)
 			}
 		}
-		seen = now
+		if seen = now; state.Bytes <= uint64(m.config.History) {
+			m.shared.SetRetained(0) // there is room, and no trim will come to say so
+		}
 		m.peers.mu.Lock()
 		m.peers.eldest, m.peers.bytes = slices.Min(slices.Collect(maps.Keys(living))), state.Bytes
 		m.peers.mu.Unlock()
@@ -167,6 +169,8 @@ type request struct {
 	Evict *eviction `json:"evict,omitempty"`
 	// Advance announces that the log will be trimmed up to this entry.
 	Advance uint64 `json:"advance,omitempty"`
+	// Retained is how many bytes the retained messages take. It comes with Advance.
+	Retained int64 `json:"retained,omitempty"`
 }
 
 // eviction asks for a name.
@@ -238,6 +242,7 @@ func (m *member) carryOut(ctx context.Context, r request) error {
 		defer unlock()
 		return m.release(ctx, *r.Evict)
 	}
+	m.shared.SetRetained(r.Retained)
 	if err := m.catchUp(ctx, r.Advance); err != nil {
 		return err
 	}

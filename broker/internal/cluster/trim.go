@@ -6,9 +6,11 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strconv"
 	"sync"
 	"time"
 
+	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
@@ -20,6 +22,8 @@ const (
 	// purgeStep bounds one purge, during which the stream takes no writes.
 	purgeStep  = 50_000
 	trimPasses = 4
+	// keyOverhead is about what NATS stores beside a retained message.
+	keyOverhead = 192
 )
 
 // trim removes the oldest messages, once no session needs them in the log: each
@@ -30,28 +34,31 @@ func (j *janitor) trim(ctx context.Context) error {
 	if err != nil || state.Bytes <= uint64(j.config.History) {
 		return err
 	}
-	oldest, err := j.stream.GetMsg(ctx, 1, jetstream.WithGetMsgSubject(j.subjects.messages()+">"))
-	if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && oldest.Sequence > state.LastSeq {
-		return nil
-	} else if err != nil {
+	oldest, horizon, err := j.chooseHorizon(ctx, state)
+	if err != nil {
 		return err
 	}
-	kept := keptShare * float64(j.config.History) / float64(state.Bytes)
-	horizon := state.LastSeq - uint64(kept*float64(state.LastSeq-oldest.Sequence))
+	retained, err := j.measureRetained(ctx)
+	if err != nil {
+		return err
+	}
 	// Asked again, since only a broker that joins after this starts beyond the horizon.
 	living, _, err := j.leases(ctx)
 	if err != nil {
 		return err
 	}
 	for id := range living {
-		if err := j.ask(ctx, id, request{Advance: horizon}); err != nil {
+		if err := j.ask(ctx, id, request{Advance: horizon, Retained: retained}); err != nil {
 			return err
 		}
+	}
+	if horizon == 0 {
+		return nil
 	}
 	if err := j.rescueAll(ctx, horizon); err != nil {
 		return err
 	}
-	for through := oldest.Sequence - 1; through < horizon; {
+	for through := oldest - 1; through < horizon; {
 		through = min(through+purgeStep, horizon)
 		if err := j.stream.Purge(ctx, jetstream.WithPurgeSubject(j.subjects.messages()+">"), jetstream.WithPurgeSequence(through+1)); err != nil {
 			return err
@@ -59,6 +66,31 @@ func (j *janitor) trim(ctx context.Context) error {
 	}
 	j.log.Debug("trimmed the log", "through", horizon)
 	return nil
+}
+
+// chooseHorizon returns the first and the last message to remove, or zeros.
+func (j *janitor) chooseHorizon(ctx context.Context, state *jetstream.StreamState) (oldest, horizon uint64, err error) {
+	first, err := j.stream.GetMsg(ctx, 1, jetstream.WithGetMsgSubject(j.subjects.messages()+">"))
+	if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && first.Sequence > state.LastSeq {
+		return 0, 0, nil
+	} else if err != nil {
+		return 0, 0, err
+	}
+	kept := keptShare * float64(j.config.History) / float64(state.Bytes)
+	return first.Sequence, state.LastSeq - uint64(kept*float64(state.LastSeq-first.Sequence)), nil
+}
+
+// measureRetained counts what no trim removes.
+func (j *janitor) measureRetained(ctx context.Context) (total int64, err error) {
+	sizes := map[string]int64{}
+	err = j.scan(ctx, query{subjects: []string{j.subjects.retained() + ">"}, sizesOnly: true}, func(e *entry) {
+		size, _ := strconv.ParseInt(e.header.Get(nats.MsgSize), 10, 64)
+		if size > 0 {
+			size += int64(len(e.subject) + keyOverhead)
+		}
+		total, sizes[e.subject] = total+size-sizes[e.subject], size
+	})
+	return total, err
 }
 
 // rescueAll ends only when a second look finds no session behind the horizon.

@@ -15,6 +15,9 @@ func (r *Router) checkRetained(name string, payload []byte) *Refusal {
 	if old := r.retained.get(name); old != nil {
 		growth -= retainedCost(name, old.data)
 	}
+	if r.shared != nil { // where this broker cannot see what a message replaces
+		growth += r.shared.retainedBytes
+	}
 	if len(payload) > 0 && growth > 0 && r.budget.retained+growth > r.limits.Retained {
 		return Refuse(Limit, "retained messages have reached their limit of %d bytes", r.limits.Retained)
 	}

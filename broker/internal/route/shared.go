@@ -24,8 +24,9 @@ type Shared struct {
 	r     *Router
 	claim func(context.Context, *Hello) error
 	// skew turns an instant into the wall-clock time that other brokers go by.
-	skew   instant
-	offers map[string]*Kept
+	skew          instant
+	offers        map[string]*Kept
+	retainedBytes int64 // as they were last counted
 
 	// What the next commit takes.
 	dirty    []*session
@@ -85,13 +86,20 @@ func (sh *Shared) local(now instant, wall time.Time) instant {
 	return min(now, instant(wall.UnixMilli())-sh.skew)
 }
 
-// SetFailure holds publishers back and turns names away until it is called with nil.
+// SetFailure holds publishers back and turns clients away until it is called with nil.
 func (sh *Shared) SetFailure(failure *Refusal) {
 	sh.r.mu.Lock()
 	defer sh.unlock()
 	if sh.r.journal.failure = failure; failure == nil {
 		sh.r.unblock()
 	}
+}
+
+// SetRetained says how many bytes the retained messages of all brokers take.
+func (sh *Shared) SetRetained(bytes int64) {
+	sh.r.mu.Lock()
+	defer sh.unlock()
+	sh.retainedBytes = bytes
 }
 
 // drained reports that this broker's messages have come back from the log, and

@@ -78,6 +78,9 @@ func (sh *Shared) Connected(name string) bool {
 func (sh *Shared) open(now instant, hello *Hello, user string, c *Conn) (*session, *Refusal) {
 	r, kept := sh.r, hello.offer
 	if hello.Name == "" {
+		if r.journal.failure != nil {
+			return nil, r.journal.failure
+		}
 		s := &session{user: user, cursor: newCursor(sh.head)}
 		r.addSession(s)
 		return s, nil
@@ -209,8 +212,10 @@ func (sh *Shared) giveUp(s *session, left time.Time, remember bool) {
 	if u.Release = true; s.backlog == nil && k.patience == 0 && !remember {
 		u.Record.Value = nil
 	}
-	sh.finished = append(sh.finished, u)
-	sh.r.journal.signal()
+	if u.Record.Changed || len(u.Messages) > 0 {
+		sh.finished = append(sh.finished, u)
+		sh.r.journal.signal()
+	}
 	sh.dropAsides(s)
 	if s.backlog != nil {
 		delete(sh.r.journal.sessions, s.backlog.id)

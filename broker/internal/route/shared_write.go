@@ -109,11 +109,12 @@ func (sh *Shared) takeUpdate(s *session, left time.Time) Update {
 	u := k.update
 	if u.Name = s.name; s.name != "" && k.rewrite {
 		k.through = sh.doneThrough(s)
-		if k.filtersChanged && (s.backlog != nil || k.hasFilters) {
-			u.Filters.Changed = true
-			if k.hasFilters = s.backlog != nil; k.hasFilters {
+		if k.filtersChanged {
+			had := k.hasFilters
+			if k.hasFilters = s.backlog != nil && k.filterBytes > 0; k.hasFilters {
 				u.Filters.Value = appendSpans(nil, s.allSpans())
 			}
+			u.Filters.Changed = had || k.hasFilters
 		}
 		u.Record = Part{true, recordOf(s, left).Append(nil)}
 		k.filtersChanged = false
