@@ -75,10 +75,11 @@ func TestStuckSubscriberHoldsNobodyUpForLong(t *testing.T) {
 func TestHalfReceivedMessagesShareTheMemoryLimit(t *testing.T) {
 	s := start(t, route.Config{Limits: route.Limits{Memory: 4 << 20, Stall: 300 * time.Millisecond}})
 	message := publish(qos1, 1, "t", strings.Repeat("x", 600_000))
-	idler := s.client().Send(message[:100])
+	claimant, idler := s.client().Send(message[:100]), s.client().Send(message[:20_000])
 	s.Until("it is accounted for", func(s route.Stats) bool { return s.QueuedBytes == int64(len(message)) })
 	s.client().Send(message).Expect(puback(1))
 	idler.ExpectEnd()
+	claimant.ExpectSilence()
 	s.Until("nothing is reserved", drained)
 }
 
@@ -106,5 +107,23 @@ func TestSteadyFlowAllocatesNothingForEachMessage(t *testing.T) {
 	// Some go to filling the pools, which the race detector keeps emptying.
 	if allocations > count/20 {
 		t.Errorf("%v allocations for %d messages", allocations, count)
+	}
+}
+
+func TestClientThatFloodsItselfLosesNothing(t *testing.T) {
+	const count, inFlight = 10_000, 1000
+	s := start(t, route.Config{Limits: route.Limits{Queue: 10_000, Stall: time.Hour}})
+	c := s.subscriber("t", 1)
+	for sent, confirmed, received := 0, 0, 0; confirmed < count || received < count; {
+		for ; sent < min(count, confirmed+inFlight); sent++ {
+			c.Send(publish(qos1, sent+1, "t", number(sent)))
+		}
+		if first := c.Take(1); first == puback(0)[:1] {
+			confirmed++
+			c.Expect(puback(confirmed)[1:])
+		} else {
+			c.Expect(publish(qos1, received+1, "t", number(received))[1:]).Send(puback(received + 1))
+			received++
+		}
 	}
 }

@@ -3,6 +3,7 @@ package tcp
 import (
 	"container/list"
 	"context"
+	"crypto/rand"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -128,7 +129,11 @@ func (c *Conn) serve() {
 func (c *Conn) open(now time.Time) {
 	if !c.server.Front.Nameless {
 		c.setAlarm(c.server.Greeting)
-	} else if _, err := c.Connect(&route.Hello{}, 0); err != nil {
+		return
+	}
+	// The name ties its lines in the log together. It is random so that nobody takes it over.
+	name := c.server.Front.Name + "-" + rand.Text()[:12]
+	if _, err := c.Connect(&route.Hello{Name: name}, 0); err != nil {
 		c.end(now, route.AsRefusal(err, route.Denied))
 	}
 }

@@ -11,10 +11,11 @@ import (
 const (
 	// readAhead is how far a connection reads past a frame that has to wait.
 	readAhead = 256 << 10
-	// A half-received frame over reserveAbove counts against the memory limit.
+	// A frame counts against the memory limit once this much of it has arrived, so
+	// that a mere claim keeps nobody waiting.
 	reserveAbove = 16 << 10
-	// A greeting up to smallGreeting is heard even when the input budget is spent.
-	smallGreeting = 1 << 10
+	// This much of a frame is kept even when the input budget is spent.
+	smallFrame = 1 << 10
 
 	hungUp = "the client closed the connection"
 )
@@ -120,10 +121,11 @@ func (c *Conn) consume(size int) {
 
 // expect makes sure that there is room for a frame that is still arriving.
 func (c *Conn) expect(now time.Time, size int) error {
+	crowded := c.in.len() > smallFrame && c.server.overBudget()
 	switch {
-	case c.route == nil && c.in.len() > smallGreeting && c.server.overBudget():
+	case c.route == nil && crowded:
 		return route.Refuse(route.Limit, "unfinished greetings have reached their limit of %d bytes", c.server.inputBudget)
-	case c.route == nil || c.reserved > 0 || size <= reserveAbove:
+	case c.route == nil || c.reserved > 0 || c.in.len() <= reserveAbove && !crowded:
 		return nil
 	}
 	err := c.route.Reserve(now, size)
