@@ -332,3 +332,20 @@ func TestAnOutageOfNATSMakesNoBrokerLookDead(t *testing.T) {
 	p.publish(message("n", "2"))
 	q.expect("n=1", "n=2")
 }
+
+// A crash would undo such a change, and the next broker give its serial to another message.
+func TestAPersistentSessionIsSentNothingWhoseSerialIsNotStored(t *testing.T) {
+	t.Parallel()
+	r := newSite(t).start()
+	p := r.connect(t, persistent("p"))
+	p.subscribe("n", "$SYS/news")
+	p.publish(message("n", "firm"))
+	p.subscribe("x") // by when that has arrived
+	mend := r.link.cut()
+	r.Announce(time.Now(), "news", []byte("not yet"))
+	if got := p.peek(2); len(got) != 1 || got[0].text != "n=firm" {
+		t.Errorf("got %+v", got)
+	}
+	mend()
+	p.expect("$SYS/news=not yet")
+}

@@ -13,6 +13,7 @@ import (
 const (
 	pullEntries = 1024
 	pullBytes   = 4 << 20
+	earlyPulls  = 6
 	// feedLinger is how long NATS keeps a consumer that nobody pulls from.
 	feedLinger = 10 * time.Second
 )
@@ -30,6 +31,7 @@ type feed struct {
 	inbox     *nats.Subscription
 	in        chan *nats.Msg
 	delivered uint64
+	early     int    // pulls that came before the consumer could be reached
 	owed      int    // what is left of the pull that is under way
 	pending   uint64 // how many entries NATS had yet to send, at the last one
 	silence   *time.Timer
@@ -118,14 +120,7 @@ func (f *feed) next(ctx context.Context, wake <-chan struct{}) ([]entry, error) 
 
 func (f *feed) take(delivery *nats.Msg) error {
 	if delivery.Reply == "" {
-		switch why := delivery.Header.Get("Description"); why {
-		case "Batch Completed": // as its last entry has shown
-		case "Message Size Exceeds MaxBytes":
-			f.owed = 0
-		default:
-			return fmt.Errorf("the stream's consumer ended: %s %s", delivery.Header.Get("Status"), why)
-		}
-		return nil
+		return f.takeStatus(delivery.Header.Get("Status"), delivery.Header.Get("Description"))
 	}
 	meta, err := delivery.Metadata()
 	if err != nil {
@@ -136,6 +131,22 @@ func (f *feed) take(delivery *nats.Msg) error {
 	}
 	f.owed, f.pending = max(f.owed-1, 0), meta.NumPending
 	f.entries = append(f.entries, entry{meta.Sequence.Stream, delivery.Subject, delivery.Header, delivery.Data, meta.Timestamp})
+	return nil
+}
+
+func (f *feed) takeStatus(status, why string) error {
+	const noResponders = "503"
+	switch {
+	case why == "Batch Completed": // as its last entry has shown
+	case why == "Message Size Exceeds MaxBytes":
+		f.owed = 0
+	case status == noResponders && f.delivered == 0 && f.early < earlyPulls:
+		// The news of a consumer on another server can come after its creation's answer.
+		f.owed, f.early = 0, f.early+1
+		time.Sleep(time.Millisecond << f.early)
+	default:
+		return fmt.Errorf("the stream's consumer ended: %s %s", status, why)
+	}
 	return nil
 }
 
