@@ -1,0 +1,31 @@
+package broker_test
+
+import (
+	"context"
+	"fmt"
+	"log"
+
+	"github.com/pipit-iot/pipit/broker"
+	"github.com/pipit-iot/pipit/client"
+)
+
+func Example() {
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0", MQTT: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	go func() {
+		defer stop()
+		c, err := client.Dial(ctx, client.Config{Broker: b.Addrs().Native})
+		if err != nil {
+			log.Fatal(err)
+		}
+		defer c.Close()
+		fmt.Println("published:", c.Publish(ctx, "temperature/kitchen", []byte("21.4")))
+	}()
+	fmt.Println("stopped:", b.Run(ctx))
+	// Output:
+	// published: <nil>
+	// stopped: <nil>
+}
