@@ -428,7 +428,7 @@ end
 function pipit.dissector(tvb, pinfo, root) return show(tvb, pinfo, root, decode(tvb)) end
 
 -- On another port, a packet must be faultless and look like its type.
-local function recognise(tvb, pinfo, root)
+local function recognise(tvb, pinfo, root, encrypted)
   if tvb:len() < HEADER or math.floor(tvb:raw(0, 1):byte() / 16) ~= 1 then return false end
   local packet = decode(tvb)
   local found, bare = packet.found, tvb:len() == HEADER
@@ -441,10 +441,12 @@ local function recognise(tvb, pinfo, root)
     CLOSE = bare or found.status and REASONS[found.reason.value] and escape(found.status.raw) == found.status.raw,
     ACK = bare or found.echo and found.credit.value <= MAX_WINDOW and found.echo.value <= 1 and tvb:len() <= HEADER + 3 })[packet.kind]
   if not certain and not likely then return false end
-  if certain then pinfo.conversation = pipit end -- so that its faulty packets are shown too
+  if certain and not encrypted then pinfo.conversation = pipit end -- so that its faulty packets are shown too
   show(tvb, pinfo, root, packet)
   return true
 end
 
 DissectorTable.get("udp.port"):add(PORT, pipit)
 pipit:register_heuristic("udp", recognise)
+-- Inside DTLS the conversation stays with DTLS, which must decrypt the next record too.
+pipit:register_heuristic("dtls", function(tvb, pinfo, root) return recognise(tvb, pinfo, root, true) end)

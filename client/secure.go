@@ -47,7 +47,7 @@ func (c *Client) encrypt(ctx context.Context, socket udpio.Conn, a address, remo
 	case err == nil:
 		return socket, dtlsio.MaxPayload, nil
 	case ctx.Err() != nil:
-		return nil, 0, fmt.Errorf("%w from %s to a DTLS handshake", ErrNoAnswer, remote)
+		return nil, 0, fmt.Errorf("%w from port %d of %s to a DTLS handshake", ErrNoAnswer, a.port, a.host)
 	case errors.Is(err, dtlsio.ErrUntrusted) && c.config.RootCAs == nil:
 		return nil, 0, fmt.Errorf("%w: give the authority that signed it with --ca", err)
 	}

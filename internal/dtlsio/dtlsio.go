@@ -15,6 +15,7 @@ import (
 
 	"github.com/pion/dtls/v4"
 	"github.com/pion/dtls/v4/pkg/crypto/ciphersuite"
+	"github.com/pion/dtls/v4/pkg/crypto/elliptic"
 	"github.com/pion/dtls/v4/pkg/protocol"
 	"github.com/pion/logging"
 )
@@ -44,6 +45,7 @@ func sharedOptions(keyLog io.Writer) []dtls.Option {
 			ciphersuite.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
 			ciphersuite.TLS_ECDHE_ECDSA_WITH_AES_128_CCM,
 		),
+		dtls.WithEllipticCurves(elliptic.X25519, elliptic.P256),
 		dtls.WithExtendedMasterSecret(dtls.RequireExtendedMasterSecret),
 		dtls.WithMTU(maxDatagram - recordHeaderSize - handshakeHeaderSize), // pion counts a fragment without its headers
 		dtls.WithReceiveBufferSize(2 * maxDatagram),

@@ -20,6 +20,7 @@ import (
 	"github.com/pipit-iot/pipit/internal/certs/certstest"
 	"github.com/pipit-iot/pipit/internal/simnet"
 	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testenv"
 	"github.com/pipit-iot/pipit/internal/tshark"
 	"github.com/pipit-iot/pipit/wire"
 )
@@ -96,6 +97,10 @@ func TestEitherKeyLogLetsWiresharkRead(t *testing.T) {
 				t.Errorf("the %s's keys do not show %q", end, word)
 			}
 		}
+	}
+	dissector := "lua_script:" + filepath.Join(testenv.Root(), "captures", "pipit.lua")
+	if list := tshark.Run(t, "-r", path, "-X", dissector, "-o", "tls.keylog_file:"+filepath.Join(dir, "client")); !strings.Contains(list, "WELCOME") || !strings.Contains(list, private[0]) {
+		t.Errorf("the dissector shows\n%s", list)
 	}
 }
 
