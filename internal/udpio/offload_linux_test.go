@@ -3,12 +3,14 @@ package udpio
 import (
 	"net/netip"
 	"slices"
+	"strings"
 	"testing"
 
 	"golang.org/x/sys/unix"
 )
 
 func offloadingPair(t opener) (server, client *batchConn) {
+	t.Setenv(offloadVariable, "")
 	server = t.listen(":0").(*batchConn)
 	client = t.dial(netip.AddrPortFrom(netip.MustParseAddr("127.0.0.1"), server.LocalAddr().Port())).(*batchConn)
 	if !client.offload {
@@ -35,6 +37,35 @@ func TestARunTravelsAsOne(test *testing.T) {
 	}
 }
 
+func TestStopAndWaitIsNeverMerged(test *testing.T) {
+	t := opener{test, newConn}
+	server, client := offloadingPair(t)
+	for _, sizes := range [][]int{{14, 14, 14}, {datagramSize, 14}, {14, datagramSize}} {
+		t.send(client, Path{}, numbered(sizes...)...)
+		t.expect(server, numbered(sizes...)...)
+		if sent := client.sender.vector.done; sent != len(sizes) {
+			t.Errorf("%v went as %d", sizes, sent)
+		}
+	}
+}
+
+func TestOffloadCanBeTurnedOff(test *testing.T) {
+	t := opener{test, newConn}
+	t.Setenv(offloadVariable, "off")
+	server := t.listen("127.0.0.1:0").(*batchConn)
+	client := t.dial(server.LocalAddr()).(*batchConn)
+	run := numbered(datagramSize, datagramSize, datagramSize)
+	t.send(client, Path{}, run...)
+	t.expect(server, run...)
+	if coalescing, _ := server.option(unix.IPPROTO_UDP, unix.UDP_GRO); coalescing != 0 || client.sender.vector.done != len(run) {
+		t.Errorf("sent as %d, with UDP_GRO %d", client.sender.vector.done, coalescing)
+	}
+	t.Setenv(offloadVariable, "of")
+	if _, err := Listen("127.0.0.1:0"); err == nil || !strings.Contains(err.Error(), "want on or off") {
+		t.Errorf("a bad value: %v", err)
+	}
+}
+
 func TestRefusedOffloadFallsBack(test *testing.T) {
 	t := opener{test, newConn}
 	server, client := offloadingPair(t)
@@ -42,7 +73,7 @@ func TestRefusedOffloadFallsBack(test *testing.T) {
 	if err := client.enable(unix.SOL_SOCKET, unix.SO_NO_CHECK); err != nil {
 		t.Fatal(err)
 	}
-	run := numbered(slices.Repeat([]int{500}, 20)...)
+	run := numbered(slices.Repeat([]int{minSegment}, 20)...)
 	for range 2 {
 		t.send(client, Path{}, run...)
 		t.expect(server, run...)
@@ -55,7 +86,7 @@ func TestRefusedOffloadFallsBack(test *testing.T) {
 func TestABadAddressLeavesOffloadOn(test *testing.T) {
 	t := opener{test, newConn}
 	server, _ := offloadingPair(t)
-	t.send(server, Path{Remote: netip.MustParseAddrPort("127.0.0.1:0")}, numbered(9, 9, 9)...)
+	t.send(server, Path{Remote: netip.MustParseAddrPort("127.0.0.1:0")}, numbered(minSegment, minSegment, minSegment)...)
 	if !server.offload {
 		t.Fatal("offload was turned off")
 	}

@@ -42,7 +42,9 @@ func newReceiver(s *socket) *receiver {
 // coalesce lets the kernel hand over a run of datagrams as one.
 func (r *receiver) coalesce(slots int) {
 	r.allocate(slots, coalescedSize)
-	_ = r.socket.enable(unix.IPPROTO_UDP, unix.UDP_GRO) // if refused, they come one to a slot
+	if r.socket.mayOffload {
+		_ = r.socket.enable(unix.IPPROTO_UDP, unix.UDP_GRO) // if refused, they come one to a slot
+	}
 }
 
 func (r *receiver) allocate(slots, size int) {

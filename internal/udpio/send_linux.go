@@ -13,6 +13,10 @@ const (
 	// Limits of one segmented send, on every kernel that has the feature.
 	maxSegments = 64
 	maxRunBytes = 65000
+
+	// A capture on the sending host shows a run as one datagram. So a run starts
+	// with two of at least this size, which stop-and-wait has no reason to send.
+	minSegment = 1000
 )
 
 // sender is the writing half of a batchConn. It sends runs: datagrams of one
@@ -35,7 +39,7 @@ func newSender(s *socket) *sender {
 	w.call = w.vector.caller(unix.SYS_SENDMMSG)
 	// A kernel without the option would ignore it and send a run as one datagram.
 	_, err := s.option(unix.IPPROTO_UDP, unix.UDP_SEGMENT)
-	w.offload = err == nil
+	w.offload = s.mayOffload && err == nil
 	return w
 }
 
@@ -97,6 +101,9 @@ func (w *sender) send(data []byte, entries []entry, offload bool) (sent int, err
 // may be shorter than the others.
 func (w *sender) runLength(entries []entry) int {
 	first := entries[0]
+	if first.size() < minSegment || len(entries) < 2 || entries[1].size() < minSegment {
+		return 1
+	}
 	n := 1
 	for ; n < min(len(entries), maxSegments); n++ {
 		next := entries[n]

@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"net"
 	"net/netip"
+	"os"
+	"strings"
 	"syscall"
 )
 
@@ -15,6 +17,8 @@ type socket struct {
 	local    netip.AddrPort
 	remote   netip.AddrPort // zero unless connected
 	capacity int
+	// mayOffload lets the kernel carry a run of datagrams as one, where it can.
+	mayOffload bool
 }
 
 // newSocket takes udp over, and closes it on failure.
@@ -28,6 +32,9 @@ func newSocket(udp *net.UDPConn, buffer int) (*socket, error) {
 }
 
 func (s *socket) configure(buffer int) (err error) {
+	if s.mayOffload, err = offloadSetting(); err != nil {
+		return err
+	}
 	if s.raw, err = s.udp.SyscallConn(); err != nil {
 		return err
 	}
@@ -46,6 +53,20 @@ func (s *socket) configure(buffer int) (err error) {
 		_ = s.enable(syscall.IPPROTO_IPV6, optionPacketInfo6)
 	}
 	return nil
+}
+
+// offloadVariable is for people who watch packets, in whichever program sends them.
+const offloadVariable = "PIPIT_OFFLOAD"
+
+func offloadSetting() (bool, error) {
+	value := os.Getenv(offloadVariable)
+	switch strings.ToLower(strings.TrimSpace(value)) {
+	case "", "on", "true", "yes", "1":
+		return true, nil
+	case "off", "false", "no", "0":
+		return false, nil
+	}
+	return false, fmt.Errorf("%s is %q: want on or off", offloadVariable, value)
 }
 
 // askForBuffer settles for less on systems that refuse, rather than cap, a size.
