@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
+	"github.com/pipit-iot/pipit/internal/actuation"
 	"github.com/pipit-iot/pipit/internal/role"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
@@ -96,7 +97,7 @@ func Run(ctx context.Context, config Config) error {
 	equipment := newEquipment(config)
 	defer equipment.close()
 	a := &actuator{
-		Config: config, equipment: equipment, machine: newMachine(equipment.rules()),
+		Config: config, equipment: equipment, machine: actuation.New(equipment.rules()),
 		reporter: newReporter(conn, config.Room, config.Logger),
 		commands: make(chan client.Message), results: make(chan error), notices: make(chan func(), maxReports),
 	}
@@ -120,7 +121,7 @@ func Run(ctx context.Context, config Config) error {
 
 type actuator struct {
 	Config
-	machine   *machine
+	machine   *actuation.Machine
 	equipment *equipment
 	reporter  *reporter
 
@@ -169,13 +170,13 @@ func (a *actuator) control(ctx context.Context) {
 		case m := <-a.commands:
 			a.obey(m)
 		case err := <-a.results:
-			a.apply(a.machine.finished(time.Now(), err))
+			a.apply(a.machine.Finished(time.Now(), err))
 		case <-alarm.C:
-			a.apply(a.machine.tick(time.Now()))
+			a.apply(a.machine.Tick(time.Now()))
 		case <-ctx.Done():
 			return
 		}
-		if at, ok := a.machine.deadline(); ok {
+		if at, ok := a.machine.Deadline(); ok {
 			alarm.Reset(time.Until(at))
 		}
 	}
@@ -187,20 +188,20 @@ func (a *actuator) obey(m client.Message) {
 	}
 	command, err := thermostat.ParseCommand(m.Payload)
 	if err != nil {
-		a.apply(a.machine.nonsense(time.Now(), err))
+		a.apply(a.machine.Nonsense(time.Now(), err))
 		return
 	}
-	a.apply(a.machine.command(time.Now(), command, m.Age, m.Retained))
+	a.apply(a.machine.Command(time.Now(), command, m.Age, m.Retained))
 }
 
 // shutDown makes one attempt to go idle.
 func (a *actuator) shutDown() (err error) {
 	a.equipment.hurry()
-	for a.apply(a.machine.stop(time.Now())); a.machine.isSwitching(); {
+	for a.apply(a.machine.Stop(time.Now())); a.machine.IsSwitching(); {
 		err = <-a.results
-		a.apply(a.machine.finished(time.Now(), err))
+		a.apply(a.machine.Finished(time.Now(), err))
 	}
-	if a.machine.state != thermostat.Idle {
+	if a.machine.State() != thermostat.Idle {
 		return fmt.Errorf("room %s may still be heated or cooled: switching to idle failed: %w", a.Room, err)
 	}
 	return nil
@@ -208,40 +209,40 @@ func (a *actuator) shutDown() (err error) {
 
 var errOvertaken = errors.New("overtaken by another state")
 
-func (a *actuator) apply(e effects) {
-	if e.abort {
+func (a *actuator) apply(e actuation.Effects) {
+	if e.Abort {
 		a.abortSwitch(errOvertaken)
 	}
-	if e.start != unknown && !a.equipment.isAbsent() {
-		a.start(e.start)
+	if e.Start != actuation.Unknown && !a.equipment.isAbsent() {
+		a.start(e.Start)
 	}
 	a.announce(e)
 	// With no equipment a switch takes no time, so no command of a burst is overtaken.
-	if e.start != unknown && a.equipment.isAbsent() {
-		a.apply(a.machine.finished(time.Now(), nil))
+	if e.Start != actuation.Unknown && a.equipment.isAbsent() {
+		a.apply(a.machine.Finished(time.Now(), nil))
 	}
 }
 
-func (a *actuator) announce(e effects) {
-	if e.reached != unknown && e.reached != a.announced {
-		a.announced = e.reached
-		a.reporter.state(e.reached)
+func (a *actuator) announce(e actuation.Effects) {
+	if e.Reached != actuation.Unknown && e.Reached != a.announced {
+		a.announced = e.Reached
+		a.reporter.state(e.Reached)
 		if a.OnState != nil {
-			a.notify(func() { a.OnState(string(e.reached)) })
+			a.notify(func() { a.OnState(string(e.Reached)) })
 		}
 	}
-	if e.fault != nil {
-		a.reporter.fault(e.fault.Error())
-		a.notify(func() { a.Logger.Error("fault", "room", a.Room, "cause", e.fault) })
+	if e.Fault != nil {
+		a.reporter.fault(e.Fault.Error())
+		a.notify(func() { a.Logger.Error("fault", "room", a.Room, "cause", e.Fault) })
 	}
-	if e.healed {
+	if e.Healed {
 		a.reporter.fault("")
 	}
-	if e.confirm > 0 {
-		a.reporter.confirm(e.confirm)
+	if e.Confirm > 0 {
+		a.reporter.confirm(e.Confirm)
 	}
-	if e.remark != "" {
-		a.notify(func() { a.Logger.Warn(e.remark, "room", a.Room) })
+	if e.Remark != "" {
+		a.notify(func() { a.Logger.Warn(e.Remark, "room", a.Room) })
 	}
 }
 

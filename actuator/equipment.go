@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pipit-iot/pipit/internal/actuation"
 	"github.com/pipit-iot/pipit/internal/shell"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
@@ -37,11 +38,11 @@ func newEquipment(c Config) *equipment {
 
 func (e *equipment) isAbsent() bool { return e.Exec == "" && len(e.relays) == 0 }
 
-func (e *equipment) rules() rules {
-	r := rules{lease: e.Lease, maxAge: e.MaxAge, minOff: e.MinOff, repeat: len(e.relays) > 0}
+func (e *equipment) rules() actuation.Rules {
+	r := actuation.Rules{Lease: e.Lease, MaxAge: e.MaxAge, MinOff: e.MinOff, Repeat: len(e.relays) > 0}
 	for _, state := range []thermostat.State{thermostat.Heating, thermostat.Cooling} {
 		if e.Exec == "" && len(e.relays) > 0 && e.relays[state] == nil {
-			r.cannot = append(r.cannot, state)
+			r.Cannot = append(r.Cannot, state)
 		}
 	}
 	return r
@@ -84,7 +85,7 @@ func (e *equipment) execute(ctx context.Context, state thermostat.State) error {
 	if e.Exec == "" || e.executed == state {
 		return nil
 	}
-	e.executed = unknown
+	e.executed = actuation.Unknown
 	if _, err := shell.Run(ctx, e.Exec, "PIPIT_ROOM="+e.Room, "PIPIT_STATE="+string(state)); err != nil {
 		return fmt.Errorf("exec: %w", err)
 	}

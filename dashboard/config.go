@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
+	"github.com/pipit-iot/pipit/internal/control"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 	"github.com/pipit-iot/pipit/internal/topic"
 )

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+	"github.com/pipit-iot/pipit/internal/control"
 )
 
 const (

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
 	"github.com/pipit-iot/pipit/dashboard/internal/view"
+	"github.com/pipit-iot/pipit/internal/control"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

@@ -10,8 +10,8 @@ import (
 	tea "charm.land/bubbletea/v2"
 	"github.com/charmbracelet/x/ansi"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+	"github.com/pipit-iot/pipit/internal/control"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

@@ -3,7 +3,7 @@ package view
 import (
 	"time"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/series"
+	"github.com/pipit-iot/pipit/internal/series"
 )
 
 const linkHistoryLength = 300 // one sample a second

@@ -3,7 +3,7 @@ package view
 import (
 	"slices"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
+	"github.com/pipit-iot/pipit/internal/control"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

@@ -12,8 +12,8 @@ import (
 
 	tea "charm.land/bubbletea/v2"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/control"
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+	"github.com/pipit-iot/pipit/internal/control"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

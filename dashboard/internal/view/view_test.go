@@ -9,7 +9,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/series"
+	"github.com/pipit-iot/pipit/internal/series"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

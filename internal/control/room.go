@@ -3,7 +3,7 @@ package control
 import (
 	"time"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/series"
+	"github.com/pipit-iot/pipit/internal/series"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 

@@ -1,4 +1,4 @@
-package actuator
+package actuation
 
 import (
 	"errors"
@@ -13,9 +13,9 @@ import (
 )
 
 var (
-	plain        = rules{lease: 30 * time.Second, maxAge: 5 * time.Second}
-	compressor   = rules{lease: 30 * time.Second, maxAge: 5 * time.Second, minOff: 20 * time.Second}
-	heaterRelay  = rules{lease: 30 * time.Second, maxAge: 5 * time.Second, repeat: true, cannot: []thermostat.State{thermostat.Cooling}}
+	plain        = Rules{Lease: 30 * time.Second, MaxAge: 5 * time.Second}
+	compressor   = Rules{Lease: 30 * time.Second, MaxAge: 5 * time.Second, MinOff: 20 * time.Second}
+	heaterRelay  = Rules{Lease: 30 * time.Second, MaxAge: 5 * time.Second, Repeat: true, Cannot: []thermostat.State{thermostat.Cooling}}
 	commandWords = map[string]thermostat.Command{"raise": thermostat.Raise, "lower": thermostat.Lower, "continue": thermostat.Continue}
 	errStuck     = errors.New("stuck")
 )
@@ -28,7 +28,7 @@ const (
 // Each line is an event and, after the >, all of its effects.
 var scenarios = []struct {
 	name   string
-	rules  rules
+	rules  Rules
 	script string
 }{
 	{"only a change is switched, and every command is confirmed", plain, heating + `
@@ -57,7 +57,7 @@ var scenarios = []struct {
 		wait 1s > start idle`},
 	{"an old command can still switch off", plain, heating + `
 		lower 1m > start idle, fault`},
-	{"a command older than a short lease is old", rules{lease: time.Second, maxAge: 5 * time.Second}, started + `
+	{"a command older than a short lease is old", Rules{Lease: time.Second, MaxAge: 5 * time.Second}, started + `
 		raise 2s > fault`},
 	{"a failure is reported, never confirmed, and ends in idle", plain, started + `
 		raise > start heating
@@ -98,7 +98,7 @@ var scenarios = []struct {
 		raise > start idle
 		ok > idle
 		wait 20s > start heating`},
-	{"a command that expires while it waits is dropped", rules{lease: 10 * time.Second, maxAge: time.Second, minOff: time.Minute}, started + `
+	{"a command that expires while it waits is dropped", Rules{Lease: 10 * time.Second, MaxAge: time.Second, MinOff: time.Minute}, started + `
 		lower >
 		wait 10s >
 		wait 50s >`},
@@ -117,7 +117,7 @@ var scenarios = []struct {
 func TestScenarios(t *testing.T) {
 	for _, s := range scenarios {
 		t.Run(s.name, func(t *testing.T) {
-			m, now := newMachine(s.rules), time.Unix(1, 0)
+			m, now := New(s.rules), time.Unix(1, 0)
 			for line := range strings.Lines(s.script) {
 				event, want, ok := strings.Cut(line, ">")
 				if !ok {
@@ -132,41 +132,41 @@ func TestScenarios(t *testing.T) {
 }
 
 // play calls tick only if the machine's deadline asks for it, as the real loop does.
-func play(m *machine, now *time.Time, event []string) effects {
+func play(m *Machine, now *time.Time, event []string) Effects {
 	argument := event[len(event)-1]
 	duration, _ := time.ParseDuration(argument)
 	switch event[0] {
 	case "wait":
 		*now = now.Add(duration)
-		if at, ok := m.deadline(); !ok || now.Before(at) {
-			return effects{}
+		if at, ok := m.Deadline(); !ok || now.Before(at) {
+			return Effects{}
 		}
-		return m.tick(*now)
+		return m.Tick(*now)
 	case "ok":
-		return m.finished(*now, nil)
+		return m.Finished(*now, nil)
 	case "fail":
-		return m.finished(*now, errStuck)
+		return m.Finished(*now, errStuck)
 	case "stop":
-		return m.stop(*now)
+		return m.Stop(*now)
 	case "nonsense":
-		return m.nonsense(*now, errStuck)
+		return m.Nonsense(*now, errStuck)
 	}
-	return m.command(*now, commandWords[event[0]], duration, argument == "retained")
+	return m.Command(*now, commandWords[event[0]], duration, argument == "retained")
 }
 
-func describe(e effects) string {
+func describe(e Effects) string {
 	var parts []string
 	add := func(happened bool, text string) {
 		if happened {
 			parts = append(parts, text)
 		}
 	}
-	add(e.abort, "abort")
-	add(e.start != unknown, "start "+string(e.start))
-	add(e.reached != unknown, string(e.reached))
-	add(e.fault != nil, "fault")
-	add(e.healed, "healed")
-	add(e.confirm > 0, fmt.Sprint("confirm ", e.confirm))
+	add(e.Abort, "abort")
+	add(e.Start != Unknown, "start "+string(e.Start))
+	add(e.Reached != Unknown, string(e.Reached))
+	add(e.Fault != nil, "fault")
+	add(e.Healed, "healed")
+	add(e.Confirm > 0, fmt.Sprint("confirm ", e.Confirm))
 	return strings.Join(parts, ", ")
 }
 
@@ -174,29 +174,29 @@ func TestNothingIsOnWithoutAFreshCommand(t *testing.T) {
 	events := []string{"raise", "lower", "continue", "raise 4s", "raise 9s", "lower retained", "nonsense",
 		"ok", "ok", "ok", "fail", "wait 1s", "wait 12s", "wait 31s"}
 	rapid.Check(t, func(t *rapid.T) {
-		m, now := newMachine(rapid.SampledFrom([]rules{plain, compressor, heaterRelay}).Draw(t, "rules")), time.Unix(1, 0)
+		m, now := New(rapid.SampledFrom([]Rules{plain, compressor, heaterRelay}).Draw(t, "rules")), time.Unix(1, 0)
 		allowed := map[thermostat.State]time.Time{}
 		unconfirmed := 0
-		m.tick(now)
+		m.Tick(now)
 		for _, event := range rapid.SliceOfN(rapid.SampledFrom(events), 20, 100).Draw(t, "events") {
-			if (event == "ok" || event == "fail") && !m.isSwitching() {
+			if (event == "ok" || event == "fail") && !m.IsSwitching() {
 				continue
 			}
 			if age, fresh := map[string]time.Duration{"raise": 0, "lower": 0, "continue": 0, "raise 4s": 4 * time.Second}[event]; fresh {
-				allowed = map[thermostat.State]time.Time{commandWords[strings.Fields(event)[0]].State(): now.Add(m.lease - age)}
+				allowed = map[thermostat.State]time.Time{commandWords[strings.Fields(event)[0]].State(): now.Add(m.Lease - age)}
 				unconfirmed++
 			}
-			if unconfirmed -= play(m, &now, strings.Fields(event)).confirm; unconfirmed < 0 {
+			if unconfirmed -= play(m, &now, strings.Fields(event)).Confirm; unconfirmed < 0 {
 				t.Fatal("more confirmations than commands")
 			}
 			heading := m.state
-			if m.isSwitching() {
+			if m.IsSwitching() {
 				heading = m.switching.state
 			}
-			if heading != thermostat.Idle && heading != unknown && !m.aborted && !now.Before(allowed[heading]) {
+			if heading != thermostat.Idle && heading != Unknown && !m.aborted && !now.Before(allowed[heading]) {
 				t.Fatalf("after %q it is %s with no command for that", event, heading)
 			}
-			if at, ok := m.deadline(); ok && !at.After(now) || !ok && heading != thermostat.Idle && !m.aborted {
+			if at, ok := m.Deadline(); ok && !at.After(now) || !ok && heading != thermostat.Idle && !m.aborted {
 				t.Fatalf("after %q the deadline is %v, %v", event, at.Sub(now), ok)
 			}
 		}

@@ -6,7 +6,7 @@ import (
 	"log/slog"
 	"time"
 
-	"github.com/pipit-iot/pipit/dashboard/internal/series"
+	"github.com/pipit-iot/pipit/internal/series"
 	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 
