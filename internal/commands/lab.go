@@ -6,11 +6,9 @@ import (
 	"errors"
 	"fmt"
 	"text/tabwriter"
-	"time"
 
 	"github.com/spf13/cobra"
 
-	"github.com/pipit-iot/pipit/internal/capture"
 	"github.com/pipit-iot/pipit/internal/config"
 	"github.com/pipit-iot/pipit/internal/lab"
 	"github.com/pipit-iot/pipit/internal/simnet"
@@ -165,41 +163,4 @@ func (c *labCommands) heal() *cobra.Command {
 			return actOn(ctx, env, l, names, (*lab.Lab).Heal)
 		}),
 	}
-}
-
-func (c *labCommands) capture() *cobra.Command {
-	var inside string
-	var duration time.Duration
-	cmd := &cobra.Command{
-		Use:     "capture [FILE]",
-		Short:   "Record the broker's packets as pcapng, to a file or to standard output",
-		Example: "  pipit lab capture loop.pcapng --duration 10s\n  pipit lab capture | wireshark -k -i -",
-		Args:    cobra.MaximumNArgs(1),
-		RunE: c.run(func(ctx context.Context, env config.Env, l *lab.Lab) (err error) {
-			// Checked first, so that a mistake does not empty an earlier capture.
-			if _, err := l.Nodes(ctx); err != nil {
-				return err
-			}
-			out := env.Stdout
-			if len(env.Args) == 1 && env.Args[0] != "-" {
-				file, openErr := capture.Open(env.Args[0])
-				if openErr != nil {
-					return openErr
-				}
-				defer func() { err = errors.Join(err, file.Close()) }()
-				out = file
-			} else if config.IsTerminal(out) {
-				return config.Usagef("a capture is binary: name a file, or add `| wireshark -k -i -`")
-			}
-			if duration > 0 {
-				var cancel context.CancelFunc
-				ctx, cancel = context.WithTimeout(ctx, duration)
-				defer cancel()
-			}
-			return l.Capture(ctx, inside, out, env.Log)
-		}),
-	}
-	cmd.Flags().StringVar(&inside, "inside", "", "the `container` whose interface to record (default the broker)")
-	cmd.Flags().DurationVar(&duration, "duration", 0, "stop after this long (default at Ctrl-C)")
-	return cmd
 }

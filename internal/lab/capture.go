@@ -1,6 +1,7 @@
 package lab
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -32,28 +33,34 @@ type recording struct {
 	failure  error // of the file
 }
 
-// Capture writes the frames of a container's interface to out as pcapng, with the
+// Capture says what to record.
+type Capture struct {
+	Inside string // a container; the first broker by default
+	Out    io.Writer
+	Log    *slog.Logger
+	// OnReady is called whenever recording has begun, also after a restart.
+	OnReady func(Node)
+}
+
+// Capture writes the IPv4 frames of a container's interface as pcapng, with the
 // containers' names, until ctx ends. It follows the container through restarts.
-// An empty name means the first broker.
-func (l *Lab) Capture(ctx context.Context, name string, out io.Writer, log *slog.Logger) (err error) {
+func (l *Lab) Capture(ctx context.Context, c Capture) (err error) {
 	nodes, err := l.Nodes(ctx)
 	if err != nil {
 		return err
 	}
-	if name == "" {
-		name = nodes[0].Name
-	}
+	name := cmp.Or(c.Inside, nodes[0].Name)
 	r := &recording{lab: l}
-	if r.file, err = capture.NewWriter(out, capture.Ethernet); err != nil {
+	if r.file, err = capture.NewWriter(c.Out, capture.Ethernet); err != nil {
 		return err
 	}
 	for recorded := false; ctx.Err() == nil && r.failure == nil; {
-		started, err := r.follow(ctx, name, log)
+		started, err := r.follow(ctx, name, c.OnReady)
 		if recorded = recorded || started; !recorded && ctx.Err() == nil {
 			return err
 		}
 		if started && ctx.Err() == nil && r.failure == nil {
-			log.Warn("waiting for it to come back", "container", name, "cause", err)
+			c.Log.Warn("waiting for it to come back", "container", name, "cause", err)
 		}
 		select {
 		case <-time.After(lookInterval):
@@ -64,7 +71,7 @@ func (l *Lab) Capture(ctx context.Context, name string, out io.Writer, log *slog
 }
 
 // follow records for as long as the container keeps its network.
-func (r *recording) follow(ctx context.Context, name string, log *slog.Logger) (started bool, err error) {
+func (r *recording) follow(ctx context.Context, name string, onReady func(Node)) (started bool, err error) {
 	n, nodes, err := r.lab.find(ctx, name)
 	if err != nil {
 		return false, err
@@ -82,11 +89,14 @@ func (r *recording) follow(ctx context.Context, name string, log *slog.Logger) (
 		return false, err
 	}
 	r.learn(nodes)
-	log.Info("ready", "container", name, "address", n.Address)
+	onReady(n)
 	for r.failure = r.file.Flush(); r.failure == nil; {
 		frame, info, err := frames.ZeroCopyReadPacketData()
 		if err != nil {
 			return true, err
+		}
+		if len(frame) < destinationAt+4 || frame[etherTypeAt] != 0x08 || frame[etherTypeAt+1] != 0 {
+			continue // ARP, and IPv6's greetings to the bridge
 		}
 		r.nameStrangers(ctx, frame)
 		if r.failure = r.file.Frame(info.Timestamp, frame); r.failure == nil {
@@ -97,9 +107,6 @@ func (r *recording) follow(ctx context.Context, name string, log *slog.Logger) (
 }
 
 func (r *recording) nameStrangers(ctx context.Context, frame []byte) {
-	if len(frame) < destinationAt+4 || frame[etherTypeAt] != 0x08 || frame[etherTypeAt+1] != 0 {
-		return
-	}
 	source, destination := netip.AddrFrom4([4]byte(frame[sourceAt:])), netip.AddrFrom4([4]byte(frame[destinationAt:]))
 	if r.names[source] != "" && r.names[destination] != "" || time.Since(r.lookedAt) < lookInterval {
 		return

@@ -8,7 +8,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"net"
+	"os/exec"
 	"slices"
+	"strconv"
 	"strings"
 	"time"
 
@@ -70,6 +73,24 @@ type Node struct {
 	Link    string // "ok", "cut off", or its faults
 
 	container container.Summary
+}
+
+// Published is where this machine reaches the node's UDP port, or empty.
+func (n Node) Published() string {
+	for _, port := range n.container.Ports {
+		if port.Type == "udp" && port.PublicPort != 0 {
+			return net.JoinHostPort(port.IP, strconv.Itoa(int(port.PublicPort)))
+		}
+	}
+	return ""
+}
+
+// ComposeCommand is how Compose is run here: as Docker's plugin, or on its own.
+func ComposeCommand(ctx context.Context) []string {
+	if exec.CommandContext(ctx, "docker", "compose", "version").Run() == nil {
+		return []string{"docker", "compose"}
+	}
+	return []string{"docker-compose"}
 }
 
 func (n Node) running() bool { return n.State == container.StateRunning }

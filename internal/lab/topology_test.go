@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
+	"github.com/pipit-iot/pipit/internal/lab"
 	"github.com/pipit-iot/pipit/internal/testenv"
 )
 
@@ -44,10 +45,8 @@ func newTopology(t *testing.T, file, subnet string) *topology {
 	t.Helper()
 	needDocker(t)
 	project := fmt.Sprintf("pipittest%d", os.Getpid())
-	top := &topology{t: t, compose: []string{"docker", "compose"}}
-	if exec.Command("docker", "compose", "version").Run() != nil {
-		top.compose = []string{testenv.Tool(t, "docker-compose")}
-	}
+	top := &topology{t: t, compose: lab.ComposeCommand(t.Context())}
+	testenv.Tool(t, top.compose[0])
 	top.compose = append(top.compose, "-p", project, "-f", file)
 	top.env = append(os.Environ(), "PIPIT_PROJECT="+project, "PIPIT_NET="+subnet, "PIPIT_LEASE=5s",
 		"PIPIT_IMAGE="+testImage, "PIPIT_NATS_IMAGE="+testNATSImage, "COMPOSE_HTTP_TIMEOUT=300")

@@ -103,6 +103,7 @@ func TestAFullQueueHoldsBackForAllOrNone(t *testing.T) {
 	// Any progress keeps the slow one alive.
 	for serial := range uint64(5) {
 		b.wait(1900 * time.Millisecond)
+		publisher.fill("t")
 		wakes := publisher.wakes
 		slow.Drain(b.now, func(*Delivery) bool { return true })
 		slow.Ack(b.now, serial+1)

@@ -1,5 +1,5 @@
 // Command captures remakes the recordings in captures/ from real runs of a broker
-// and its clients on loopback. Names select some of them:
+// and its clients, on loopback or in Compose. Names select some of them:
 //
 //	go run ./internal/tools/captures [--into FOLDER] [NAME...]
 package main
@@ -19,6 +19,7 @@ import (
 
 // recordings writes each capture to the path that it is given.
 var recordings = map[string]func(ctx context.Context, path string) error{
+	"compose":   inCompose,
 	"loss":      onLoopback(lossAndResend),
 	"fragments": onLoopback(fragments),
 	"restart":   onLoopback(restart),
