@@ -128,7 +128,7 @@ func slowLink(top *topology) {
 }
 
 func cutActuator(top *topology) {
-	top.setMode("room2", "heat")
+	top.setpoint("room2", `{"low":100,"high":110,"mode":"auto"}`)
 	top.await("state/room2 heating")
 	printed := top.follow("actuator-room2")
 	if got := row(top.lab("cut", "actuator-room2"), "actuator-room2"); got != "actuator-room2 - running - cut off" {
@@ -157,10 +157,11 @@ func extraRoom(top *topology) {
 }
 
 func recreatedBroker(top *topology) {
-	top.setMode("room3", "off")
+	const off = `{"low":25,"high":30,"mode":"off"}`
+	top.setpoint("room3", off)
 	top.lab("kill", "broker")
 	top.run("up", "-d", "--no-build", "--force-recreate", "--no-deps", "broker")
-	top.await(`setpoint/room3 {"low":25,"high":30,"mode":"off"}`)
+	top.await("setpoint/room3 " + off)
 	watcher := top.subscribe(client.Config{}, "temperature/+")
 	for heard := map[string]bool{}; len(heard) < len(rooms); {
 		heard[testbroker.Take(top.t, watcher, 1)[0].Topic] = true

@@ -170,9 +170,9 @@ func (top *topology) awaitControl(rooms ...string) {
 	top.await(messages...)
 }
 
-func (top *topology) setMode(room, mode string) {
+func (top *topology) setpoint(room, setpoint string) {
 	top.t.Helper()
 	c := top.subscribe(client.Config{})
 	defer c.Close()
-	top.must(c.Publish(top.context(), "setpoint/"+room, fmt.Appendf(nil, `{"low":25,"high":30,"mode":%q}`, mode), client.Retain()))
+	top.must(c.Publish(top.context(), "setpoint/"+room, []byte(setpoint), client.Retain()))
 }
