@@ -86,8 +86,18 @@ var ways = []struct {
 	}},
 }
 
+func TestNoFrontLeadsToAForbiddenTopic(t *testing.T) { tryAllWays(t, fronts, onDisk) }
+
+func TestNoFrontTakesOverAnotherUsersSession(t *testing.T) { tryTakeovers(t, fronts, onDisk) }
+
+// Messages and sessions take another path through the core when they are shared.
+func TestRulesHoldInACluster(t *testing.T) {
+	t.Run("ways", func(t *testing.T) { tryAllWays(t, fronts[:1], inNATS) })
+	t.Run("takeover", func(t *testing.T) { tryTakeovers(t, fronts[:1], inNATS) })
+}
+
 // Each way must work while the rules allow it, or its failure would prove nothing.
-func TestNoFrontLeadsToAForbiddenTopic(t *testing.T) {
+func tryAllWays(t *testing.T, fronts []front, keep keeper) {
 	for _, f := range fronts {
 		for _, way := range ways {
 			if way.sessions && !f.sessions {
@@ -96,7 +106,7 @@ func TestNoFrontLeadsToAForbiddenTopic(t *testing.T) {
 			t.Run(f.name+"/"+way.name, func(t *testing.T) {
 				t.Parallel()
 				for rules, want := range map[string]bool{allowAll: true, noSecret: false} {
-					s := start(t, guests(rules), func(c *broker.Config) { c.Data = t.TempDir() })
+					s := start(t, guests(rules), keep(t))
 					if got := way.try(trial{s, f, rules}); got != want {
 						t.Errorf("reached the secret: %v, under the rules\n%s", got, rules)
 					}
@@ -139,11 +149,11 @@ func TestNoFrontLetsAStrangerIn(t *testing.T) {
 	}
 }
 
-func TestNoFrontTakesOverAnotherUsersSession(t *testing.T) {
+func tryTakeovers(t *testing.T, fronts []front, keep keeper) {
 	for _, f := range fronts {
 		t.Run(f.name, func(t *testing.T) {
 			t.Parallel()
-			try := trial{site: start(t, guests(allowAll), func(c *broker.Config) { c.Data = t.TempDir() }), front: f}
+			try := trial{site: start(t, guests(allowAll), keep(t)), front: f}
 			settings := client.Config{Name: "boss", Persistent: true, User: "admin", Password: password}
 			attempt := func() {
 				for _, persistent := range []bool{true, false} {

@@ -67,6 +67,27 @@ func TestBrokenFileLeavesTheOldRules(t *testing.T) {
 	s.expectMetrics("pipit_reload_successful 0")
 }
 
+func TestWaitingLoginsHoldNobodyUp(t *testing.T) {
+	s, ctx := start(t, guests(allowAll)), testbroker.Context(t)
+	must(t, s.admin.Subscribe(ctx, open))
+	const typos, burst = 70, 10 // the rest take a second each
+	ended := make(chan struct{}, typos)
+	for range typos {
+		c, err := client.New(client.Config{Broker: s.Addr, User: "guest", Password: "typo"})
+		must(t, err)
+		defer c.Abort()
+		go func() { <-c.Done(); ended <- struct{}{} }()
+	}
+	for range burst {
+		<-ended
+	}
+	must(t, s.Client(client.Config{}).Publish(ctx, open, nil))
+	testbroker.Take(t, s.admin, 1)
+	if len(ended) > typos/2 {
+		t.Errorf("%d more wrong passwords were judged meanwhile", len(ended))
+	}
+}
+
 func TestMetricsAndHealth(t *testing.T) {
 	s, ctx := start(t, guests(noSecret), func(c *broker.Config) { c.Data, c.Version = t.TempDir(), "1.2.3" }), testbroker.Context(t)
 	c := s.Client(s.encrypted(s.Addrs().DTLS))

@@ -7,7 +7,9 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
+	"github.com/nats-io/nats-server/v2/server"
 	"go.uber.org/goleak"
 
 	"github.com/pipit-iot/pipit/broker"
@@ -17,7 +19,9 @@ import (
 	"github.com/pipit-iot/pipit/internal/users"
 )
 
-func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
+func TestMain(m *testing.M) {
+	goleak.VerifyTestMain(m, goleak.IgnoreAnyFunction("github.com/nats-io/nats-server/v2/server/ats.Register.func1"))
+}
 
 // Every front can name these, the tag protocol included.
 const secret, open = "tag/secret", "tag/open"
@@ -63,6 +67,24 @@ func start(t *testing.T, entries string, change ...func(*broker.Config)) *site {
 	s.Broker = testbroker.Start(t, config)
 	s.admin = s.Client(client.Config{User: "admin", Password: password})
 	return s
+}
+
+// keeper gives a broker somewhere to keep its sessions.
+type keeper func(*testing.T) func(*broker.Config)
+
+func onDisk(t *testing.T) func(*broker.Config) {
+	return func(c *broker.Config) { c.Data = t.TempDir() }
+}
+
+func inNATS(t *testing.T) func(*broker.Config) {
+	nats, err := server.NewServer(&server.Options{Host: "127.0.0.1", Port: server.RANDOM_PORT, JetStream: true, StoreDir: t.TempDir(), NoSigs: true})
+	must(t, err)
+	nats.Start()
+	t.Cleanup(func() { nats.Shutdown(); nats.WaitForShutdown() })
+	if !nats.ReadyForConnections(time.Minute) {
+		t.Fatal("NATS did not start")
+	}
+	return func(c *broker.Config) { c.NATS.URL = nats.ClientURL() }
 }
 
 func (s *site) writeUsers(entries string) {
