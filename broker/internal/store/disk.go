@@ -25,10 +25,7 @@ type disk struct {
 	path string
 
 	writing sync.Mutex
-	// failure is the first failed commit. After a failed sync the kernel may
-	// have dropped pages and will report the next sync as a success, so no
-	// later commit could be trusted.
-	failure error
+	broken  error // why no further commit can be trusted
 }
 
 func (d *disk) Commit(batch Batch) error {
@@ -37,14 +34,36 @@ func (d *disk) Commit(batch Batch) error {
 	}
 	d.writing.Lock()
 	defer d.writing.Unlock()
-	if d.failure == nil && !batch.empty() {
-		d.failure = explain(d.path, guard(nil, func() error {
-			return d.db.Update(func(tx *bolt.Tx) error {
-				return errors.Join(writeLog(tx, batch), writeState(tx, batch.State))
-			})
-		}))
+	if d.broken != nil || batch.empty() {
+		return d.broken
 	}
-	return d.failure
+	var number int
+	err := guard(nil, func() error {
+		return d.db.Update(func(tx *bolt.Tx) error {
+			number = tx.ID()
+			return errors.Join(writeLog(tx, batch), writeState(tx, batch.State))
+		})
+	})
+	if err != nil && !d.leftNoTrace(number, err) {
+		d.broken = fmt.Errorf("%w; then start the broker again", explain(d.path, err))
+		return d.broken
+	}
+	return explain(d.path, err)
+}
+
+// leftNoTrace reports that a commit failed before its last write, as on a full
+// disk, so that another may be tried. After a failed last sync the kernel may have
+// dropped the page, and will report the next sync as a success.
+func (d *disk) leftNoTrace(number int, cause error) bool {
+	if errors.Is(cause, ErrDamaged) || errors.Is(cause, syscall.EIO) {
+		return false
+	}
+	latest := number
+	err := d.db.View(func(tx *bolt.Tx) error {
+		latest = tx.ID()
+		return nil
+	})
+	return err == nil && latest < number
 }
 
 func logKey(seq uint64) []byte { return binary.BigEndian.AppendUint64(nil, seq) }
@@ -155,7 +174,7 @@ func explain(path string, err error) error {
 	case errors.Is(err, ErrInUse):
 		return fmt.Errorf("%s is %w: stop that one, or use another data folder", path, err)
 	case errors.Is(err, syscall.ENOSPC):
-		return fmt.Errorf("cannot use %s: %w: make room and start again; what was acknowledged is kept", path, err)
+		return fmt.Errorf("cannot use %s: %w: make room; what was acknowledged is kept", path, err)
 	}
 	return fmt.Errorf("cannot use %s: %w: check the disk and the folder's permissions", path, err)
 }

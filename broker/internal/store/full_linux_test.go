@@ -25,15 +25,15 @@ func TestFullDiskLosesNothing(t *testing.T) {
 		t.Errorf("on a full disk: %v", err)
 	}
 	makeRoom()
-	if s.Commit(batch) == nil {
-		t.Error("a commit succeeded after a failed one")
-	}
-	must(t, s.Close())
-	s = open(t, dir)
 	if !storetest.Dump(t, s).Equal(want) {
 		t.Error("the contents changed")
 	}
-	must(t, s.Commit(batch))
+	must(t, s.Commit(store.Batch{State: []store.Change{{Key: "later", Value: []byte("kept")}}}))
+	want.State["later"] = "kept"
+	must(t, s.Close())
+	if !storetest.Dump(t, open(t, dir)).Equal(want) {
+		t.Error("a commit after the failure went wrong")
+	}
 }
 
 // fillDisk puts /dev/full behind this process's descriptor of path.
