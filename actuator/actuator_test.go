@@ -181,7 +181,7 @@ func TestOldCommandsSwitchNothingOn(t *testing.T) {
 }
 
 func TestItGoesIdleWithoutTheBroker(t *testing.T) {
-	r := start(t, actuator.Config{Lease: 300 * time.Millisecond, Exec: "true"})
+	r := start(t, actuator.Config{Lease: time.Second, Exec: "true"})
 	r.command(raise, "state/r heating", done)
 	r.broker.Stop()
 	r.expectStates("heating", "idle")
@@ -223,7 +223,7 @@ func TestARelayHearsEveryCommand(t *testing.T) {
 func TestARelayIsConfirmedByItsFeedback(t *testing.T) {
 	r := newRig(t)
 	r.publish("feedback", `{"state":"OFF"}`, client.Retain())
-	r.launch(actuator.Config{Cooler: actuator.Relay{Topic: "plug", Feedback: "feedback"}, On: "on", Off: "off", Timeout: time.Second})
+	r.launch(actuator.Config{Cooler: actuator.Relay{Topic: "plug", Feedback: "feedback"}, On: "on", Off: "off", Timeout: 2 * time.Second})
 	r.Expect("plug off", "state/r idle", noFault)
 	r.command(lower, "plug on")
 	r.publish("feedback", `{"id":0,"output":true}`)

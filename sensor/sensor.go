@@ -143,7 +143,7 @@ func (s *sensor) collect(ctx context.Context, source reader) error {
 		} else if err != nil {
 			return err
 		}
-		if s.Source.canPause && !(awaitTurn(ctx) && s.backlog.awaitRoom(ctx)) {
+		if s.Source.canPause && (!awaitTurn(ctx) || !s.backlog.awaitRoom(ctx)) {
 			return nil
 		}
 		if r.made.IsZero() || s.Interval > 0 {

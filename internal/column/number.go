@@ -82,9 +82,10 @@ func (n *notation) tidy(text string) (string, error) {
 			return "", fmt.Errorf("%q may have a decimal mark or a thousands separator: set decimal to point or comma", text)
 		}
 	}
-	if mark == ',' {
+	switch mark {
+	case ',':
 		digits = strings.Replace(strings.ReplaceAll(digits, ".", ""), ",", ".", 1)
-	} else if mark == '.' {
+	case '.':
 		digits = strings.ReplaceAll(digits, ",", "")
 	}
 	value, err := strconv.ParseFloat(digits+exponent, 64)

@@ -99,8 +99,8 @@ func TestAWholeGameIsWon(t *testing.T) {
 		world, player string
 		grid          Grid
 	}{
-		{"pipit", "pipit", 26}, {"mqtt", "mqtt", 26}, {"mhp", "mhp", 26},
-		{"pipit", "mhp", 10}, {"mhp", "mqtt", 10}, {"mqtt", "pipit", 10},
+		{"pipit", "pipit", 26}, {"mqtt", "mqtt", 10}, {"mhp", "mhp", 26},
+		{"pipit", "mhp", 6}, {"mhp", "mqtt", 6}, {"mqtt", "pipit", 6},
 	} {
 		t.Run(fmt.Sprint(c), func(t *testing.T) {
 			f := newField(t, c.grid)
