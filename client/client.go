@@ -42,6 +42,8 @@ type Client struct {
 	endpoint    *endpoint.Endpoint
 	socket      udpio.Conn
 	armed       time.Time
+	clock       coarseClock
+	room        condition
 	reporting   bool // events are on their way to OnEvent
 	progress    condition
 	arrival     condition

@@ -328,3 +328,22 @@ func TestPersistentSessionCarriesOnWhereItsHandlerStopped(t *testing.T) {
 		must(t, c.Close())
 	}
 }
+
+func TestAgeIncludesTheWaitForASlowHandler(t *testing.T) {
+	b := testbroker.Start(t, broker.Config{})
+	c := subscriber(t, b, client.Config{}, "n")
+	must(t, count(testbroker.Context(t), c, 0, 100))
+	must(t, c.Subscribe(testbroker.Context(t), "n")) // its answer follows the messages
+	handled, late := 0, errors.New("late")
+	err := c.Receive(testbroker.Context(t), func(m client.Message) error {
+		if handled++; handled == 1 {
+			time.Sleep(1100 * time.Millisecond) // the slowness under test
+		} else if m.Age >= time.Second {
+			return late
+		}
+		return nil
+	})
+	if !errors.Is(err, late) || handled != 2 {
+		t.Errorf("after %d messages: %v", handled, err)
+	}
+}

@@ -51,11 +51,11 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 	if err := ctx.Err(); err != nil {
 		return false, err
 	}
-	made := time.Since(c.epoch)
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	made := c.clock.since(c.epoch)
 	for !c.endpoint.HasRoom() {
-		if err := c.wait(ctx, &c.progress); err != nil {
+		if err := c.wait(ctx, &c.room); err != nil {
 			return false, err
 		}
 	}

@@ -9,8 +9,8 @@ import (
 
 const (
 	receiveBatch = 256
-	// reportInterval is how often a slow handler's progress reaches the broker.
-	reportInterval = 10 * time.Millisecond
+	// shortBatch is one whose messages are each timed exactly.
+	shortBatch = 16
 )
 
 // Message is what a subscriber gets.
@@ -42,11 +42,12 @@ func (c *Client) Receive(ctx context.Context, handle func(Message) error) error 
 		return ctx.Err()
 	}
 	defer c.reportHandled()
-	batch := make([]endpoint.Incoming, receiveBatch)
+	batch, slow := make([]endpoint.Incoming, receiveBatch), newAlarm()
+	defer slow.timer.Stop()
 	for {
 		n, more, err := c.nextBatch(ctx, batch)
 		if err == nil {
-			err = c.handleBatch(ctx, batch[:n], more, handle)
+			err = c.handleBatch(ctx, batch[:n], more, slow, handle)
 		}
 		if clear(batch[:n]); err != nil {
 			return err
@@ -72,8 +73,8 @@ func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n in
 	return n, n < c.endpoint.Waiting(), nil
 }
 
-func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, handle func(Message) error) error {
-	reported := time.Since(c.epoch)
+func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, slow *alarm, handle func(Message) error) error {
+	var now time.Duration
 	for i := range batch {
 		if err := ctx.Err(); err != nil {
 			return err
@@ -81,11 +82,13 @@ func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, mor
 		if c.closed.Load() {
 			return ErrClosed
 		}
-		in, now := &batch[i], time.Since(c.epoch)
-		if now-reported > reportInterval {
-			c.reportHandled()
-			reported = now
+		if i > 0 && slow.hasRung() {
+			c.reportHandled() // so that the broker sees a slow handler make progress
+			now = time.Since(c.epoch)
+		} else if i == 0 || len(batch) <= shortBatch {
+			now = time.Since(c.epoch)
 		}
+		in := &batch[i]
 		m := Message{Topic: in.Topic, Payload: in.Payload, Retained: in.Retained, More: more || i < len(batch)-1}
 		if age := now - in.Made; age >= time.Second {
 			m.Age = age

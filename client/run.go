@@ -125,7 +125,9 @@ func (c *Client) flush() {
 	c.mu.Lock()
 	c.settleHandled()
 	now := time.Now()
-	if due := c.endpoint.Flush(now, &c.batch); !due.IsZero() && (c.armed.IsZero() || due.Before(c.armed)) {
+	due := c.endpoint.Flush(now, &c.batch)
+	c.clock.set(now.Sub(c.epoch), !due.IsZero() && due.Sub(now) < coarseness && c.endpoint.Talking())
+	if !due.IsZero() && (c.armed.IsZero() || due.Before(c.armed)) {
 		c.armed = due
 		c.timer.Reset(due.Sub(now))
 	}
@@ -135,6 +137,9 @@ func (c *Client) flush() {
 	}
 	if ended || c.endpoint.Waiting() > 0 {
 		c.arrival.broadcast()
+	}
+	if ended || c.endpoint.HasMuchRoom() {
+		c.room.broadcast()
 	}
 	c.progress.broadcast()
 	socket := c.socket

@@ -53,7 +53,7 @@ func (c *Client) await(ctx context.Context, call *endpoint.Call) error {
 		return call.Err
 	default:
 		c.endpoint.Withdraw(call)
-		c.progress.broadcast()
+		c.signal() // what it held up can go on
 		return c.explain(ctx, time.Since(started))
 	}
 }

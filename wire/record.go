@@ -70,7 +70,11 @@ func (r Record) Size() int {
 
 // Append appends the encoded record to dst.
 func (r Record) Append(dst []byte) []byte {
-	dst = append(dst, byte(r.Flags)<<4|byte(r.Type))
+	first := byte(r.Flags)<<4 | byte(r.Type)
+	if r.Topic|r.Sequence|uint64(len(r.Body)) < 0x80 {
+		return append(append(dst, first, byte(r.Topic), byte(r.Sequence), byte(len(r.Body))), r.Body...)
+	}
+	dst = append(dst, first)
 	dst = binary.AppendUvarint(dst, r.Topic)
 	dst = binary.AppendUvarint(dst, r.Sequence)
 	dst = binary.AppendUvarint(dst, uint64(len(r.Body)))

@@ -70,7 +70,7 @@ func (e *Endpoint) Handled(count int) (news bool) {
 		in.handled = max(in.handled, m.serial)
 	}
 	s := e.session
-	return count > 0 && e.phase == talking && e.err == nil &&
+	return count > 0 && e.Talking() &&
 		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(in.credit()))
 }
 

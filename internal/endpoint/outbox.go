@@ -90,6 +90,9 @@ func (o *outbox) at(serial uint64) *queued { return o.messages.At(int(serial - o
 // HasRoom reports whether Enqueue may be called.
 func (e *Endpoint) HasRoom() bool { return e.outbox.bytes < outboxBytes }
 
+// HasMuchRoom reports that it is worth waking a caller who waits for room.
+func (e *Endpoint) HasMuchRoom() bool { return e.outbox.bytes < outboxBytes*3/4 }
+
 // Enqueue queues a message, now after the epoch. Its outcome goes to call, or if
 // that is nil, to TakeFailure.
 func (e *Endpoint) Enqueue(now time.Duration, m Outgoing, call *Call) error {

@@ -96,7 +96,10 @@ func (e *Endpoint) Fill(now time.Time, p *link.Packer) link.Mark {
 
 // CanSend reports that a Flush could send something new at once. If not, one
 // follows the next packet or deadline anyway.
-func (e *Endpoint) CanSend() bool { return e.phase == talking && e.err == nil && e.session.link.Open() }
+func (e *Endpoint) CanSend() bool { return e.Talking() && e.session.link.Open() }
+
+// Talking reports that a session is in use, and not being opened or moved.
+func (e *Endpoint) Talking() bool { return e.phase == talking && e.err == nil }
 
 // Close begins the goodbye. What has not been sent yet never will be.
 func (e *Endpoint) Close() {

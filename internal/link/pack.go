@@ -47,6 +47,10 @@ func (p *Packer) AddEncoded(record []byte, age time.Duration) bool {
 // moved on, and is 0 again once the message is done.
 func (p *Packer) AddMessage(r wire.Record, age time.Duration, offset *int) (done bool) {
 	before, first := len(p.body), *offset == 0
+	if first && age < noticeableAge && before+fragmentHeader+ageRoom+len(r.Body) <= p.size {
+		p.body = r.Append(p.body) // plainly fits, as most do
+		return true
+	}
 	if !first || r.Size()+ageRoom > p.size {
 		piece := p.size - ageRoom - fragmentHeader
 		rest := r.Body[*offset:]

@@ -6,7 +6,7 @@ const (
 	// Messages up to pooledSize are reused, so a steady flow allocates nothing.
 	pooledSize  = 1280
 	poolStep    = 64
-	pooledBytes = 8 << 20
+	pooledBytes = 32 << 20
 )
 
 // message is shared by all the queues that it is in.
@@ -57,7 +57,15 @@ func (p *messagePool) get(size int) *message {
 	}
 	class := (size + poolStep - 1) / poolStep
 	free := p.free[class]
-	if len(free) == 0 {
+	if len(free) == 0 && class == 1 {
+		// A reading lies beside its message, which saves a cache miss on every hop.
+		both := new(struct {
+			message
+			room [poolStep]byte
+		})
+		both.data = both.room[:0]
+		return &both.message
+	} else if len(free) == 0 {
 		return &message{data: make([]byte, 0, class*poolStep)}
 	}
 	last := len(free) - 1
@@ -65,6 +73,13 @@ func (p *messagePool) get(size int) *message {
 	free[last], p.free[class] = nil, free[:last]
 	p.bytes -= cap(m.data) + messageOverhead
 	return m
+}
+
+// shrink lets go of what a burst left behind. A steady flow soon has enough again.
+func (p *messagePool) shrink() {
+	if p.bytes > pooledBytes/32 {
+		*p = messagePool{}
+	}
 }
 
 func (p *messagePool) put(m *message) {

@@ -64,6 +64,7 @@ func (r *Router) Tick(now time.Time) {
 }
 
 func (r *Router) tidy(now instant) {
+	r.pool.shrink()
 	for _, s := range r.allSessions() {
 		s.entries.Shrink()
 		if s.conn == nil && now.since(s.backlog.leftAt) >= r.limits.Absence {

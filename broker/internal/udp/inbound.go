@@ -24,7 +24,8 @@ type inbound struct {
 func (s *session) Consume(now, sent time.Time, records []byte) []byte {
 	for len(records) > 0 && s.conn.Closed() == nil {
 		var r wire.Record
-		rest, err := r.Parse(records)
+		var err error
+		rest, _ := r.Parse(records) // the link has checked them
 		switch {
 		case r.Type != wire.RecordPublish:
 			err = s.consumeControl(now, r)
