@@ -42,7 +42,9 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	}
 	hangups := catchHangups()
 	b, err := broker.ListenContext(ctx, s.Config)
-	if err != nil {
+	if err != nil && ctx.Err() != nil {
+		return nil // it was stopped while it waited for NATS
+	} else if err != nil {
 		return err
 	}
 	defer reloadOn(hangups, b)()

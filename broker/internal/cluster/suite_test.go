@@ -2,14 +2,12 @@ package cluster_test
 
 import (
 	"fmt"
-	"math/rand/v2"
 	"slices"
 	"strings"
 	"testing"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 // TestEitherKeeper holds the embedded store and JetStream to the same promises.
@@ -226,79 +224,3 @@ func publishesToAny(t *testing.T, s site) {
 	r.connect(t, persistent("absent")).expect("a=one", "d=end")
 }
 
-// followsModel takes a persistent session through a random history, and checks that
-// each serial names the message that a simple model says, wherever it is sent from.
-func followsModel(t *testing.T, s site) {
-	random := rand.New(rand.NewPCG(9, 0))
-	topics := []string{"a", "a/x", "a/y", "b/x", "c"}
-	filters := []string{"a", "a/#", "a/+", "+/x", "c"}
-	var (
-		want       []string // by serial
-		handled    uint64
-		subscribed = map[string]bool{}
-		kept       = map[string]string{}
-	)
-	r := s.start()
-	p, source := r.connect(t, persistent("p")), r.connect(t, route.Hello{})
-	// arrived lets all that was published reach the broker, which a subscription waits for.
-	arrived := func() { source.subscribe("nothing") }
-	read := func(through uint64, acknowledge bool) {
-		for seen := uint64(0); seen < through; {
-			d := p.take(1)[0]
-			if seen = d.Serial; seen > uint64(len(want)) || d.text != want[seen-1] {
-				t.Fatalf("serial %d of %d is %.20q, want %.20q", seen, len(want), d.text, want[min(int(seen), len(want))-1])
-			}
-			if acknowledge || seen <= handled {
-				p.Ack(time.Now(), seen)
-				handled = max(handled, seen)
-			}
-		}
-	}
-	for step := range 150 {
-		switch filter, choice := filters[random.IntN(len(filters))], random.IntN(50); {
-		case choice < 20:
-			for i := range random.IntN(60) {
-				name, payload := topics[random.IntN(len(topics))], fmt.Sprint(step, "-", i, strings.Repeat(".", 500))
-				m := message(name, payload)
-				if m.Retain = random.IntN(10) == 0; m.Retain {
-					kept[name] = payload
-				}
-				source.send(m)
-				if slices.ContainsFunc(filters, func(f string) bool { return subscribed[f] && topic.Match(f, name) }) {
-					want = append(want, name+"="+payload)
-				}
-			}
-			source.settle()
-		case choice < 28:
-			p.subscribe(filter)
-			subscribed[filter] = true
-			for _, name := range topics {
-				if kept[name] != "" && topic.Match(filter, name) {
-					want = append(want, name+"="+kept[name])
-				}
-			}
-		case choice < 35:
-			arrived()
-			p.Unsubscribe(time.Now(), filter)
-			p.settle()
-			subscribed[filter] = false
-		case choice < 42 && handled < uint64(len(want)):
-			read(handled+1+random.Uint64N(uint64(len(want))-handled), true)
-		case choice < 46:
-			if handled < uint64(len(want)) {
-				read(handled+1, false)
-			}
-			p = r.connect(t, persistent("p"))
-		case choice >= 48:
-			[]func(){r.crash, r.stop}[choice-48]()
-			r = s.start()
-			p, source = r.connect(t, persistent("p")), r.connect(t, route.Hello{})
-		}
-	}
-	p.subscribe("end")
-	source.publish(message("end", ""))
-	want = append(want, "end=")
-	if read(uint64(len(want)), true); len(want) < 500 || p.Lost() > 0 {
-		t.Errorf("%d messages, %d lost", len(want), p.Lost())
-	}
-}
