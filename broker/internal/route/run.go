@@ -40,6 +40,9 @@ func (r *Router) Run(ctx context.Context) error {
 	return r.Sync(time.Now())
 }
 
+// Woken holds a signal when Sync is due, for a caller that stands in for Run.
+func (r *Router) Woken() <-chan struct{} { return r.journal.work }
+
 func (r *Router) syncOrPause(ctx context.Context) {
 	if err := r.Sync(time.Now()); err != nil {
 		r.log.Error("the store failed; what needs it is refused until it works again", "error", err)
@@ -57,6 +60,7 @@ func (r *Router) Tick(now time.Time) {
 	at := r.clock.at(now)
 	r.closeStalled(at)
 	r.publishOrphans(at)
+	r.journal.flush()
 	if at.since(r.tidiedAt) >= min(tidyInterval, r.limits.Absence) {
 		r.tidiedAt = at
 		r.tidy(at)
