@@ -1,9 +1,11 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"io/fs"
 	"math"
 	"runtime/debug"
 	"sync"
@@ -12,98 +14,70 @@ import (
 	bolt "go.etcd.io/bbolt"
 )
 
-const (
-	logTable   = "log"
-	stateTable = "state"
-	// statePrefix starts every state key, as bbolt has no empty key.
-	statePrefix = "k"
-)
-
-// disk is the Store in a data folder.
+// disk is the Store in a data folder. A commit goes to the write-ahead file, for
+// one sync, and one that does not fit there takes all before it to the database.
 type disk struct {
-	db   *bolt.DB
-	path string
+	db      *bolt.DB
+	path    string
+	walSize int
 
-	writing sync.Mutex
-	broken  error // why no further commit can be trusted
+	mu     sync.Mutex
+	wal    *wal // nil until a commit needs it, unless a crash left one
+	recent overlay
+	last   mark
+	// broken is why no further commit can be trusted. After a failed sync the kernel
+	// may have dropped the page, and will report the next sync as a success.
+	broken error
 }
 
 func (d *disk) Commit(batch Batch) error {
 	if err := batch.check(); err != nil {
 		return err
 	}
-	d.writing.Lock()
-	defer d.writing.Unlock()
-	if d.broken != nil || batch.empty() {
-		return d.broken
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	var err error
+	if d.broken == nil && !batch.empty() {
+		err = d.commit(batch.rows())
 	}
-	var number int
-	err := guard(nil, func() error {
-		return d.db.Update(func(tx *bolt.Tx) error {
-			number = tx.ID()
-			return errors.Join(writeLog(tx, batch), writeState(tx, batch.State))
-		})
-	})
-	if err != nil && !d.leftNoTrace(number, err) {
-		d.broken = fmt.Errorf("%w; then start the broker again", explain(d.path, err))
-		return d.broken
+	if d.broken != nil {
+		return fmt.Errorf("%w; then start the broker again", explain(d.path, d.broken))
 	}
 	return explain(d.path, err)
 }
 
-// leftNoTrace reports that a commit failed before its last write, as on a full
-// disk, so that another may be tried. After a failed last sync the kernel may have
-// dropped the page, and will report the next sync as a success.
-func (d *disk) leftNoTrace(number int, cause error) bool {
-	if errors.Is(cause, ErrDamaged) || errors.Is(cause, syscall.EIO) {
-		return false
+func (d *disk) commit(rows []row) (err error) {
+	if d.wal == nil {
+		// With no room for the file, the database's free pages still let a backlog drain.
+		if d.wal, err = createWAL(walPath(d.path), d.walSize); errors.Is(err, syscall.ENOSPC) {
+			return d.checkpoint(d.last.next(), rows)
+		} else if err != nil {
+			return err
+		}
 	}
-	latest := number
-	err := d.db.View(func(tx *bolt.Tx) error {
-		latest = tx.ID()
-		return nil
-	})
-	return err == nil && latest < number
+	next := mark{d.wal.id, d.last.number + 1}
+	if d.wal.fits(rows) {
+		return d.writeAhead(next, rows)
+	}
+	if err = d.checkpoint(next, rows); err == nil {
+		d.wal.rewind()
+	}
+	return err
 }
 
-func logKey(seq uint64) []byte { return binary.BigEndian.AppendUint64(nil, seq) }
-
-func writeLog(tx *bolt.Tx, batch Batch) error {
-	log, err := openTable(tx, logTable)
-	if err != nil {
+func (d *disk) writeAhead(m mark, rows []row) error {
+	if err := d.wal.write(m, rows); err != nil {
+		if errors.Is(err, syscall.EIO) {
+			d.broken = err
+		}
 		return err
 	}
-	log.bucket.FillPercent = 1 // keys only rise, so room left in a page would stay empty
-	for _, entry := range batch.Append {
-		if err := log.put(logKey(entry.Seq), entry.Data); err != nil {
-			return err
-		}
+	if d.broken = syncData(d.wal.file); d.broken != nil {
+		return d.broken
 	}
-	for _, seq := range batch.Remove {
-		if err := log.remove(logKey(seq)); err != nil {
-			return err
-		}
-	}
-	return log.finish()
-}
-
-func writeState(tx *bolt.Tx, changes []Change) error {
-	state, err := openTable(tx, stateTable)
-	if err != nil {
-		return err
-	}
-	for _, change := range changes {
-		key := []byte(statePrefix + change.Key)
-		if change.Value == nil {
-			err = state.remove(key)
-		} else {
-			err = state.put(key, change.Value)
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return state.finish()
+	d.last = m
+	d.recent.add(rows)
+	return nil
 }
 
 func (d *disk) Read(after uint64, visit func(Entry) bool) error {
@@ -127,15 +101,17 @@ func (d *disk) State(visit func(key string, value []byte) error) error {
 	return refusal
 }
 
-func (d *disk) scan(name string, from []byte, visit func(key, value []byte) bool) error {
+func (d *disk) scan(id tableID, from []byte, visit func(key, value []byte) bool) error {
+	d.mu.Lock()
+	defer d.mu.Unlock()
 	visiting := false
 	return explain(d.path, guard(&visiting, func() error {
 		return d.db.View(func(tx *bolt.Tx) error {
-			table, err := openTable(tx, name)
+			table, err := openTable(tx, id)
 			if err != nil {
 				return err
 			}
-			return table.scan(from, func(key, value []byte) bool {
+			return table.scanUnder(d.recent.rows(id, from), from, func(key, value []byte) bool {
 				visiting = true
 				more := visit(key, value)
 				visiting = false
@@ -145,7 +121,23 @@ func (d *disk) scan(name string, from []byte, visit func(key, value []byte) bool
 	}))
 }
 
-func (d *disk) Close() error { return explain(d.path, d.db.Close()) }
+// Close leaves the database alone in the folder. If the disk does not allow that,
+// it leaves what a crash would.
+func (d *disk) Close() (err error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.broken == nil && d.last.file != 0 {
+		err = d.checkpoint(mark{number: d.last.number}, nil)
+	}
+	if d.wal != nil {
+		err = cmp.Or(err, d.wal.file.Close())
+	}
+	if err == nil && d.broken == nil {
+		err = removeWAL(walPath(d.path)) // while the database's lock keeps the next broker out
+	}
+	d.wal, d.broken = nil, fs.ErrClosed
+	return explain(d.path, cmp.Or(err, d.db.Close()))
+}
 
 // guard turns bbolt's panics, and faults in its mapped file, into ErrDamaged.
 // A panic while *visiting is the caller's own bug, and goes on.
@@ -168,7 +160,7 @@ func explain(path string, err error) error {
 	case err == nil:
 		return nil
 	case errors.Is(err, ErrDamaged):
-		return fmt.Errorf("%s is %w; it was left as it is: restore a backup, or move it away to start empty", path, err)
+		return fmt.Errorf("%s is %w; it was left as it is: restore a backup, or move the folder away to start empty", path, err)
 	case errors.Is(err, ErrNewerFormat):
 		return fmt.Errorf("%s was %w: upgrade Pipit, or use another data folder", path, err)
 	case errors.Is(err, ErrInUse):

@@ -2,6 +2,7 @@ package store
 
 import (
 	"errors"
+	"fmt"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -14,7 +15,7 @@ import (
 
 const (
 	fileName = "pipit.db"
-	// format is the version of everything in the file, the caller's bytes included.
+	// format is the version of everything in the folder, the caller's bytes included.
 	// It is the sequence number of formatBucket, in this and every later format.
 	format       = 1
 	formatBucket = "pipit-format"
@@ -22,30 +23,58 @@ const (
 	lockWait = time.Second
 )
 
-// Open returns the store in dir, and creates both if need be. It reads the whole
-// file before it writes a byte, so a file that it refuses stays as it was.
+// Open returns the store in dir, and creates both if need be. It writes nothing
+// to a store that exists, so one that it refuses stays as it was.
 func Open(dir string) (Store, error) {
-	path := filepath.Join(dir, fileName)
-	db, err := open(path)
+	d := &disk{path: filepath.Join(dir, fileName), walSize: walSize, recent: newOverlay()}
+	err := d.open()
 	if errors.Is(err, bolterrors.ErrTimeout) {
 		err = ErrInUse
 	}
 	if err != nil {
-		return nil, explain(path, err)
+		return nil, explain(d.path, err)
 	}
-	return &disk{db: db, path: path}, nil
+	return d, nil
 }
 
-func open(path string) (*bolt.DB, error) {
-	if _, err := os.Lstat(path); errors.Is(err, fs.ErrNotExist) {
-		if err := create(path); err != nil {
-			return nil, err
-		}
+func (d *disk) open() (err error) {
+	if err := createIfNew(d.path); err != nil {
+		return err
 	}
-	if err := guard(nil, func() error { return verify(path) }); err != nil {
-		return nil, err
+	if err := guard(nil, func() error { return verify(d.path) }); err != nil {
+		return err
 	}
-	return openForWriting(path)
+	if d.db, err = openForWriting(d.path); err != nil {
+		return err
+	}
+	if err := d.resume(); err != nil {
+		return errors.Join(err, d.db.Close())
+	}
+	return nil
+}
+
+// resume takes up where the last broker stopped. A write-ahead file that the
+// database does not name has nothing that the database lacks.
+func (d *disk) resume() (err error) {
+	// That broker may have been killed between a checkpoint's last write and its sync.
+	if err := d.db.Sync(); err != nil {
+		return err
+	}
+	if d.last, err = readMark(d.db); err == nil && d.last.file != 0 {
+		d.wal, d.last, err = recoverWAL(walPath(d.path), d.last, d.recent)
+	}
+	return err
+}
+
+func createIfNew(path string) error {
+	_, noWAL := os.Lstat(walPath(path)) // first, since another broker would make it second
+	if _, err := os.Lstat(path); !errors.Is(err, fs.ErrNotExist) {
+		return nil
+	}
+	if noWAL == nil {
+		return fmt.Errorf("%w: it is missing, though %s is there", ErrDamaged, walName)
+	}
+	return create(path)
 }
 
 func openForWriting(path string) (*bolt.DB, error) {
@@ -95,12 +124,12 @@ func initialize(path string) error {
 		return err
 	}
 	err = db.Update(func(tx *bolt.Tx) error {
-		for _, name := range []string{formatBucket, logTable, stateTable} {
+		for _, name := range append(tableNames[:], formatBucket) {
 			if _, err := tx.CreateBucket([]byte(name)); err != nil {
 				return err
 			}
 		}
-		return tx.Bucket([]byte(formatBucket)).SetSequence(format)
+		return errors.Join(tx.Bucket([]byte(formatBucket)).SetSequence(format), writeRows(tx, []row{markRow(mark{})}))
 	})
 	return errors.Join(err, db.Close())
 }

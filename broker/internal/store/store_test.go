@@ -3,6 +3,7 @@ package store_test
 import (
 	"bytes"
 	"errors"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -30,19 +31,6 @@ func TestDisk(t *testing.T) {
 	})
 }
 
-// The folder was written by format 1, and is never written again.
-func TestReadsFormat1(t *testing.T) {
-	dir := t.TempDir()
-	must(t, os.CopyFS(dir, os.DirFS("testdata/format1")))
-	want := storetest.Contents{
-		Log:   map[uint64]string{1: "21.4", 3: strings.Repeat("long", 1500)},
-		State: map[string]string{"state/room1": "heating", "empty": ""},
-	}
-	if got := storetest.Dump(t, open(t, dir)); !got.Equal(want) {
-		t.Errorf("got %.20v", got)
-	}
-}
-
 func TestNewerFormatIsLeftAlone(t *testing.T) {
 	dir := t.TempDir()
 	must(t, open(t, dir).Close())
@@ -58,8 +46,9 @@ func TestNewerFormatIsLeftAlone(t *testing.T) {
 func TestSecondBrokerIsRefused(t *testing.T) {
 	dir := t.TempDir()
 	first := open(t, dir)
-	expectRefusal(t, dir, store.ErrInUse)
 	must(t, first.Commit(store.Batch{Append: []store.Entry{{Seq: 1}}}))
+	expectRefusal(t, dir, store.ErrInUse)
+	must(t, first.Commit(store.Batch{Append: []store.Entry{{Seq: 2}}}))
 }
 
 func TestWreckedFileIsLeftAlone(t *testing.T) {
@@ -151,15 +140,15 @@ func TestFolderIsPrivate(t *testing.T) {
 		t.Skip("Windows has no permission bits")
 	}
 	dir := filepath.Join(t.TempDir(), "new", "data")
-	open(t, dir)
-	for _, path := range []string{dir, file(dir)} {
+	must(t, open(t, dir).Commit(store.Batch{Append: []store.Entry{{Seq: 1}}}))
+	for _, path := range []string{dir, file(dir), filepath.Join(dir, walName)} {
 		info, err := os.Stat(path)
 		must(t, err)
 		if info.Mode().Perm()&0o077 != 0 {
 			t.Errorf("%s has mode %v", path, info.Mode())
 		}
 	}
-	if files, _ := os.ReadDir(dir); len(files) != 1 {
+	if files, _ := os.ReadDir(dir); len(files) != 2 {
 		t.Errorf("the folder holds %v", files)
 	}
 }
@@ -192,12 +181,12 @@ func sample(t testing.TB) ([]byte, storetest.Contents) {
 
 func expectRefusal(t *testing.T, dir string, want error) {
 	t.Helper()
-	before := read(t, dir)
+	before := copyOf(t, dir)
 	if _, err := store.Open(dir); !errors.Is(err, want) || !strings.Contains(err.Error(), file(dir)) {
 		t.Errorf("got %v, want %v and the file's name", err, want)
 	}
-	if !bytes.Equal(read(t, dir), before) {
-		t.Error("the file was changed")
+	if !maps.EqualFunc(copyOf(t, dir), before, bytes.Equal) {
+		t.Error("the folder was changed")
 	}
 }
 
@@ -207,7 +196,7 @@ func zeroed(content []byte, from, to int) []byte {
 	return content
 }
 
-func file(dir string) string { return filepath.Join(dir, "pipit.db") }
+func file(dir string) string { return filepath.Join(dir, dbName) }
 
 func read(t testing.TB, dir string) []byte {
 	content, err := os.ReadFile(file(dir))

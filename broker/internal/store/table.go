@@ -21,7 +21,8 @@ type table struct {
 	total  uint64
 }
 
-func openTable(tx *bolt.Tx, name string) (*table, error) {
+func openTable(tx *bolt.Tx, id tableID) (*table, error) {
+	name := tableNames[id]
 	bucket := tx.Bucket([]byte(name))
 	if bucket == nil {
 		return nil, fmt.Errorf("%w: the %s is missing", ErrDamaged, name)

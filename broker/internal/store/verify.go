@@ -57,8 +57,8 @@ func verifyContents(tx *bolt.Tx) error {
 	if version.Sequence() > format {
 		return fmt.Errorf("%w (%d; this broker reads %d)", ErrNewerFormat, version.Sequence(), format)
 	}
-	for _, name := range []string{logTable, stateTable} {
-		table, err := openTable(tx, name)
+	for id := range tableNames {
+		table, err := openTable(tx, tableID(id))
 		if err != nil {
 			return err
 		}
