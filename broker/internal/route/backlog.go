@@ -97,7 +97,7 @@ func (j *journal) removeIfRepaid(entry *stored, cost int) {
 	}
 	j.removals = append(j.removals, entry.seq)
 	j.logBytes -= int64(cost)
-	j.signal()
+	j.signalLater()
 }
 
 // debtor returns the session that still waits for the entry at seq, or nil.
@@ -116,6 +116,7 @@ func (r *Router) shelve(now instant, s *session) {
 	}
 	b.leftAt = now
 	r.emptyQueue(s)
+	r.journal.flush() // a client that starts afresh could not tell a repeat
 }
 
 func (r *Router) abandonBacklog(s *session) {

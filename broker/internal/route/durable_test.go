@@ -1,6 +1,7 @@
 package route
 
 import (
+	"context"
 	"errors"
 	"flag"
 	"os"
@@ -36,6 +37,8 @@ func TestABacklogIsStoredOnceLivesInTheStoreAndIsRemoved(t *testing.T) {
 	if held, stored := b.Stats().QueuedBytes, logLength(t, disk); held != 0 || stored != total {
 		t.Errorf("%d bytes are in memory, and %d entries in the store", held, stored)
 	}
+	b.wait(TickInterval)
+	b.sync()
 	b.crash()
 	b.join(Hello{Name: "quitter"})
 	all := b.join(logger).take()
@@ -44,8 +47,41 @@ func TestABacklogIsStoredOnceLivesInTheStoreAndIsRemoved(t *testing.T) {
 			t.Fatalf("message %d is %s, with serial %d", i, d.Payload, d.Serial)
 		}
 	}
+	b.wait(TickInterval)
+	b.sync()
 	if left := logLength(t, disk); len(all) != total || left > 0 || b.Stats().BacklogBytes != 0 {
 		t.Errorf("%d arrived, and %d entries are left", len(all), left)
+	}
+}
+
+func TestAnAcknowledgementStartsNoCommitOfItsOwn(t *testing.T) {
+	for name, next := range map[string]func(b *bench, subscriber *visitor){
+		"the next message": func(b *bench, _ *visitor) { b.must(b.join(Hello{}).keep("other", "x")) },
+		"a tick":           func(b *bench, _ *visitor) { b.wait(TickInterval) },
+		"a goodbye":        func(_ *bench, subscriber *visitor) { subscriber.leave() },
+		"a stop": func(b *bench, _ *visitor) {
+			ctx, stop := context.WithCancel(t.Context())
+			stop()
+			b.must(b.Run(ctx))
+		},
+	} {
+		disk, commits := store.NewMemory(), 0
+		b := newBench(t, Config{Store: disk, OnCommit: func(time.Duration) { commits++ }})
+		subscriber, publisher := b.join(logger, "t"), b.join(Hello{})
+		b.sync()
+		commits = 0
+		for range 10 {
+			b.must(publisher.say("t", "x"))
+			subscriber.expect("x")
+		}
+		next(b, subscriber)
+		b.sync()
+		b.wait(TickInterval) // with nothing left to do
+		if left := logLength(t, disk); commits != 11 || left != 0 || len(b.journal.work) != 0 {
+			t.Errorf("with %s: %d commits left %d entries", name, commits, left)
+		}
+		b.crash()
+		b.join(logger).expect()
 	}
 }
 

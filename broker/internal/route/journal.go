@@ -16,6 +16,7 @@ type Ticket uint64
 type journal struct {
 	store   store.Store
 	durable bool          // the store outlives the broker
+	lazy    bool          // what nobody waits for starts no commit: see signalLater
 	work    chan struct{} // holds a signal when Sync has something to do
 
 	open      Ticket // what settles with the next commit
@@ -39,7 +40,7 @@ type journal struct {
 }
 
 func (j *journal) init(s store.Store) {
-	j.store, j.durable = s, s != nil
+	j.store, j.durable, j.lazy = s, s != nil, s != nil
 	if s == nil {
 		j.store = store.NewMemory()
 	}
@@ -56,6 +57,23 @@ func (j *journal) signal() {
 	}
 }
 
+// signalLater is for a change that nobody waits for. A commit of its own would
+// keep the next message waiting, so it goes with that one's, or at the next Tick.
+// Such changes cannot pile up: each is for a message that was in a queue, and
+// whatever puts more there signals.
+func (j *journal) signalLater() {
+	if !j.lazy {
+		j.signal()
+	}
+}
+
+// flush starts a commit if signalLater has put one off.
+func (j *journal) flush() {
+	if j.lazy && len(j.touched)+len(j.removals) > 0 {
+		j.signal()
+	}
+}
+
 // set changes a key with the next commit. A nil value deletes it.
 func (j *journal) set(key string, value []byte) {
 	if j.durable {
@@ -67,10 +85,18 @@ func (j *journal) set(key string, value []byte) {
 
 // touch has a persistent session's record written with the next commit.
 func (j *journal) touch(s *session) {
+	if s.backlog != nil {
+		j.touchLater(s)
+		j.signal()
+	}
+}
+
+// touchLater is touch for a change that nobody waits for.
+func (j *journal) touchLater(s *session) {
 	if b := s.backlog; b != nil && !b.touched {
 		b.touched = true
 		j.touched = append(j.touched, s)
-		j.signal()
+		j.signalLater()
 	}
 }
 
@@ -179,6 +205,10 @@ func (r *Router) seal(now instant) commit {
 	clear(j.state)
 	j.entries, j.removals, j.touched, j.waiting, j.owedTo = nil, nil, nil, nil, nil
 	j.open++
+	select {
+	case <-j.work: // this Sync does all that it stood for
+	default:
+	}
 	return c
 }
 

@@ -143,7 +143,7 @@ func (r *Router) acknowledge(now instant, s *session, serial uint64) {
 		return
 	}
 	s.conn.activeAt = now
-	r.journal.touch(s)
+	r.journal.touchLater(s)
 	r.keeper.refill(s)
 	if s.blocking != 0 && !r.full(s) || r.budget.starved {
 		r.unblock()

@@ -66,6 +66,7 @@ func NewShared(now time.Time, config Config, claim func(context.Context, *Hello)
 	}
 	r.shared = &Shared{r: r, claim: claim, offers: map[string]*Kept{}, news: make(chan struct{}, 1)}
 	r.keeper = r.shared
+	r.journal.lazy = false // a position is where another broker would resume
 	return r, r.shared, nil
 }
 
