@@ -39,6 +39,14 @@ type Event struct {
 	Lost   uint64
 }
 
+// Each direction's queue holds two windows, but no less than this. A longer one
+// would only fall out of the processor's cache.
+const (
+	leastQueueBytes = 512 << 10
+	// packetBytes is about what a packet of small messages takes in a queue.
+	packetBytes = 4 << 10
+)
+
 // keptEvents bounds the events that nobody has taken. Stats counts them all.
 const keptEvents = 256
 
@@ -55,12 +63,13 @@ type Stats struct {
 
 // Endpoint is one run of one client. It is not safe for concurrent use.
 type Endpoint struct {
-	config  Config
-	epoch   time.Time
-	buffers *link.Buffers
-	stats   Stats
-	events  []Event
-	err     error // why it ended
+	config     Config
+	epoch      time.Time
+	buffers    *link.Buffers
+	stats      Stats
+	events     []Event
+	err        error // why it ended
+	queueBytes int
 	connection
 	session  *session // nil between sessions
 	outbox   outbox
@@ -97,6 +106,7 @@ type session struct {
 func New(now time.Time, config Config) *Endpoint {
 	config.Hello.Stream = config.Random.Uint64() | 1
 	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxWindow)}
+	e.queueBytes = max(2*int(config.Hello.Window)*packetBytes, leastQueueBytes)
 	e.heardAt, e.retryAt = now, now
 	e.outbox.generation = 1
 	return e

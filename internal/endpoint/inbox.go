@@ -12,11 +12,8 @@ import (
 )
 
 const (
-	inboxBytes = 1 << 20
-	// packetBytes is about what a packet of small messages takes in the inbox.
-	packetBytes = 4 << 10
 	// overrunBytes is for a broker that ignores credit: beyond it, nothing is read.
-	overrunBytes = 16 << 20
+	overrunBytes = 32 << 20
 )
 
 // Incoming is a message that was received. Its payload may be kept.
@@ -37,7 +34,9 @@ type inbox struct {
 	received, handled uint64
 }
 
-func (in *inbox) credit() int { return (inboxBytes - in.bytes + packetBytes - 1) / packetBytes }
+func (e *Endpoint) credit() int {
+	return (e.queueBytes - e.inbox.bytes + packetBytes - 1) / packetBytes
+}
 
 func (in *inbox) restart(backlog uint64) {
 	if backlog != in.backlog {
@@ -71,7 +70,7 @@ func (e *Endpoint) Handled(count int) (news bool) {
 	}
 	s := e.session
 	return count > 0 && e.Talking() &&
-		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(in.credit()))
+		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(e.credit()))
 }
 
 // Consume takes the broker's records.

@@ -8,7 +8,6 @@ import (
 )
 
 const (
-	outboxBytes     = 1 << 20
 	messageOverhead = 64
 	slabSize        = 16 << 10
 	keptTopics      = 32 << 10
@@ -88,10 +87,10 @@ func (o *outbox) last() uint64 { return o.acked + uint64(o.messages.Len()) }
 func (o *outbox) at(serial uint64) *queued { return o.messages.At(int(serial - o.acked - 1)) }
 
 // HasRoom reports whether Enqueue may be called.
-func (e *Endpoint) HasRoom() bool { return e.outbox.bytes < outboxBytes }
+func (e *Endpoint) HasRoom() bool { return e.outbox.bytes < e.queueBytes }
 
 // HasMuchRoom reports that it is worth waking a caller who waits for room.
-func (e *Endpoint) HasMuchRoom() bool { return e.outbox.bytes < outboxBytes*3/4 }
+func (e *Endpoint) HasMuchRoom() bool { return e.outbox.bytes < e.queueBytes*3/4 }
 
 // Enqueue queues a message, now after the epoch. Its outcome goes to call, or if
 // that is nil, to TakeFailure.

@@ -66,7 +66,7 @@ func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
 	l := e.session.link
 	l.Resume(now, e)
 	l.Accept(l.Consumed())
-	l.SetCredit(e.inbox.credit())
+	l.SetCredit(e.credit())
 	for {
 		packet, ok := l.Next(now, batch.Buffer(), e)
 		if !ok {
