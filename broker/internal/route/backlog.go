@@ -134,9 +134,15 @@ func (r *Router) abandonBacklog(s *session) {
 	j.signal()
 }
 
-func (j *journal) wantRefill(s *session) {
-	if b := s.backlog; !b.awaitsRefill && s.conn != nil && s.entries.Len() < b.count &&
-		s.bytes < cachedBytes/2 && b.loaded < j.committedSeq {
+// mayCache keeps backlogs that are read together from crowding publishers out of
+// memory. Each session can always have its next message.
+func (r *Router) mayCache(s *session) bool {
+	return s.entries.Len() == 0 || r.budget.queued < r.queueRoom()/2
+}
+
+func (r *Router) wantRefill(s *session) {
+	if j, b := &r.journal, s.backlog; !b.awaitsRefill && s.conn != nil && s.entries.Len() < b.count &&
+		s.bytes < cachedBytes/2 && b.loaded < j.committedSeq && r.mayCache(s) {
 		b.awaitsRefill = true
 		j.refills = append(j.refills, s)
 		j.signal()
@@ -185,7 +191,7 @@ func (r *Router) refill(now instant) (failure error) {
 		default:
 			r.load(now, s, entries)
 		}
-		j.wantRefill(s)
+		r.wantRefill(s)
 	}
 	return failure
 }
@@ -196,6 +202,9 @@ func (r *Router) load(now instant, s *session, entries []logEntry) {
 		b.loaded = max(b.loaded, r.journal.committedSeq)
 	}
 	for _, e := range entries {
+		if !r.mayCache(s) {
+			break
+		}
 		b.loaded = e.seq
 		for _, d := range e.owed {
 			if d.backlog == b.id {

@@ -56,13 +56,14 @@ type Conn struct {
 	keepAlive time.Duration
 	held      map[uint64]*Topic
 	lastHeld  *Topic
-	reserved  int64
 	untold    uint64
 	activeAt  instant // when its queue or its half-assembled message last moved
 	signalled bool    // was woken for its queue, and has not drained it since
 	blocked   bool    // waits for room
 	asleep    bool
 	discarded bool // its session ends with it
+
+	reservation reservation
 }
 
 // Connect opens a connection. Answer the client once its Ticket has settled.

@@ -89,7 +89,7 @@ func (e embedded) repay(s *session, m *message) { e.r.repay(s, m) }
 
 func (e embedded) refill(s *session) {
 	if s.backlog != nil {
-		e.r.journal.wantRefill(s)
+		e.r.wantRefill(s)
 	}
 }
 

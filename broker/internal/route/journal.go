@@ -227,7 +227,7 @@ func (r *Router) settle(c commit) {
 	}
 	for _, s := range c.owedTo {
 		s.signal()
-		j.wantRefill(s)
+		r.wantRefill(s)
 	}
 	r.unblock()
 }

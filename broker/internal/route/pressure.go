@@ -1,9 +1,6 @@
 package route
 
-import (
-	"slices"
-	"time"
-)
+import "slices"
 
 // smallShare of the names limit is open to every session even when others have
 // used the limit up, so that a greedy client cannot lock out a modest one.
@@ -19,11 +16,15 @@ type budget struct {
 	blocked  []*Conn    // were told ErrBusy
 	blockers []*session // whose full queues caused that
 	starved  bool       // someone waits for memory
+	crowded  bool       // someone waits for a reservation
+
+	reservations uint64
 }
 
 // checkRoom returns ErrBusy unless every target can take another message, which
 // is one of count that go together.
 func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool, count int) error {
+	c.reservation.whole = true
 	for _, to := range targets {
 		s := to.session
 		if r.full(s) && !s.away() {
@@ -58,13 +59,15 @@ func (r *Router) full(s *session) bool {
 // logFull reports that, with no disk, backlogs have used their half of memory.
 func (r *Router) logFull() bool { return !r.journal.durable && r.journal.logBytes >= r.limits.Memory/2 }
 
-func (r *Router) memoryFull() bool {
+func (r *Router) memoryFull() bool { return r.budget.queued >= r.queueRoom() }
+
+func (r *Router) queueRoom() int64 {
 	others := r.budget.reserved
 	if !r.journal.durable {
 		others += r.journal.logBytes
 	}
 	// Queues always keep a quarter, or they could wait for room that never comes.
-	return r.budget.queued >= max(r.limits.Memory-others, r.limits.Memory/4)
+	return max(r.limits.Memory-others, r.limits.Memory/4)
 }
 
 // overflows names the limit that keeps a message from s, if any. A connected
@@ -110,40 +113,6 @@ func (r *Router) unblock() {
 	r.budget.blocked = blocked[:0]
 }
 
-// Reserve accounts for a message of up to size bytes that is arriving in pieces,
-// until Unreserve. Call Progress as they come. The caller checks the size
-// against Limits.Message, and allocates only for what has arrived.
-func (c *Conn) Reserve(now time.Time, size int) error {
-	if !c.lock() {
-		return c.Closed()
-	}
-	defer c.unlock()
-	r, at := c.router, c.router.clock.at(now)
-	r.unreserve(c)
-	if r.budget.reserved > 0 && r.budget.reserved+int64(size) > r.limits.Memory/4 {
-		return r.starve(c)
-	}
-	c.reserved, c.activeAt = int64(size), at
-	r.budget.reserved += c.reserved
-	return nil
-}
-
-// Unreserve ends the connection's reservation, if it has one.
-func (c *Conn) Unreserve() {
-	if c.lock() {
-		defer c.unlock()
-		c.router.unreserve(c)
-	}
-}
-
-func (r *Router) unreserve(c *Conn) {
-	if c.reserved > 0 {
-		r.budget.reserved -= c.reserved
-		c.reserved = 0
-		r.unblock()
-	}
-}
-
 // closeStalled closes whoever has held others back with no progress.
 func (r *Router) closeStalled(now instant) {
 	stalled := func(c *Conn, since instant) bool { return now.since(max(c.activeAt, since)) >= r.limits.Stall }
@@ -167,12 +136,12 @@ func (r *Router) closeStalled(now instant) {
 		return
 	}
 	for _, s := range r.allSessions() {
-		c := s.conn
-		if c != nil && (c.reserved > 0 && !c.blocked || s.entries.Len() > 0 && r.memoryFull()) && stalled(c, 0) {
+		if c := s.conn; c != nil && s.entries.Len() > 0 && r.memoryFull() && stalled(c, 0) {
 			r.close(now, c, Refuse(TooSlow, "the broker reached its memory limit, and it made no progress for %v", r.limits.Stall))
 		}
 	}
-	b.starved = false
+	r.closeLaggards(now)
+	b.starved, b.crowded = false, false
 	r.unblock()
 }
 

@@ -43,7 +43,7 @@ type Delivery struct {
 }
 
 func (r *Router) enqueue(now instant, s *session, e entry) {
-	if s.entries.Len() == 0 && s.conn != nil && s.conn.reserved == 0 {
+	if s.entries.Len() == 0 && s.conn != nil {
 		s.conn.activeAt = now
 	}
 	e.message.holders++
@@ -151,7 +151,7 @@ func (r *Router) acknowledge(now instant, s *session, serial uint64) {
 }
 
 // Progress notes that a client is not stalled, though nothing can be acknowledged
-// yet: a piece of a long message went out or came in.
+// yet: a piece of a long message went out.
 func (c *Conn) Progress(now time.Time) {
 	if c.lock() {
 		defer c.unlock()

@@ -48,7 +48,7 @@ func (c *Conn) arrive(now time.Time, data []byte, err error) {
 	c.in.append(data)
 	c.heardAt, c.readErr = now, err
 	if c.reserved > 0 {
-		c.route.Progress(now)
+		c.route.Arrived(now, len(data))
 	}
 }
 

@@ -114,7 +114,7 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 	a := s.assembly
 	// The last fragment comes again if the router was busy.
 	if a.Sequence > 0 {
-		s.conn.Progress(now)
+		s.conn.Arrived(now, len(r.Body))
 		if err := a.Add(r); err != nil || a.Sequence > 0 {
 			return err
 		}
