@@ -255,3 +255,13 @@ func FuzzRestore(f *testing.F) {
 		}
 	})
 }
+
+func TestASharedLogGetsAPositionAtOnce(t *testing.T) {
+	r, shared, err := NewShared(time.Unix(0, 0), Config{}, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if r.journal.touchLater(&session{backlog: &backlog{}}); len(shared.Work()) == 0 {
+		t.Error("it was put off")
+	}
+}
