@@ -18,8 +18,9 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
-// lentBuffers bounds the packets in all sessions' windows together: 40 MB.
-const lentBuffers = 32 << 10
+// lentBuffers bounds the packets in all sessions' windows together: 40 MB, or an
+// eighth of the memory limit if that is less.
+func lentBuffers(memory int64) int { return int(min(32<<10, memory/8/wire.MaxPacket)) }
 
 // Config sets up a Front. Only Router is required.
 type Config struct {
@@ -92,7 +93,7 @@ func New(config Config, out Output) *Front {
 		log:      config.Logger,
 		out:      out,
 		now:      config.Now(),
-		buffers:  link.NewBuffers(lentBuffers),
+		buffers:  link.NewBuffers(lentBuffers(config.Router.Limits().Memory)),
 		byID:     map[uint32]*session{},
 		byStream: map[streamKey]*session{},
 	}

@@ -286,6 +286,20 @@ func TestTheAckFollowsTheSyncOnlyWhenItMust(t *testing.T) {
 	}
 }
 
+func TestWindowsShareAnEighthOfTheMemoryLimit(t *testing.T) {
+	b := newBench(t, route.Config{Limits: route.Limits{Memory: 8 * 10 * wire.MaxPacket}})
+	p := b.connect(1, 1, wire.Options{Window: 64})
+	p.data(create) // is lost, so all that follow must be held
+	var answer wire.Packet
+	for range 50 {
+		answer = b.want(p.send(publish), wire.TypeAck)[0]
+	}
+	ack, _ := wire.ParseAck(answer.Body, 64)
+	if !ack.Holds(10) || ack.Holds(11) {
+		t.Errorf("the packets held are %08b, want ten", ack.Held)
+	}
+}
+
 // The fuzzer writes the packets of a session that also subscribes to its own
 // messages. Whatever it does, nothing may be left once it has timed out.
 func FuzzSession(f *testing.F) {
