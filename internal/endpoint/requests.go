@@ -128,6 +128,9 @@ func (e *Endpoint) noteRefusal(r request, err error) {
 		// The messages that wait fail. Later ones ask again, as rights may change.
 		r.topic.err, o.lastTopic = err, nil
 		delete(o.topics, r.text)
+		if errors.Is(err, ErrLimit) {
+			e.session.createdBytes = heldBytes // what this client holds may be the cause
+		}
 	default:
 		// Going on would pass for being subscribed.
 		e.End(fmt.Errorf("subscribing again to %q: %w", r.text, err))
