@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 const (
@@ -45,16 +46,27 @@ func createWAL(path string, size int) (*wal, error) {
 		return nil, err
 	}
 	w := &wal{file: file, id: rand.Uint64() | 1, size: size, offset: size}
-	// Real zeros, since the first write to space that is only reserved changes metadata.
-	content := make([]byte, size)
-	copy(content, walHeader(w.id, size))
-	if _, err = file.Write(content); err == nil {
+	if err = w.fill(); err == nil {
 		err = errors.Join(file.Sync(), syncFolder(filepath.Dir(path)))
 	}
 	if err != nil {
 		return nil, errors.Join(err, file.Close(), removeWAL(path))
 	}
 	return w, nil
+}
+
+// fill writes real zeros, since the first write to space that is only reserved
+// changes metadata. It goes block by block, or Linux would cache the file in large
+// pieces, which are slower to sync.
+func (w *wal) fill() error {
+	content := make([]byte, w.size)
+	copy(content, walHeader(w.id, w.size))
+	for block := range slices.Chunk(content, blockSize) {
+		if _, err := w.file.Write(block); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 func removeWAL(path string) error {
