@@ -231,18 +231,14 @@ func TestWhileNATSIsAwayPublishersAreHeldBack(t *testing.T) {
 	p := r.connect(t, route.Hello{Name: "p"})
 	p.subscribe("n")
 
-	// The first is stored and its answer lost; the second waits behind it.
-	js := plainClient(t, s.server)
-	stream, err := js.Stream(t.Context(), "PIPIT")
-	must(t, err)
-	p.publish(message("n", "0"))
-	p.expect("n=0")
-	r.link.deaf.Store(true)
+	// The first is stored, and its answer lost.
+	stream := s.stream()
+	r.link.deafen.Store(true)
 	p.send(message("n", "1"))
 	ticket := p.Ticket()
-	eventually(t, "the message is stored, or a renewal of the lease is stuck ahead of it", func() bool {
-		last, err := stream.GetLastMsgForSubject(t.Context(), "pipit.msg.n")
-		return err == nil && string(last.Data) == "1" || r.Stats().Failure != nil
+	eventually(t, "the message is stored", func() bool {
+		_, err := stream.GetLastMsgForSubject(t.Context(), "pipit.msg.n")
+		return err == nil
 	})
 	mend := r.link.cut()
 	eventually(t, "health says that NATS is away", func() bool { return r.Stats().Failure != nil })

@@ -1,6 +1,7 @@
 package cluster_test
 
 import (
+	"bytes"
 	"fmt"
 	"io"
 	"net"
@@ -90,6 +91,7 @@ type link struct {
 	listener net.Listener
 	received atomic.Int64 // bytes from NATS
 	deaf     atomic.Bool  // what NATS sends is thrown away
+	deafen   atomic.Bool  // it goes deaf as the broker sends its next batch
 
 	mu    sync.Mutex
 	to    string // "" while it is cut
@@ -109,7 +111,7 @@ func newLink(t testing.TB, to string) *link {
 				return
 			}
 			if far := l.dial(near); far != nil {
-				running.Go(func() { _, _ = io.Copy(far, near); far.Close() })
+				running.Go(func() { _, _ = io.Copy(outbound{l, far}, near); far.Close() })
 				running.Go(func() { _, _ = io.Copy(inbound{l, near}, far); near.Close() })
 			}
 		}
@@ -129,6 +131,18 @@ func (l *link) dial(near net.Conn) net.Conn {
 	}
 	near.Close()
 	return nil
+}
+
+type outbound struct {
+	*link
+	far net.Conn
+}
+
+func (out outbound) Write(data []byte) (int, error) {
+	if bytes.Contains(data, []byte("Nats-Batch-Commit")) && out.deafen.Swap(false) {
+		out.deaf.Store(true)
+	}
+	return out.far.Write(data)
 }
 
 type inbound struct {

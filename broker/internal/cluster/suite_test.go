@@ -223,4 +223,3 @@ func publishesToAny(t *testing.T, s site) {
 	live.expect("b c=one", "d=end")
 	r.connect(t, persistent("absent")).expect("a=one", "d=end")
 }
-
