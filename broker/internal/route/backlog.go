@@ -25,6 +25,7 @@ type backlog struct {
 	bytes    int64
 	received map[uint64]bool // QoS 2 serials that the client has, and has not completed
 	restored uint64          // serials up to this one may have been sent before a restart
+	handled  uint64          // the last serial that the client is done with, which may not be loaded yet
 	leftAt   instant
 
 	touched, awaitsCommit, awaitsRefill bool

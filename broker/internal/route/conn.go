@@ -45,6 +45,9 @@ type Conn struct {
 	Accepted uint64
 	// Backlog tells a persistent session from an earlier one of the same name.
 	Backlog uint64
+	// Handled is the last serial that an earlier connection acknowledged. Drain may
+	// still show messages up to it, which need only an Ack.
+	Handled uint64
 
 	router    *Router
 	session   *session
@@ -88,7 +91,7 @@ func (r *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error
 		s.stream, s.accepted = hello.Stream, 0
 	}
 	if c.Accepted = s.accepted; s.backlog != nil {
-		c.Backlog = s.backlog.id
+		c.Backlog, c.Handled = s.backlog.id, s.backlog.handled
 		r.save(s)
 		r.keeper.refill(s)
 	}

@@ -159,7 +159,10 @@ func appendSession(dst []byte, s *session) []byte {
 	b := s.backlog
 	dst = appendText(appendText(dst, s.name), s.user)
 	dst = appendNumbers(dst, b.id, b.position, s.acked, s.lost, s.stream, s.accepted)
-	return appendSet(appendSet(dst, s.once), b.received)
+	if dst = appendSet(appendSet(dst, s.once), b.received); b.handled > s.acked {
+		dst = appendNumbers(dst, b.handled)
+	}
+	return dst
 }
 
 func (r *reader) session() *session {
@@ -168,6 +171,9 @@ func (r *reader) session() *session {
 	b.id, b.position, s.acked = r.number(), r.number(), r.number()
 	s.lost, s.stream, s.accepted = r.number(), r.number(), r.number()
 	s.once, b.received = readSet[uint16](r), readSet[uint64](r)
+	if len(r.rest) > 0 {
+		b.handled = r.number()
+	}
 	return s
 }
 

@@ -126,6 +126,18 @@ func (c *Conn) Ack(now time.Time, serial uint64) {
 	if c.lock() {
 		defer c.unlock()
 		c.router.acknowledge(c.router.clock.at(now), c.session, serial)
+		c.router.noteHandled(c.session, serial)
+	}
+}
+
+// noteHandled keeps what a returning client says of messages that this connection
+// has not taken yet, in case it ends before it has.
+func (r *Router) noteHandled(s *session, serial uint64) {
+	if b := s.backlog; b != nil && s.cursor == nil {
+		if serial = min(serial, s.acked+uint64(b.count)); serial > max(s.acked, b.handled) {
+			b.handled = serial
+			r.journal.touch(s)
+		}
 	}
 }
 

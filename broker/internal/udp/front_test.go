@@ -300,6 +300,62 @@ func TestWindowsShareAnEighthOfTheMemoryLimit(t *testing.T) {
 	}
 }
 
+func (b *bench) sync() {
+	b.t.Helper()
+	if err := b.router.Sync(b.now); err != nil {
+		b.t.Fatal(err)
+	}
+}
+
+// returning connects as a persistent client, and leaves its backlog unread.
+func (b *bench) returning(run uint16) *peer {
+	b.t.Helper()
+	b.greet(run, wire.Packet{Number: 1}, wire.Options{Name: "logger", Persistent: true, Stream: uint64(run)})
+	b.sync()
+	return &peer{bench: b, port: run, session: b.collect(run)[0].Session}
+}
+
+// owing returns a bench whose persistent client is owed two messages in fragments.
+func owing(t *testing.T, config route.Config) *bench {
+	b := newBench(t, config)
+	b.returning(1).send(wire.Record{Type: wire.RecordSubscribe, Body: []byte("t")})
+	publisher, piece := b.connect(9, 1, wire.Options{Window: 8}), make([]byte, 1000)
+	publisher.send(create)
+	for i := range uint64(4) {
+		publisher.send(wire.Record{Type: wire.RecordPublish, Topic: 1, Sequence: 1 - i%2, Body: piece})
+	}
+	b.sync()
+	return b
+}
+
+func TestAMessageHandledWhileItIsSentAgainLeavesTheBacklog(t *testing.T) {
+	b := owing(t, route.Config{Store: store.NewMemory()})
+	p := b.returning(2)
+	p.send(wire.NumberRecord(wire.RecordHandled, 1))
+	whole := b.router.Stats().BacklogBytes
+	for number := range uint32(3) {
+		b.exchange(2, wire.Packet{Type: wire.TypeAck, Session: p.session, Number: number + 1}.Append(nil))
+	}
+	if left := b.router.Stats().BacklogBytes; left != whole/2 || whole == 0 {
+		t.Errorf("%d of %d bytes are still owed, want half", left, whole)
+	}
+}
+
+func TestWhatWasHandledIsNotSentToTheNextRun(t *testing.T) {
+	config := route.Config{Store: store.NewMemory()}
+	b := owing(t, config)
+	p := b.returning(2)
+	p.send(wire.NumberRecord(wire.RecordHandled, 2))
+	b.exchange(2, wire.Packet{Type: wire.TypeClose, Session: p.session}.Append(nil))
+	b.sync()
+
+	b = newBench(t, config)
+	b.returning(3)
+	if left := b.router.Stats().BacklogBytes; left != 0 {
+		t.Errorf("%d bytes are still owed", left)
+	}
+}
+
 // The fuzzer writes the packets of a session that also subscribes to its own
 // messages. Whatever it does, nothing may be left once it has timed out.
 func FuzzSession(f *testing.F) {

@@ -121,7 +121,7 @@ func (f *Front) connect(g *greeting) {
 		old.conn.Close(f.now, route.Refuse(route.Replaced, "the client connected again"))
 		old.end()
 	}
-	s.conn, s.accepted = conn, max(g.accepted, conn.Accepted)
+	s.conn, s.accepted, s.handled = conn, max(g.accepted, conn.Accepted), conn.Handled
 	if grave := f.graves.byStream[g.key]; grave != nil {
 		if s.lostBefore = grave.lost; conn.Inherit(grave.ticket) {
 			s.accepted = max(s.accepted, grave.accepted)

@@ -149,7 +149,9 @@ func (s *session) consumeControl(now time.Time, r wire.Record) (err error) {
 		}
 		s.expected = serial
 	case wire.RecordHandled:
-		if s.handled, err = r.Number(); s.persistent {
+		var serial uint64
+		if serial, err = r.Number(); s.persistent {
+			s.handled = max(s.handled, serial)
 			s.conn.Ack(now, s.handled)
 		}
 	default:

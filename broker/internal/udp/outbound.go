@@ -48,11 +48,12 @@ func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 		if withdrawn = s.offset > 0 && d.Serial != s.next; withdrawn {
 			return false
 		}
-		if s.persistent && s.offset == 0 && d.Serial <= s.handled {
+		// One that was begun before the client said so must still be finished.
+		if d.Serial <= s.handled && (s.offset == 0 || s.pack(p, d)) {
 			skipped = true
 			return true
 		}
-		return s.pack(p, d)
+		return d.Serial > s.handled && s.pack(p, d)
 	})
 	if skipped {
 		s.conn.Ack(now, s.handled)
