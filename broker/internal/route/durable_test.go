@@ -85,6 +85,14 @@ func TestAnAcknowledgementStartsNoCommitOfItsOwn(t *testing.T) {
 	}
 }
 
+func TestASessionThatReturnsBeforeTheCommitGetsItsMessage(t *testing.T) {
+	b := newBench(t, Config{Store: store.NewMemory()})
+	b.join(logger, "t").leave()
+	b.sync()
+	b.must(b.join(Hello{}).say("t", "just missed"))
+	b.join(logger).expect("just missed")
+}
+
 func TestAnAbsentSessionLearnsWhatItsLimitCost(t *testing.T) {
 	b := newBench(t, Config{Store: store.NewMemory(), Limits: Limits{Backlog: 1000}})
 	b.join(logger, "t").leave()

@@ -19,6 +19,8 @@ func (e embedded) open(now instant, hello *Hello, user string, c *Conn) (*sessio
 			s.backlog = &backlog{id: r.config.Random() | 1, position: r.journal.lastSeq, loaded: r.journal.lastSeq}
 		}
 		r.addSession(s)
+	} else {
+		r.journal.signalAfterCommit(s) // the last of its backlog may not be in the store yet
 	}
 	r.adoptOrphan(hello.Name)
 	return s, nil
