@@ -95,3 +95,15 @@ func TestBacklogsThatReturnTogetherStayWithinMemory(t *testing.T) {
 		}
 	}
 }
+
+func TestASlowDiskIsNotTheSubscribersFault(t *testing.T) {
+	b := newBench(t, Config{Store: store.NewMemory(), Limits: Limits{Backlog: 1000}})
+	subscriber, publisher := b.join(logger, "t"), b.join(Hello{})
+	publisher.fill("t")
+	if b.wait(time.Minute); subscriber.Closed() != nil {
+		t.Fatalf("with nothing that it could take, it was closed for: %v", subscriber.Closed())
+	}
+	b.sync()
+	b.wait(2 * time.Second)
+	b.refused(subscriber.Closed(), TooSlow, "queue was full")
+}

@@ -115,7 +115,12 @@ func (r *Router) unblock() {
 
 // closeStalled closes whoever has held others back with no progress.
 func (r *Router) closeStalled(now instant) {
-	stalled := func(c *Conn, since instant) bool { return now.since(max(c.activeAt, since)) >= r.limits.Stall }
+	stalled := func(c *Conn, since instant) bool {
+		if r.waitsForStore(c.session) {
+			c.activeAt = now
+		}
+		return now.since(max(c.activeAt, since)) >= r.limits.Stall
+	}
 	b := &r.budget
 	for _, s := range slices.Clone(b.blockers) {
 		if !s.away() && r.full(s) && stalled(s.conn, s.blocking) {
@@ -143,6 +148,13 @@ func (r *Router) closeStalled(now instant) {
 	r.closeLaggards(now)
 	b.starved, b.crowded = false, false
 	r.unblock()
+}
+
+// waitsForStore reports that a working store has yet to write, or to read, the next
+// message of s.
+func (r *Router) waitsForStore(s *session) bool {
+	return s.backlog != nil && s.cursor == nil && r.journal.failure == nil &&
+		(s.entries.Len() == 0 || !r.keeper.firm(s, s.entries.At(0).message))
 }
 
 func (r *Router) checkNames(share, cost int64) *Refusal {
