@@ -1,0 +1,9 @@
+// Package simulation tests Pipit's four promises under faults. It runs the real
+// router, native front, client endpoint, controller and actuator machine in one
+// goroutine, in virtual time, with a made-up network and disk. Everything follows
+// from a seed, so any failure can be replayed with a trace:
+//
+//	go test ./broker/internal/simulation -run Promises -seed 42 -v
+//
+// It holds only tests, and sees the cores through their exported names alone.
+package simulation

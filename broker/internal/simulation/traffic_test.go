@@ -1,0 +1,138 @@
+package simulation
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/topic"
+)
+
+// traffic is the publishers and subscribers that promises 1 to 3 are checked on.
+type traffic struct {
+	publishers  []*publisher
+	subscribers []*subscriber
+	messages    []*message
+	scratch     []byte
+}
+
+func (w *world) addTraffic() {
+	t := &w.traffic
+	for i := range 1 + w.IntN(3) {
+		t.publishers = append(t.publishers, w.addPublisher(fmt.Sprint("pub", i)))
+	}
+	for i := range 1 + w.IntN(3) {
+		filter := dataPrefix + pick(w.clock, "#", "+/+", "+/a", "pub0/#", "pub0/b")
+		t.subscribers = append(t.subscribers, w.addSubscriber(fmt.Sprint("sub", i), filter))
+	}
+}
+
+func (w *world) trafficFaults() simnet.Faults {
+	if w.calm {
+		return perfect
+	}
+	faults := randomFaults(w.clock)
+	if w.oneIn(8) {
+		faults.Rate, faults.Queue = 200_000, 8
+	}
+	return faults
+}
+
+// noteBrokerEnd notes what the next broker cannot know.
+func (t *traffic) noteBrokerEnd() {
+	for _, p := range t.publishers {
+		if p.endpoint != nil {
+			for _, m := range p.run.messages[p.run.settled:] {
+				m.restarts++
+			}
+		}
+	}
+	for _, s := range t.subscribers {
+		for _, run := range s.runs {
+			run.inDoubt = run.inDoubt || run.endedAt > s.syncedUpTo || run.endedAt == 0 && s.closing
+		}
+	}
+}
+
+func all[T any](list []T, holds func(T) bool) bool {
+	return !slices.ContainsFunc(list, func(item T) bool { return !holds(item) })
+}
+
+// checkTraffic follows the faults. All that is owed must arrive with no further
+// message to push it, and then new messages must get through.
+func (w *world) checkTraffic() {
+	t := &w.traffic
+	w.expect("every publisher has its answers", func() bool { return all(t.publishers, (*publisher).idle) })
+	// By then a session that the faults ended has been replaced.
+	w.pass(recoveryTime)
+	w.expect("every subscriber listens", func() bool { return all(t.subscribers, (*subscriber).listening) })
+	if w.failure != nil {
+		return
+	}
+	w.awaitDeliveries()
+	first := len(t.messages)
+	for _, p := range t.publishers {
+		for _, channel := range channels {
+			p.send(channel, 3000, false)
+		}
+	}
+	for _, m := range t.messages[first:] {
+		w.expect(fmt.Sprint(m, " is acknowledged"), func() bool { return m.acked })
+		for _, s := range t.subscribers {
+			if topic.Match(s.filter, m.topic) {
+				w.expect(fmt.Sprint(s.name, " gets ", m), func() bool { return s.receipts[m.id].copies > 0 })
+			}
+		}
+	}
+	if w.failure != nil {
+		return
+	}
+	w.awaitDeliveries()
+	w.checkRetained()
+	w.checkStoreIsTidy()
+}
+
+func (w *world) awaitDeliveries() {
+	served := func(s *subscriber) bool { return uint64(len(s.missing(last(s.spells)))) <= last(s.spells).told }
+	for end := w.elapsed + patience; w.failure == nil && w.elapsed < end && !all(w.traffic.subscribers, served); {
+		w.pass(time.Second)
+	}
+	for _, s := range w.traffic.subscribers {
+		s.checkNothingIsMissing()
+	}
+}
+
+func (w *world) checkRetained() {
+	newcomer := w.addSubscriber("newcomer", dataPrefix+"#")
+	newcomer.hello.Persistent = false
+	w.expect("a newcomer listens", newcomer.listening)
+	w.pass(time.Second)
+	for _, m := range w.traffic.messages {
+		if id, found := newcomer.kept[m.topic]; m.retained && m.acked && (!found || id < m.id) {
+			w.fail("promise 1: %v was acknowledged as retained, and is not what a newcomer gets", m)
+		}
+	}
+}
+
+// checkStoreIsTidy checks that what was delivered has left the log, and that the
+// broker's count of the rest is what a new broker would find.
+func (w *world) checkStoreIsTidy() {
+	if w.expect("the disk is at rest", func() bool { return !w.broker.syncing }); !w.durable || w.failure != nil {
+		return
+	}
+	if left, err := holds(w.synced, dataPrefix+"pub"); left || err != nil {
+		w.fail("a message that nobody is owed is still in the log (error: %v)", err)
+	}
+	w.broker.disk.instant = true
+	synced := w.broker.router.Sync(w.now())
+	w.broker.attend()
+	fresh, err := route.New(w.now(), route.Config{Store: w.synced})
+	if err = errors.Join(synced, err); err != nil {
+		w.fail("the store cannot be read: %w", err)
+	} else if counted, stored := w.broker.router.Stats().BacklogBytes, fresh.Stats().BacklogBytes; counted != stored {
+		w.fail("the broker counts %d bytes of backlog, and the store holds %d", counted, stored)
+	}
+}
