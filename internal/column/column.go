@@ -98,7 +98,7 @@ func isBinary(firstLine string) bool {
 }
 
 var (
-	hasValue = regexp.MustCompile(`(?i)^([-+]?\d|(na|n/a|#n/a|nan|inf|null|none|error|unavailable)$)`)
+	hasValue = regexp.MustCompile(`(?i)^([-+(]?\d|(na|n/a|#n/a|nan|inf|null|none|error|unavailable)$)`)
 	summary  = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?):?$`)
 )
 

@@ -15,6 +15,10 @@ var (
 	// 1,234 and 1.234 are a thousand times apart, depending on who wrote them.
 	eitherWay = regexp.MustCompile(`^[-+]?[1-9]\d{0,2}[.,]\d{3}$`)
 
+	// Ledgers write -3.25 as 3.25- or (3.25), but elsewhere brackets mark a doubtful value.
+	trailingMinus = regexp.MustCompile(`^([.,]?\d[\d.,'’ ]*)-$`)
+	bracketed     = regexp.MustCompile(`^\( *[.,]?\d[\d.,'’ ]*\)$`)
+
 	spacedThousands = regexp.MustCompile(`^[-+]?\d{1,3}(?:[ '’]\d{3})+(?:[.,]\d+)?$`)
 	typography      = strings.NewReplacer("−", "-", "\u00a0", " ", "\u202f", " ", "\u2009", " ")
 	unspaced        = strings.NewReplacer(" ", "", "'", "", "’", "")
@@ -30,6 +34,9 @@ var (
 func dissect(text string) (parts []string) {
 	// A spreadsheet guards a number from itself with an apostrophe or as ="21.4".
 	text = strings.Trim(strings.TrimPrefix(typography.Replace(widths.Fold.String(text)), "="), `'"`)
+	if parts := trailingMinus.FindStringSubmatch(text); parts != nil {
+		text = "-" + strings.TrimSpace(parts[1])
+	}
 	if spacedThousands.MatchString(text) {
 		text = unspaced.Replace(text)
 	}
@@ -71,6 +78,9 @@ type notation struct {
 // tidy writes a number with a decimal point and nothing else. Any other text stays as it is.
 func (n *notation) tidy(text string) (string, error) {
 	parts := dissect(text)
+	if parts == nil && bracketed.MatchString(text) {
+		return "", fmt.Errorf("%q may be negative or only in doubt: save the numbers with a minus sign and no brackets", text)
+	}
 	if parts == nil {
 		return text, nil
 	}
