@@ -144,7 +144,7 @@ func parseYAML(content []byte) (table, error) {
 	if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
 		return nil, nil // only comments
 	} else if err != nil {
-		return nil, err
+		return nil, blameTab(content, err)
 	}
 	if err := decoder.Decode(&second); err == nil && second.Content[0].ShortTag() != "!!null" {
 		return nil, fmt.Errorf("line %d: a second document starts here: remove the ---", second.Line)
@@ -161,6 +161,17 @@ func parseYAML(content []byte) (table, error) {
 		return nil, errors.New(mistakes.Errors[0])
 	}
 	return document, err
+}
+
+var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^\s#]`)
+
+// blameTab replaces the parser's error, which seldom names a tab or its line.
+func blameTab(content []byte, err error) error {
+	at := tabIndent.FindIndex(content)
+	if at == nil {
+		return err
+	}
+	return fmt.Errorf("line %d is indented with a tab, which YAML forbids: use spaces", 1+bytes.Count(content[:at[0]], []byte("\n")))
 }
 
 // keepAsWritten stops YAML from guessing types, which would turn room 007 into

@@ -152,6 +152,8 @@ func TestBadFilesAreNamedWithTheCause(t *testing.T) {
 		{"yaml", "rooms: [{low: inf}]", `rooms[0].Low: bad value "inf": want a number`},
 		{"yaml", `rooms: [{low: ""}]`, `rooms[0].Low: bad value "": want a number`},
 		{"yaml", "rooms: [{min-off: 3}]", `rooms[0].min-off: bad value "3": want a duration`},
+		{"yaml", "rooms:\n\t- name: a", "line 2 is indented with a tab"},
+		{"yaml", "rooms:\r\n  - name: a\r\n  \tlow: 3", "line 3 is indented with a tab"},
 		{"yaml", "- a", "want keys with values"},
 		{"json", "[1]", "want keys with values"},
 		{"yaml", "low: 1\n---\nlow: 2", "line 2: a second document"},
