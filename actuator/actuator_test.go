@@ -235,6 +235,14 @@ func TestARelayIsConfirmedByItsFeedback(t *testing.T) {
 	r.Expect("state/r idle", noFault)
 }
 
+func TestARelayThatConnectsLateIsAskedAgain(t *testing.T) {
+	r := newRig(t)
+	r.launch(actuator.Config{Heater: actuator.Relay{Topic: "plug", Feedback: "feedback"}, Timeout: time.Hour})
+	r.Expect("plug OFF", "plug OFF")
+	r.publish("feedback", "OFF")
+	r.SkipTo("state/r idle")
+}
+
 func TestARelayIsSwitchedOffWhenTheActuatorIsCutOff(t *testing.T) {
 	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}, Client: client.Config{KeepAlive: time.Second}})
 	r.command(raise, "plug ON", "state/r heating", done)

@@ -8,6 +8,7 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -15,6 +16,10 @@ import (
 	"github.com/pipit-iot/pipit/internal/role"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
+
+// askAgain is how soon a message is repeated for a device that has not reported,
+// as it may have connected only since.
+const askAgain = time.Second
 
 // A Relay is somebody else's device, such as a smart plug, that listens to a topic
 // on the same broker. Nothing reaches it while the broker is away, so it needs a
@@ -68,22 +73,39 @@ func (r *relay) set(ctx context.Context, payload string) (err error) {
 	if r.conn == nil {
 		err = r.connect(ctx)
 	}
-	if err == nil {
-		err = r.conn.Publish(ctx, r.Topic, []byte(payload))
-	}
-	if err != nil {
-		r.drop((*client.Client).Abort)
-		return err
-	}
-	for r.Feedback != "" && r.reported.Load() != payload {
-		select {
-		case <-r.heard:
-		case <-ctx.Done():
+	for err == nil {
+		if err = r.conn.Publish(ctx, r.Topic, []byte(payload)); err != nil {
+			break
+		}
+		if r.Feedback == "" || r.awaitReport(ctx, payload) {
+			return nil
+		}
+		if ctx.Err() != nil {
 			r.reported.Store("") // it may yet switch
 			return fmt.Errorf("the device did not report it on %s: is it connected?", r.Feedback)
 		}
 	}
-	return nil
+	r.drop((*client.Client).Abort)
+	return err
+}
+
+// awaitReport gives up when ctx ends or it is time to ask again.
+func (r *relay) awaitReport(ctx context.Context, payload string) bool {
+	// A repeat that the deadline cuts short would be blamed on the broker.
+	var again <-chan time.Time
+	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > 2*askAgain {
+		again = time.After(askAgain)
+	}
+	for r.reported.Load() != payload {
+		select {
+		case <-r.heard:
+		case <-again:
+			return false
+		case <-ctx.Done():
+			return false
+		}
+	}
+	return true
 }
 
 func (r *relay) connect(ctx context.Context) (err error) {
