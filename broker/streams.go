@@ -62,7 +62,7 @@ func (b *Broker) bindTCP(name, address string) (net.Listener, error) {
 // addFront has Run serve a protocol on a listener.
 func (b *Broker) addFront(name string, listener net.Listener, front tcp.Front) {
 	b.add(name, func(ctx context.Context) error {
-		return tcp.Serve(ctx, listener, tcp.Config{Router: b.router, Front: front, Logger: b.log})
+		return tcp.Serve(ctx, listener, tcp.Config{Router: b.router, Front: front, Logger: b.log, OnRefusal: b.monitor.Refused})
 	})
 }
 

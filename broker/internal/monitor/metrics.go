@@ -24,6 +24,7 @@ type Monitor struct {
 	reloaded   prometheus.Gauge
 	stats      func() route.Stats
 	stopping   atomic.Bool
+	refusals   [len(route.Stats{}.Refusals)]atomic.Uint64 // that the router never saw
 }
 
 // New returns a monitor. Call WatchRouter before Serve.
@@ -51,8 +52,17 @@ func New(version string) *Monitor {
 // WatchRouter has stats called for the router's figures at each visit.
 func (m *Monitor) WatchRouter(stats func() route.Stats) {
 	m.stats = stats
-	m.registry.MustRegister(routerCollector(stats))
+	m.registry.MustRegister(routerCollector(func() route.Stats {
+		s := stats()
+		for reason := range s.Refusals {
+			s.Refusals[reason] += m.refusals[reason].Load()
+		}
+		return s
+	}))
 }
+
+// Refused counts a client that a front turned away by itself.
+func (m *Monitor) Refused(reason route.Reason) { m.refusals[reason].Add(1) }
 
 // Synced notes how long a commit took.
 func (m *Monitor) Synced(took time.Duration) { m.syncs.Observe(took.Seconds()) }

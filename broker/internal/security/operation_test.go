@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"io"
 	"log/slog"
+	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -121,6 +122,17 @@ func TestMetricsAndHealth(t *testing.T) {
 			t.Errorf("%s: %q", check, answer)
 		}
 	}
+}
+
+func TestAClientTurnedAwayBeforeItsLoginIsCounted(t *testing.T) {
+	s := start(t, "")
+	c, err := net.Dial("tcp", s.Addrs().MQTT)
+	must(t, err)
+	defer c.Close()
+	_, err = io.WriteString(c, "\xc0\x00") // PINGREQ in place of CONNECT
+	must(t, err)
+	_, _ = io.Copy(io.Discard, c) // until the broker hangs up, in whatever way
+	s.expectMetrics(`pipit_refusals_total{reason="protocol"} 1`)
 }
 
 type lockedBuffer struct {

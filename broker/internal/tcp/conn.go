@@ -77,6 +77,8 @@ func (c *Conn) logRefusal(why *route.Refusal) {
 	level := slog.LevelWarn
 	if why.Reason == route.Shutdown || why.Detail == hungUp {
 		level = slog.LevelDebug // as health checks and port scans do
+	} else if c.server.OnRefusal != nil {
+		c.server.OnRefusal(why.Reason)
 	}
 	c.server.Logger.Log(c.server.ctx, level, "turned away",
 		"front", c.server.Front.Name, "from", c.remote(), "reason", why.Reason.String(), "detail", why.Detail)

@@ -31,6 +31,9 @@ type Config struct {
 	Connections int
 	// Greeting is how long a client has for its first frame. The default is 10s.
 	Greeting time.Duration
+	// OnRefusal, if set, hears of each client that is turned away before the router
+	// has seen it, and so could count it.
+	OnRefusal func(route.Reason)
 }
 
 // Front is a protocol on a byte stream.
