@@ -24,10 +24,11 @@ func TestDockerfile(t *testing.T) {
 	root := t.TempDir()
 	top.must(os.Mkdir(filepath.Join(root, "tmp"), 0o777))
 	top.must(os.Symlink(goEnv("GOROOT"), filepath.Join(root, "goroot")))
+	top.must(os.Symlink(top.imageCache(), filepath.Join(root, "cache")))
 	top.stageModules(filepath.Join(goEnv("GOMODCACHE"), "cache", "download"), filepath.Join(root, "modules"))
 
 	archive := exec.Command("tar", "--create", "--dereference", "--exclude=testdata", "--exclude=goroot/test", "--exclude=*_test.go", "-C", root, ".")
-	load := top.command("docker", "import", "--change", "ENV PATH=/goroot/bin GOROOT=/goroot HOME=/root GOTOOLCHAIN=local", "-", builder)
+	load := top.command("docker", "import", "--change", "ENV PATH=/goroot/bin GOROOT=/goroot HOME=/root GOCACHE=/cache GOTOOLCHAIN=local", "-", builder)
 	load.Stdin = top.stream(archive)
 	top.output(load)
 	defer func() { _ = exec.Command("docker", "rmi", "--force", image, builder).Run() }()

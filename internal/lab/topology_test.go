@@ -49,7 +49,7 @@ func newTopology(t *testing.T, file, subnet string) *topology {
 	testenv.Tool(t, top.compose[0])
 	top.compose = append(top.compose, "-p", project, "-f", file)
 	top.env = append(os.Environ(), "PIPIT_PROJECT="+project, "PIPIT_NET="+subnet, "PIPIT_LEASE=5s",
-		"PIPIT_IMAGE="+testImage, "PIPIT_NATS_IMAGE="+testNATSImage, "COMPOSE_HTTP_TIMEOUT=300")
+		"PIPIT_IMAGE="+testImage, "PIPIT_NATS_IMAGE="+testNATSImage, "COMPOSE_HTTP_TIMEOUT=300", "GOCACHE="+top.imageCache())
 	for _, variable := range []string{"PIPIT_PORT", "PIPIT_PORT2"} {
 		free, err := net.ListenPacket("udp", "127.0.0.1:0")
 		top.must(err)
@@ -59,6 +59,16 @@ func newTopology(t *testing.T, file, subnet string) *topology {
 	}
 	top.lab("image", "--tag", testImage)
 	return top
+}
+
+// imageCache is a Go build cache for images alone, small enough to go into a
+// builder, so that all these tests compile the programs only once.
+func (top *topology) imageCache() string {
+	cache, err := os.UserCacheDir()
+	top.must(err)
+	cache = filepath.Join(cache, "pipit-tests", "images")
+	top.must(os.MkdirAll(cache, 0o755))
+	return cache
 }
 
 func (top *topology) up() {
