@@ -176,7 +176,8 @@ func TestSubTellsOfMessagesLostToASlowReader(t *testing.T) {
 	flood := strings.Repeat(strings.Repeat("x", 1<<16)+"\n", 800)
 	pipit(t, address, "pub", "a", "--lines", "--window", "64").reading(flood).exits(0)
 	go func() { _, _ = io.Copy(io.Discard, reader) }()
-	sub.stderr.await(t, "messages lost|too slow")
+	sub.stderr.await(t, "messages lost")
+	sub.signal(os.Interrupt).fails(1, "the output is incomplete")
 }
 
 func TestPersistentPubAndSubOutliveABrokerCrash(t *testing.T) {

@@ -28,7 +28,11 @@ var (
 // eachLine hands over each line of a user's input without its ending. A line is
 // valid only during the call. One that a read error cut short is not handed over.
 func eachLine(input io.Reader, longest int, handle func(line []byte) error) error {
-	reader := bufio.NewReaderSize(text.NewVerbatimReader(input), streamBuffer)
+	return splitLines(text.NewVerbatimReader(input), longest, handle)
+}
+
+func splitLines(input io.Reader, longest int, handle func(line []byte) error) error {
+	reader := bufio.NewReaderSize(input, streamBuffer)
 	var long []byte
 	for number := 1; ; number++ {
 		line, err := reader.ReadSlice('\n')
@@ -42,6 +46,9 @@ func eachLine(input io.Reader, longest int, handle func(line []byte) error) erro
 			switch {
 			case errors.Is(err, io.EOF) && len(line) == 0:
 				return nil
+			case errors.Is(err, io.EOF) && number == 1 && bytes.ContainsRune(line, '\r'):
+				// With no LF in the whole input, CR is its line ending.
+				return splitLines(bytes.NewReader(bytes.ReplaceAll(line, []byte("\r"), []byte("\n"))), longest, handle)
 			case errors.Is(err, errInputIdle) && len(line) > 0:
 				return errInputCut
 			case err != nil && !errors.Is(err, io.EOF) && !errors.Is(err, bufio.ErrBufferFull):

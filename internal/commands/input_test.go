@@ -25,6 +25,8 @@ func TestEachLine(t *testing.T) {
 	for input, want := range map[string][]string{
 		"":                          nil,
 		"\ufeff":                    nil,
+		"a\r\rb\r":                  {"a", "", "b"},
+		"a\nb\rc":                   {"a", "b\rc"},
 		"a":                         {"a"},
 		"\ufeffa\r\n\r\n b \r\nc":   {"a", "", " b ", "c"},
 		"caf\xe9\rx\n":              {"caf\xe9\rx"},

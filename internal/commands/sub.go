@@ -33,11 +33,13 @@ var (
 func subCommand() *cobra.Command {
 	var o subOptions
 	cmd := &cobra.Command{
-		Use:   "sub FILTER...",
-		Short: "Print the messages that match the filters",
+		Use:        "sub FILTER...",
+		SuggestFor: []string{"subscribe", "listen"},
+		Short:      "Print the messages that match the filters",
 		Long: `Print the messages that match the filters, as TOPIC PAYLOAD, one a line.
 
-In a filter, + stands for one level of a topic and # for all that remain.`,
+In a filter, + stands for one level of a topic and # for all that remain.
+The exit code is 1 if the broker reported that it dropped any of the messages.`,
 		Example: `  pipit sub 'temperature/+' 'state/+'
   pipit sub --json '#'
   pipit sub --raw --count 1 --timeout 1m updates/room1 > firmware.bin
@@ -91,6 +93,8 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 
 	err = o.receive(ctx, c, env)
 	switch status := c.Status(); {
+	case status.Lost > 0 && (errors.Is(err, errCountReached) || isClosedPipe(err) || ctx.Err() != nil):
+		return fmt.Errorf("the output is incomplete: %s dropped %d of its messages, and its log says why", status.Broker, status.Lost)
 	case errors.Is(err, errCountReached), isClosedPipe(err):
 		return nil
 	case errors.Is(err, errNoMessage) && !status.Connected:
