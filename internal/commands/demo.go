@@ -25,6 +25,10 @@ var demoRooms = []struct {
 	ambient float64
 }{{"room1", 22}, {"room2", 27.5}, {"room3", 33}}
 
+// watchableHysteresis keeps a room heating for long enough to be seen on a screen.
+// Without it, each would switch on for a single reading at the edge of its band.
+const watchableHysteresis = 2
+
 type demoOptions struct {
 	listen   string
 	interval time.Duration
@@ -96,7 +100,11 @@ func (o *demoOptions) runClients(ctx context.Context, env config.Env, address st
 		})
 	}
 	start("dashboard", func(c client.Config, log *slog.Logger) error {
-		return dashboard.Run(ctx, dashboard.Config{Client: c, Logger: log, Headless: headless, Input: env.Stdin, Output: env.Stdout})
+		settings := dashboard.Config{Client: c, Logger: log, Headless: headless, Input: env.Stdin, Output: env.Stdout}
+		if !headless {
+			settings.Hysteresis = watchableHysteresis
+		}
+		return dashboard.Run(ctx, settings)
 	})
 	for i, room := range demoRooms {
 		start("actuator-"+room.name, func(c client.Config, log *slog.Logger) error {
@@ -115,6 +123,9 @@ func listenNear(address string, log *slog.Logger) (*broker.Broker, error) {
 	wanted, err := net.ResolveUDPAddr("udp", address)
 	if err != nil {
 		return nil, config.Usagef("--listen: %w", err)
+	}
+	if !wanted.IP.IsLoopback() {
+		return nil, config.Usagef("--listen %s: the demo has no users, so it stays on loopback; pipit-broker serves a network", address)
 	}
 	b, err := broker.Listen(broker.Config{Listen: address, Logger: log})
 	if err == nil {
