@@ -56,7 +56,7 @@ func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 	b := &Broker{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
 	b.monitor = monitor.New(config.Version)
 	for _, step := range []func() error{
-		config.NATS.Check,
+		config.Check,
 		func() error { return b.openRouter(ctx) },
 		b.loadSecrets,
 		b.listenNative,

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"syscall"
 
 	"github.com/pipit-iot/pipit/broker/internal/udp"
 	"github.com/pipit-iot/pipit/internal/udpio"
@@ -48,6 +49,9 @@ func (b *Broker) bindUDP(name, address string) (udpio.Conn, error) {
 func bindError(name, address string, err error) error {
 	if op, ok := errors.AsType[*net.OpError](err); ok {
 		err = op.Err
+	}
+	if errors.Is(err, syscall.EADDRINUSE) {
+		err = fmt.Errorf("%w: stop the broker or demo that has it, or choose another port", err)
 	}
 	return fmt.Errorf("cannot listen for %s on %s: %w", name, address, err)
 }

@@ -2,7 +2,6 @@ package broker
 
 import (
 	"context"
-	"errors"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/cluster"
@@ -37,9 +36,6 @@ func DefaultNATS() NATS { return NATS(cluster.DefaultConfig()) }
 func (n NATS) Check() error { return cluster.Config(n).Check() }
 
 func (b *Broker) joinCluster(ctx context.Context, config route.Config) error {
-	if b.config.Data != "" {
-		return errors.New("with --nats everything is kept in JetStream: leave --data out")
-	}
 	node, err := cluster.Join(ctx, cluster.Config(b.config.NATS), config)
 	if err != nil {
 		return err

@@ -22,12 +22,7 @@ type secrets struct {
 
 func (b *Broker) loadSecrets() error {
 	c := b.config
-	switch encrypted := c.DTLS != "" || c.MQTTS != ""; {
-	case encrypted && (c.TLSCert == "" || c.TLSKey == ""):
-		return errors.New("--dtls and --mqtts need --tls-cert and --tls-key: pipit cert makes them")
-	case !encrypted && (c.TLSCert != "" || c.TLSKey != ""):
-		return errors.New("a certificate alone encrypts nothing: add --dtls or --mqtts")
-	case encrypted:
+	if c.TLSCert != "" {
 		b.monitor.WatchCertificate(func() time.Time { return b.secrets.certificate.Load().Leaf.NotAfter })
 	}
 	if c.Users != "" && c.AllowAnonymous {

@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"log/slog"
 
@@ -29,7 +30,8 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	if err := s.readMQTTSN(); err != nil {
 		return config.Usagef("%w", err)
 	}
-	if err := s.readNATS(); err != nil {
+	s.readNATSSecrets()
+	if err := cmp.Or(s.checkLimits(), s.Check()); err != nil {
 		return config.Usagef("%w", err)
 	}
 	s.Logger = env.Log

@@ -25,10 +25,9 @@ func (s *settings) registerNATS(flags *pflag.FlagSet) {
 	flags.DurationVar(&n.Wait, "nats-wait", d.Wait, "how long to wait for NATS at the start")
 }
 
-// readNATS takes the secrets, which have no flags, since other users can read a command line.
-func (s *settings) readNATS() error {
+// readNATSSecrets takes what has no flags, since other users can read a command line.
+func (s *settings) readNATSSecrets() {
 	if s.NATS.URL != "" {
 		s.NATS.Password, s.NATS.Token = os.Getenv("PIPIT_NATS_PASSWORD"), os.Getenv("PIPIT_NATS_TOKEN")
 	}
-	return s.NATS.Check()
 }

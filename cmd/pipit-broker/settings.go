@@ -1,7 +1,10 @@
 package main
 
 import (
+	"fmt"
 	"log/slog"
+	"regexp"
+	"strings"
 
 	"github.com/spf13/pflag"
 
@@ -15,9 +18,11 @@ type settings struct {
 	predefined []string
 	keyLog     string
 	trace      bool
+	flags      *pflag.FlagSet
 }
 
 func (s *settings) register(flags *pflag.FlagSet) {
+	s.flags = flags
 	flags.StringVar(&s.Listen, "listen", broker.DefaultListen, "UDP `address` for the native protocol")
 	flags.StringVar(&s.MQTT, "mqtt", "", "TCP `address` for MQTT 3.1.1")
 	flags.BoolVar(&s.MQTTReplayRetained, "mqtt-replay-retained", false, "send a resumed MQTT session its retained messages again")
@@ -49,6 +54,22 @@ func (s *settings) registerLimits(flags *pflag.FlagSet) {
 	config.SizeVar(flags, &l.Retained, "max-retained", d.Retained, "limit for all retained messages")
 	config.SizeVar(flags, &l.Names, "max-names", d.Names, "limit for all sessions' topics, filters and wills")
 	flags.DurationVar(&l.Stall, "max-stall", d.Stall, "how long a subscriber may hold publishers back with no progress")
+}
+
+var zeroOrLess = regexp.MustCompile(`^(-|0[a-zA-Z]*$)`)
+
+// checkLimits refuses a 0, which people write for "no limit" and which the library
+// would take for the default.
+func (s *settings) checkLimits() (err error) {
+	s.flags.VisitAll(func(flag *pflag.Flag) {
+		if strings.HasPrefix(flag.Name, "max-") && zeroOrLess.MatchString(flag.Value.String()) {
+			err = fmt.Errorf("--%s %s: want a limit above zero, such as %s", flag.Name, flag.Value, flag.DefValue)
+		}
+	})
+	if longest := broker.DefaultLimits().Topic; s.Limits.Topic > longest {
+		return fmt.Errorf("--max-topic: only %d bytes fit in a packet", longest)
+	}
+	return err
 }
 
 // listeners names each bound address after its flag.

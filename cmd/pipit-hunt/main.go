@@ -114,7 +114,7 @@ func (o *options) part(cmd *cobra.Command, run func(context.Context, config.Env,
 		if err := cmp.Or(o.check(), hunt.Broker(settings).Check()); err != nil {
 			return config.Usagef("%w", err)
 		}
-		return run(ctx, env, hunt.Broker(settings))
+		return clientflags.Blame(settings, run(ctx, env, hunt.Broker(settings)))
 	})
 	return cmd
 }

@@ -96,6 +96,36 @@ func TestWrongUsageNamesTheCause(t *testing.T) {
 	pipit(t, nobody, "pub", "a", "--file", "no-such-file").fails(1, "no-such-file")
 }
 
+func TestEveryClientTakesABadAddressForWrongUsage(t *testing.T) {
+	for _, line := range []string{
+		"pipit pub a b", "pipit sub a", "pipit shell", "pipit ping", "pipit bench", "pipit-dashboard",
+		"pipit-sensor --room r", "pipit-actuator --room r", "pipit-hunt world", "pipit-hunt play", "pipit-hunt status",
+	} {
+		words := strings.Fields(line + " --broker 127.0.0.1:99999")
+		program(t, words[0], words[1:]...).fails(2, "127.0.0.1:99999")
+	}
+}
+
+func TestMistakesOfAHurriedUserAreWrongUsage(t *testing.T) {
+	const server = "pipit-broker --listen 127.0.0.1:0 "
+	for line, cause := range map[string]string{
+		server + "--mqtt 1883":            "write 127.0.0.1:1883",
+		server + "--http 127.0.0.1:99999": "--http 127.0.0.1:99999: want host:port",
+		server + "--dtls 127.0.0.1:0":     "need --tls-cert",
+		server + "--max-queue 0":          "--max-queue 0",
+		server + "--max-absence 0s":       "--max-absence 0s",
+		server + "--max-sessions=-1":      "--max-sessions -1",
+		server + "--max-topic 2KiB":       "1024 bytes",
+		"pipit publish a b":               "did you mean pub?",
+		"pipit subscribe a":               "did you mean sub?",
+		"pipit demo --listen :0":          "stays on loopback",
+	} {
+		words := strings.Fields(line)
+		program(t, words[0], words[1:]...).fails(2, cause)
+	}
+	program(t, "pipit-broker", "--listen", silentAddress(t)).fails(1, "cannot listen")
+}
+
 func TestSettingsReachTheClient(t *testing.T) {
 	address := startBroker(t)
 	file := tempFile(t, "pipit.yaml", "\ufeffbroker: "+silentAddress(t)+"\r\nretain: yes\r\ncount: 1\r\n")

@@ -3,6 +3,8 @@
 package clientflags
 
 import (
+	"context"
+	"errors"
 	"log/slog"
 	"os"
 	"strings"
@@ -46,6 +48,8 @@ func (f *Flags) Config(env config.Env) (client.Config, error) {
 		return client.Config{}, config.Usagef("--broker is empty: give an address such as %s", DefaultBroker)
 	case strings.Contains(f.broker, "@"): // not quoted, because it may hold a password
 		return client.Config{}, config.Usagef("--broker takes no login: use --user and %s", passwordVariable)
+	case strings.Trim(f.broker, "0123456789") == "":
+		return client.Config{}, config.Usagef("--broker %s has no host: write 127.0.0.1:%s for this machine", f.broker, f.broker)
 	case f.keepAlive <= 0:
 		return client.Config{}, config.Usagef("--keepalive %s: want a duration above zero, such as 10s", f.keepAlive)
 	case f.window < 1:
@@ -60,6 +64,22 @@ func (f *Flags) Config(env config.Env) (client.Config, error) {
 		User: f.user, Password: password,
 		OnEvent: func(event client.Event) { logEvent(env.Log, event) },
 	})
+}
+
+// Blame makes a program's failure wrong usage if it came from settings that no
+// client accepts, such as a malformed address.
+func Blame(settings client.Config, failure error) error {
+	if failure == nil || errors.Is(failure, context.Canceled) {
+		return failure
+	}
+	settings.Name, settings.OnEvent = "", nil // this client must disturb nobody
+	probe, err := client.New(settings)
+	if err == nil {
+		probe.Abort()
+	} else if strings.Contains(failure.Error(), err.Error()) {
+		return config.Usagef("%w", err)
+	}
+	return failure
 }
 
 func logEvent(log *slog.Logger, event client.Event) {

@@ -44,6 +44,7 @@ func TestBadFlagsAreNamed(t *testing.T) {
 	for line, want := range map[string]string{
 		"--broker=":      "--broker is empty",
 		"--keepalive 0s": "--keepalive 0s",
+		"--broker 50001": "write 127.0.0.1:50001",
 		"--window 0":     "--window 0",
 		"--user ann":     passwordVariable,
 		"--broker pipit://ann:" + secret + "@a:1": "--broker takes no login",

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net"
+	"strconv"
 	"strings"
 	"time"
 
@@ -28,7 +29,12 @@ func pingCommand() *cobra.Command {
 It opens no session and needs no password, so it suits a health check.`,
 		Example: "  pipit ping\n  pipit ping --broker pi.local:50001",
 		RunE: config.Run(func(ctx context.Context, env config.Env) error {
-			rtt, err := ping(ctx, strings.TrimPrefix(address, "pipit://"), timeout)
+			plain := strings.TrimSuffix(strings.TrimPrefix(address, "pipit://"), "/")
+			_, port, _ := net.SplitHostPort(plain)
+			if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
+				return config.Usagef("--broker %s: want one unencrypted host:port, such as %s", address, broker.DefaultListen)
+			}
+			rtt, err := ping(ctx, plain, timeout)
 			if err == nil {
 				_, err = fmt.Fprintf(env.Stdout, "%s answered in %v\n", address, rtt.Round(time.Microsecond))
 			}

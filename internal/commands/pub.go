@@ -27,8 +27,9 @@ type pubOptions struct {
 func pubCommand() *cobra.Command {
 	var o pubOptions
 	cmd := &cobra.Command{
-		Use:   "pub TOPIC [MESSAGE]",
-		Short: "Publish a message, a file, or each line of the input",
+		Use:        "pub TOPIC [MESSAGE]",
+		SuggestFor: []string{"publish", "send"},
+		Short:      "Publish a message, a file, or each line of the input",
 		Long: `Publish a message, a file, or each line of the input.
 
 The exit code is 0 only if the broker acknowledged everything.`,
