@@ -356,6 +356,19 @@ func TestWhatWasHandledIsNotSentToTheNextRun(t *testing.T) {
 	}
 }
 
+func TestAWelcomeThatAcknowledgesWaitsForTheSync(t *testing.T) {
+	b := newBench(t, route.Config{Store: store.NewMemory()})
+	options, retained := wire.Options{Name: "sensor", Stream: 7}, publish
+	retained.Flags = wire.FlagRetain
+	b.connect(1, 1, options).send(create, retained)
+	_, answers := b.greet(2, wire.Packet{Number: 2}, options)
+	b.want(answers)
+	b.sync()
+	if welcome, _ := wire.ParseOptions(b.want(b.collect(2), wire.TypeWelcome)[0].Body); welcome.Accepted != 1 {
+		t.Errorf("%d messages are said to be accepted", welcome.Accepted)
+	}
+}
+
 // The fuzzer writes the packets of a session that also subscribes to its own
 // messages. Whatever it does, nothing may be left once it has timed out.
 func FuzzSession(f *testing.F) {
