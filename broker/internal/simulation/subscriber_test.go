@@ -154,7 +154,7 @@ func (s *subscriber) checkOrder(m *message) {
 	switch {
 	case s.hello.Persistent && r.by != nil && r.by.inDoubt:
 		s.tally["a subscriber's next run got a message again"]++
-		r.copies--
+		r.copies = 0
 	case r.copies > resent:
 		s.fail("promise 2: %s got %v again", s.name, m)
 	case r.copies > 0:
