@@ -77,6 +77,12 @@ type Event struct {
 	Lost   uint64 // how many messages the broker dropped
 }
 
+// Check reports what New would refuse, and contacts nobody.
+func (c Config) Check() error {
+	_, err := c.complete()
+	return err
+}
+
 // complete fills in the defaults, and checks the result.
 func (c *Config) complete() (endpoint.Config, error) {
 	c.Broker, c.Name = cmp.Or(c.Broker, defaultBroker), cmp.Or(c.Name, uuid.NewString())

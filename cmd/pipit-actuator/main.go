@@ -80,7 +80,7 @@ func (o *options) run(ctx context.Context, env config.Env) (err error) {
 	}
 	c.Logger = env.Log
 	c.OnState = func(state string) { fmt.Fprintln(env.Stdout, text.Escape(thermostat.States.Topic(c.Room)), state) }
-	return clientflags.Blame(c.Client, actuator.Run(ctx, c))
+	return actuator.Run(ctx, c)
 }
 
 func (o *options) check() error {

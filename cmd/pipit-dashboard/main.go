@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pipit-iot/pipit/dashboard"
-	"github.com/pipit-iot/pipit/internal/clientflags"
 	"github.com/pipit-iot/pipit/internal/config"
 )
 
@@ -37,7 +36,7 @@ unit, match, stale, low, high and hysteresis.`,
 			if !c.Headless && config.IsTerminal(env.Stderr) {
 				defer env.RedirectLog(io.Discard)() // the Events pane says the same
 			}
-			return clientflags.Blame(c.Client, dashboard.Run(ctx, c))
+			return dashboard.Run(ctx, c)
 		}),
 	}
 	s.register(cmd)

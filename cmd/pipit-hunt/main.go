@@ -2,7 +2,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -14,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pipit-iot/pipit/broker"
+	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/clientflags"
 	"github.com/pipit-iot/pipit/internal/config"
 	"github.com/pipit-iot/pipit/internal/hunt"
@@ -107,14 +107,14 @@ func (o *options) part(cmd *cobra.Command, run func(context.Context, config.Env,
 	cmd.Flags().Lookup("broker").Usage = "the broker's `address`: pipit://, pipits://, mqtt:// or mhp://, then host:port"
 	o.addSize(cmd)
 	cmd.RunE = config.Run(func(ctx context.Context, env config.Env) error {
-		settings, err := flags.Config(env)
+		settings, err := flags.CheckedBy(func(c client.Config) error { return hunt.Broker(c).Check() }, env)
 		if err != nil {
 			return err
 		}
-		if err := cmp.Or(o.check(), hunt.Broker(settings).Check()); err != nil {
+		if err := o.check(); err != nil {
 			return config.Usagef("%w", err)
 		}
-		return clientflags.Blame(settings, run(ctx, env, hunt.Broker(settings)))
+		return run(ctx, env, hunt.Broker(settings))
 	})
 	return cmd
 }

@@ -100,7 +100,7 @@ func (o *options) run(ctx context.Context, env config.Env) (err error) {
 	}
 	c.Logger = env.Log
 	c.OnPublished = func(topic, reading string) { fmt.Fprintln(env.Stdout, text.Escape(topic), text.Escape(reading)) }
-	return clientflags.Blame(c.Client, sensor.Run(ctx, c))
+	return sensor.Run(ctx, c)
 }
 
 // check is strict because the mistakes it finds would publish a simulation in place of a real room.

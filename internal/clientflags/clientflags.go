@@ -3,8 +3,6 @@
 package clientflags
 
 import (
-	"context"
-	"errors"
 	"log/slog"
 	"os"
 	"strings"
@@ -42,6 +40,11 @@ func (f *Flags) Register(flags *pflag.FlagSet) {
 
 // Config returns the settings of a client that logs its connection events to env.Log.
 func (f *Flags) Config(env config.Env) (client.Config, error) {
+	return f.CheckedBy(client.Config.Check, env)
+}
+
+// CheckedBy is Config for a program that takes other addresses too.
+func (f *Flags) CheckedBy(check func(client.Config) error, env config.Env) (client.Config, error) {
 	password := os.Getenv(passwordVariable)
 	switch {
 	case f.broker == "":
@@ -59,27 +62,18 @@ func (f *Flags) Config(env config.Env) (client.Config, error) {
 	case f.user == "":
 		password = "" // it was exported for another program, so this broker must not see it
 	}
-	return f.secure(env, client.Config{
+	settings, err := f.secure(env, client.Config{
 		Broker: f.broker, Name: f.name, KeepAlive: f.keepAlive, Window: f.window,
 		User: f.user, Password: password,
 		OnEvent: func(event client.Event) { logEvent(env.Log, event) },
 	})
-}
-
-// Blame makes a program's failure wrong usage if it came from settings that no
-// client accepts, such as a malformed address.
-func Blame(settings client.Config, failure error) error {
-	if failure == nil || errors.Is(failure, context.Canceled) {
-		return failure
+	if err != nil {
+		return client.Config{}, err
 	}
-	settings.Name, settings.OnEvent = "", nil // this client must disturb nobody
-	probe, err := client.New(settings)
-	if err == nil {
-		probe.Abort()
-	} else if strings.Contains(failure.Error(), err.Error()) {
-		return config.Usagef("%w", err)
+	if err := check(settings); err != nil {
+		return client.Config{}, config.Usagef("%w", err)
 	}
-	return failure
+	return settings, nil
 }
 
 func logEvent(log *slog.Logger, event client.Event) {

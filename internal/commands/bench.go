@@ -74,7 +74,7 @@ func (o *benchOptions) run(ctx context.Context, env config.Env) error {
 	sessions := bench.Native{Config: settings}
 	trial, err := bench.Prepare(ctx, sessions.Dial, o.load)
 	if err != nil {
-		return clientflags.Blame(settings, err)
+		return err
 	}
 	env.Log.Info("ready", "publishers", o.load.Publishers, "subscribers", o.load.Subscribers, "idle", o.load.Idle)
 	result, err := trial.Run(ctx)

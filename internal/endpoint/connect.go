@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	helloTimeout = 50 * time.Millisecond
+	helloTimeout = 200 * time.Millisecond
 	// A socket gets firstPatience to bring a WELCOME, and more after each round of
 	// failures, so that both a dead broker and a very slow link are got past.
 	firstPatience   = time.Second
@@ -147,8 +147,12 @@ func (e *Endpoint) greet(now time.Time, batch *udpio.Batch) time.Time {
 }
 
 func (e *Endpoint) helloDue() time.Time {
+	timeout := helloTimeout
+	if e.handshake > 0 {
+		timeout = max(3*e.handshake, helloTimeout/4)
+	}
 	// Two tries at each interval: a handshake needs four packets to get through.
-	return e.helloAt.Add(link.Backoff(max(helloTimeout, 2*e.handshake), (e.attempts-1)/2))
+	return e.helloAt.Add(link.Backoff(timeout, (e.attempts-1)/2))
 }
 
 func (e *Endpoint) handleRetry(now time.Time, p wire.Packet) {

@@ -34,7 +34,7 @@ func (b Broker) transport() (dial dialer, address string, err error) {
 	_, _, portErr := net.SplitHostPort(address)
 	switch scheme = strings.ToLower(scheme); {
 	case !found || scheme == "pipit" || scheme == "pipits":
-		return dialNative, b.Broker, nil
+		return dialNative, b.Broker, client.Config(b).Check()
 	case address == "":
 		return nil, "", fmt.Errorf("broker %q: give host:port after the scheme", b.Broker)
 	case scheme == "mqtt" && portErr != nil:
