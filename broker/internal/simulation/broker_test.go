@@ -68,7 +68,7 @@ func (b *broker) withVirtualTime(_ []string, a slog.Attr) slog.Attr {
 	return a
 }
 
-func (b *broker) alive() bool   { return b.world.broker == b }
+func (b *broker) alive() bool   { return b.broker == b }
 func (b *broker) serving() bool { return b.alive() && !b.stopped }
 
 func (b *broker) Capacity() int { return 4096 }

@@ -115,9 +115,10 @@ func (*dashboard) end(bool) {}
 
 func (d *dashboard) step(events []endpoint.Event) {
 	for _, event := range events {
-		if event.Kind == endpoint.Connected {
+		switch event.Kind {
+		case endpoint.Connected:
 			d.controller.Connected(d.now())
-		} else if event.Kind == endpoint.Disconnected {
+		case endpoint.Disconnected:
 			d.controller.Disconnected()
 		}
 	}
