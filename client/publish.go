@@ -36,31 +36,36 @@ func (c *Client) Publish(ctx context.Context, topic string, payload []byte, opti
 // full. Queued messages share packets, so this is the way to publish many. Flush
 // tells whether they were accepted.
 func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, options ...Option) error {
-	canSend, err := c.enqueue(ctx, topic, payload, options, nil)
-	if canSend {
+	way, err := c.enqueue(ctx, topic, payload, options, nil)
+	switch way {
+	case endpoint.Clear:
+		c.flush() // a lone message should not wait for another goroutine
+	case endpoint.Open:
 		c.signal()
 	}
 	return err
 }
 
-func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (canSend bool, err error) {
-	m := endpoint.Outgoing{Topic: topic, Payload: payload}
+func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (way endpoint.Way, err error) {
+	var m endpoint.Outgoing
+	m.Topic, m.Payload = topic, payload
 	for _, option := range options {
 		m.Retain, m.Age = m.Retain || option.retain, m.Age+option.age
 	}
 	if err := ctx.Err(); err != nil {
-		return false, err
+		return endpoint.Blocked, err
 	}
 	c.mu.Lock()
-	defer c.mu.Unlock()
 	made := c.clock.since(c.epoch)
-	for !c.endpoint.HasRoom() {
-		if err := c.wait(ctx, &c.room); err != nil {
-			return false, err
-		}
+	for err == nil && !c.endpoint.HasRoom() {
+		err = c.wait(ctx, &c.room)
 	}
-	err = c.endpoint.Enqueue(made, m, call)
-	return err == nil && c.endpoint.CanSend(), err
+	if err == nil {
+		err = c.endpoint.Enqueue(made, &m, call)
+	}
+	way = c.endpoint.Way()
+	c.mu.Unlock()
+	return way, err
 }
 
 // Flush waits until the broker has answered for all that was queued before. It

@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"runtime"
 	"sync"
 	"time"
 
@@ -113,7 +114,11 @@ func (c *Client) read(socket udpio.Conn) {
 		for _, d := range datagrams {
 			c.endpoint.Handle(now, d.Data)
 		}
+		lone := c.endpoint.Waiting() == 1 && c.arrival.broadcast()
 		c.mu.Unlock()
+		if lone {
+			runtime.Gosched() // its handler need not wait for the ACK's system call
+		}
 		c.flush()
 	}
 }

@@ -10,11 +10,12 @@ import (
 // condition is a sync.Cond that a select can wait on. It is guarded by Client.mu.
 type condition struct{ changed chan struct{} }
 
-func (c *condition) broadcast() {
-	if c.changed != nil {
+func (c *condition) broadcast() (anyone bool) {
+	if anyone = c.changed != nil; anyone {
 		close(c.changed)
 		c.changed = nil
 	}
+	return anyone
 }
 
 // wait lets go of mu until on is broadcast. It fails if ctx or the client ends.

@@ -4,6 +4,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -49,4 +51,15 @@ func (c *connection) noAnswer(waited time.Duration) error {
 		return fmt.Errorf("no answer from %s in %s: %w", c.brokers, waited, last.Err)
 	}
 	return fmt.Errorf("no answer from %s in %s: is pipit-broker running there?", c.brokers, waited)
+}
+
+// useOneCore is for a command that is one stage of a pipe. Its goroutines only
+// take turns, and waking a second thread for each turn would cost a quarter of
+// its speed. GOMAXPROCS overrides it.
+func useOneCore() (restore func()) {
+	if os.Getenv("GOMAXPROCS") != "" {
+		return func() {}
+	}
+	runtime.GOMAXPROCS(1)
+	return runtime.SetDefaultGOMAXPROCS
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"runtime"
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
@@ -89,6 +90,7 @@ func (r *interruptibleReader) Read(p []byte) (int, error) {
 	var n int
 	done := make(chan error, 1)
 	go func() {
+		runtime.Gosched() // what is queued leaves first, in case this read holds the only thread
 		var err error
 		n, err = r.source.Read(p)
 		done <- err

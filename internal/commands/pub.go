@@ -79,6 +79,7 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 		defer file.Close()
 		env.Stdin = file
 	}
+	defer useOneCore()()
 	settings.Persistent = o.persistent
 	if !o.lines {
 		settings.OnEvent = exceptConnected(settings.OnEvent)
@@ -89,6 +90,8 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 	}
 	defer c.Close()
 
+	input, _ := env.Stdin.(*os.File)
+	widenPipe(input)
 	// Reading ends at a signal, and also when the broker is given up on.
 	reading, stopReading := context.WithCancel(ctx)
 	defer stopReading()

@@ -1,9 +1,11 @@
 package commands
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"os/signal"
 	"strings"
 	"sync"
@@ -80,6 +82,7 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 	if err != nil {
 		return err
 	}
+	defer useOneCore()()
 	settings.Persistent = o.persistent
 	c, err := connect(settings)
 	if err != nil {
@@ -89,6 +92,8 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 	if o.persistent && settings.Name == "" {
 		env.Log.Warn("to resume this session in a later run, give its name with --name", "name", c.Status().Name)
 	}
+	output, _ := env.Stdout.(*os.File)
+	widenPipe(output)
 	signal.Ignore(syscall.SIGPIPE) // so that "pipit sub | head" still says goodbye to the broker
 
 	err = o.receive(ctx, c, env)
@@ -108,6 +113,10 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 func (o *subOptions) receive(ctx context.Context, c *connection, env config.Env) error {
 	ctx, cancel := context.WithCancelCause(ctx)
 	out := &printer{w: env.Stdout, format: o.format(), unbuffered: o.persistent, timeout: o.timeout}
+	gathered := &gatherer{w: env.Stdout}
+	if !o.persistent {
+		out.w = gathered
+	}
 	if o.timeout > 0 {
 		out.quiet = time.AfterFunc(o.timeout, func() { cancel(errNoMessage) })
 		defer out.quiet.Stop()
@@ -132,7 +141,7 @@ func (o *subOptions) receive(ctx context.Context, c *connection, env config.Env)
 		}
 		return out.print(m)
 	})
-	if unwritten := out.flush(); unwritten != nil {
+	if unwritten := cmp.Or(out.flush(), gathered.flush()); unwritten != nil {
 		return unwritten
 	}
 	if ctx.Err() != nil && errors.Is(err, ctx.Err()) {

@@ -223,7 +223,9 @@ func (e *Endpoint) handleClose(now time.Time, p wire.Packet) {
 		return
 	}
 	cause := fmt.Errorf("%s: %w", e.Broker(), refusal{farewell.Reason, farewell.Text})
-	ofSession := e.session != nil && p.Session == e.session.id && e.phase == talking
+	// While the session moves, its own end must not pass for a refusal of the HELLO.
+	ofSession := e.session != nil && p.Session == e.session.id &&
+		(e.phase == talking || p.Number != e.greeting || farewell.Refused != 0)
 	if ofSession && !e.session.closing {
 		e.reportLost(farewell.Lost)
 		e.toldOfLoss = true

@@ -22,7 +22,7 @@ func FuzzBroker(f *testing.F) {
 		e.Opened(now, wire.MaxPacket, 64)
 		calls, _ := e.Request(wire.RecordList, "#")
 		calls = append(calls, NewCall())
-		if err := e.Enqueue(0, Outgoing{Topic: "t", Payload: make([]byte, 2000)}, calls[1]); err != nil {
+		if err := e.Enqueue(0, &Outgoing{Topic: "t", Payload: make([]byte, 2000)}, calls[1]); err != nil {
 			t.Fatal(err)
 		}
 		var batch udpio.Batch
@@ -50,4 +50,21 @@ func FuzzBroker(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestASessionThatIsClosedWhileItMovesIsOpenedAgain(t *testing.T) {
+	now := time.Unix(0, 0)
+	e := New(now, Config{Brokers: []string{"b"}, Hello: wire.Options{Window: 1, KeepAlive: time.Second}, Random: rand.New(rand.NewPCG(1, 1))})
+	e.Opened(now, wire.MaxPacket, 64)
+	for _, p := range []wire.Packet{
+		{Type: wire.TypeWelcome, Number: 1},
+		{Type: wire.TypeRetry, Body: (&wire.Options{Cookie: []byte("cookie")}).Append(nil)},
+		{Type: wire.TypeClose, Number: 1, Body: wire.Close{Reason: wire.ReasonDenied}.Append(nil)},
+	} {
+		p.Session = 9
+		e.Handle(now, p.Append(nil))
+	}
+	if !e.WantsSocket(now.Add(time.Minute)) {
+		t.Errorf("it does not connect again: %v", e.Err())
+	}
 }

@@ -51,23 +51,18 @@ func (in *inbox) restart(backlog uint64) {
 func (e *Endpoint) Waiting() int { return e.inbox.messages.Len() }
 
 // Peek copies the first waiting messages into batch, and returns how many.
-func (e *Endpoint) Peek(batch []Incoming) int {
-	n := min(len(batch), e.Waiting())
-	for i := range n {
-		batch[i] = *e.inbox.messages.At(i)
-	}
-	return n
-}
+func (e *Endpoint) Peek(batch []Incoming) int { return e.inbox.messages.Copy(batch) }
 
 // Handled removes the first count messages, and reports whether the broker needs
 // to hear of it.
 func (e *Endpoint) Handled(count int) (news bool) {
 	in := &e.inbox
-	for range count {
-		m := in.messages.Pop()
+	for i := range count {
+		m := in.messages.At(i)
 		in.bytes -= len(m.Payload) + messageOverhead
 		in.handled = max(in.handled, m.serial)
 	}
+	in.messages.Drop(count)
 	s := e.session
 	return count > 0 && e.Talking() &&
 		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(e.credit()))
@@ -119,7 +114,8 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 		}
 		in.received = serial
 	}
-	in.messages.Push(Incoming{s.lastName, r.Body, made, r.Flags&wire.FlagRetain != 0, serial})
+	m := in.messages.Add()
+	m.Topic, m.Payload, m.Made, m.Retained, m.serial = s.lastName, r.Body, made, r.Flags&wire.FlagRetain != 0, serial
 	in.bytes += len(r.Body) + messageOverhead
 	return nil
 }

@@ -94,7 +94,7 @@ func (e *Endpoint) HasMuchRoom() bool { return e.outbox.bytes < e.queueBytes*3/4
 
 // Enqueue queues a message, now after the epoch. Its outcome goes to call, or if
 // that is nil, to TakeFailure.
-func (e *Endpoint) Enqueue(now time.Duration, m Outgoing, call *Call) error {
+func (e *Endpoint) Enqueue(now time.Duration, m *Outgoing, call *Call) error {
 	o := &e.outbox
 	if err := e.usable(); err != nil {
 		return err
@@ -113,7 +113,8 @@ func (e *Endpoint) Enqueue(now time.Duration, m Outgoing, call *Call) error {
 	if call != nil {
 		call.serial = serial
 	}
-	o.messages.Push(queued{o.lastTopic, o.keep(m.Payload, serial), now - max(m.Age, 0), call, m.Retain})
+	q := o.messages.Add()
+	q.topic, q.payload, q.made, q.call, q.retain = o.lastTopic, o.keep(m.Payload, serial), now-max(m.Age, 0), call, m.Retain
 	o.bytes += len(m.Payload) + messageOverhead
 	return nil
 }
@@ -161,14 +162,16 @@ func (o *outbox) keep(payload []byte, serial uint64) []byte {
 
 // acknowledge removes the messages up to serial, and the failed ones after them.
 func (o *outbox) acknowledge(serial uint64) {
-	for o.messages.Len() > 0 && (o.acked < serial || o.messages.At(0).topic == nil) {
-		m := o.messages.Pop()
+	count := 0
+	for ; count < o.messages.Len() && (o.acked < serial || o.messages.At(count).topic == nil); count++ {
+		m := o.messages.At(count)
 		o.acked++
 		o.bytes -= len(m.payload) + messageOverhead
 		if m.call != nil {
 			m.call.finish(nil)
 		}
 	}
+	o.messages.Drop(count)
 	o.sent, o.scanned = max(o.sent, o.acked), max(o.scanned, o.acked)
 	for o.slabs.Len() > 0 && o.slabs.At(0).last <= o.acked {
 		o.spare = append(o.spare, o.slabs.Pop().bytes[:0])

@@ -13,6 +13,7 @@ const (
 	// suspicion is how long packets may go unanswered before a new socket is tried.
 	// Moving loses nothing, so it need not wait for the keep-alive.
 	suspicion = 2 * time.Second
+	pingGrid  = 100 * time.Millisecond
 	goodbyes  = 8
 )
 
@@ -49,17 +50,20 @@ func (e *Endpoint) talk(now time.Time, batch *udpio.Batch) time.Time {
 	if e.owedSince.IsZero() {
 		return deadline
 	}
-	moveAt := e.owedSince.Add(max(min(s.keepAlive/2, suspicion), 4*s.link.Timeout()))
+	moveAt := e.owedSince.Add(max(min(s.keepAlive/4, suspicion), 4*s.link.Timeout()))
 	if !now.Before(moveAt) {
 		e.phase, e.retryAt = waiting, now
 	}
 	return earliest(deadline, moveAt)
 }
 
-// pingAt is when either side will have had nothing from the other for half the
+// pingAt is when either side will have had nothing from the other for most of a
 // keep-alive.
 func (e *Endpoint) pingAt() time.Time {
-	return earliest(e.heardAt, e.sentAt).Add(e.session.keepAlive / 2)
+	keepAlive := e.session.keepAlive
+	due := earliest(e.heardAt, e.sentAt).Add(keepAlive * 7 / 8)
+	// Pings fall on a grid, so that clients with one clock wake their broker together.
+	return due.Add(-time.Duration(due.UnixNano()).Abs() % min(keepAlive/8, pingGrid))
 }
 
 func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
@@ -94,9 +98,26 @@ func (e *Endpoint) Fill(now time.Time, p *link.Packer) link.Mark {
 	return s.sent
 }
 
-// CanSend reports that a Flush could send something new at once. If not, one
-// follows the next packet or deadline anyway.
-func (e *Endpoint) CanSend() bool { return e.Talking() && e.session.link.Open() }
+// Way says whether a Flush could send something new at once.
+type Way int
+
+// The states of the way to the broker.
+const (
+	Blocked Way = iota // a Flush follows the next packet or deadline anyway
+	Open               // the window has room
+	Clear              // nothing is in flight
+)
+
+// Way returns the present state of the way.
+func (e *Endpoint) Way() Way {
+	switch {
+	case !e.Talking() || !e.session.link.Open():
+		return Blocked
+	case e.session.link.Idle() && e.outbox.messages.Len() == 1:
+		return Clear
+	}
+	return Open
+}
 
 // Talking reports that a session is in use, and not being opened or moved.
 func (e *Endpoint) Talking() bool { return e.phase == talking && e.err == nil }

@@ -154,13 +154,16 @@ func TestTheTimerDoublesAndStartsAfresh(t *testing.T) {
 	play(t, 1, `
 		publish a
 		> DATA 1             (lost)
-		wait 3ms
+		wait 2ms
 		wait 1ms
 		> DATA 1 attempt 1   (lost)
-		wait 7ms
+		wait 2ms
 		wait 1ms
-		> DATA 1 attempt 2
-		< ACK 1 attempt 2
+		> DATA 1 attempt 2   (lost)
+		wait 5ms
+		wait 1ms
+		> DATA 1 attempt 3
+		< ACK 1 attempt 3
 		publish b
 		> DATA 2             (lost)
 		wait 4ms

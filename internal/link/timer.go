@@ -5,7 +5,7 @@ import "time"
 const (
 	firstTimeout = 250 * time.Millisecond
 	// leastMargin keeps a scheduler's hiccup from looking like loss on a steady link.
-	leastMargin = 3 * time.Millisecond
+	leastMargin = 2 * time.Millisecond
 	// timeoutCap ends the doubling: radio links lose packets at random, so waiting
 	// longer would only add delay.
 	timeoutCap = time.Second
@@ -30,12 +30,13 @@ func (r *roundTrip) timeout(expired int) time.Duration {
 	if r.smoothed == 0 {
 		return Backoff(firstTimeout, expired)
 	}
-	return Backoff(r.smoothed+max(4*r.deviation, leastMargin), expired)
+	// One timeout is usually one random loss, so the doubling starts with the second.
+	return Backoff(r.smoothed+max(4*r.deviation, leastMargin), max(expired-1, 0))
 }
 
 // reordering is how long a packet may trail a later one before it counts as lost.
 func (r *roundTrip) reordering() time.Duration {
-	return max(r.smoothed, r.latest)*9/8 + leastMargin/3
+	return max(r.smoothed, r.latest)*9/8 + leastMargin/2
 }
 
 // Backoff doubles a timeout for each time that it has expired, up to a cap.

@@ -22,12 +22,32 @@ func (r *Ring[T]) Len() int { return r.length }
 func (r *Ring[T]) At(i int) *T { return &r.items[(r.head+i)&(len(r.items)-1)] }
 
 // Push adds an item at the back.
-func (r *Ring[T]) Push(item T) {
+func (r *Ring[T]) Push(item T) { *r.Add() = item }
+
+// Add adds a zero item at the back, to be filled in place. For a wide item that is
+// much faster than Push, which copies it twice.
+func (r *Ring[T]) Add() *T {
 	if r.length == len(r.items) {
 		r.grow()
 	}
-	*r.At(r.length) = item
 	r.length++
+	return r.At(r.length - 1)
+}
+
+// Drop removes count items from the front, which must exist.
+func (r *Ring[T]) Drop(count int) {
+	straight := min(count, len(r.items)-r.head)
+	clear(r.items[r.head : r.head+straight])
+	clear(r.items[:count-straight])
+	r.head = (r.head + count) & max(len(r.items)-1, 0)
+	r.length -= count
+}
+
+// Copy fills dst from the front, and returns how many items there were for it.
+func (r *Ring[T]) Copy(dst []T) int {
+	dst = dst[:min(len(dst), r.length)]
+	copy(dst[copy(dst, r.items[r.head:]):], r.items)
+	return len(dst)
 }
 
 // Pop removes the item at the front, which must exist.

@@ -1,6 +1,7 @@
 package ring
 
 import (
+	"slices"
 	"testing"
 
 	"pgregory.net/rapid"
@@ -14,6 +15,9 @@ func TestRingBehavesLikeASlice(t *testing.T) {
 			if push {
 				r.Push(step)
 				model = append(model, step)
+			} else if count := min(step%4, len(model)); step%3 == 0 {
+				r.Drop(count)
+				model = model[count:]
 			} else if len(model) > 0 {
 				if got := r.Pop(); got != model[0] {
 					t.Fatalf("popped %d, want %d", got, model[0])
@@ -21,7 +25,8 @@ func TestRingBehavesLikeASlice(t *testing.T) {
 				model = model[1:]
 			}
 			r.Shrink()
-			if r.Len() != len(model) || len(model) > 0 && *r.At(len(model) - 1) != model[len(model)-1] {
+			all := make([]int, len(model)+1)
+			if r.Len() != len(model) || !slices.Equal(all[:r.Copy(all)], model) {
 				t.Fatalf("the ring differs from %v", model)
 			}
 		}

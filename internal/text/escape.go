@@ -4,6 +4,7 @@
 package text
 
 import (
+	"encoding/binary"
 	"unicode"
 	"unicode/utf8"
 )
@@ -64,7 +65,14 @@ func AppendEncoded(dst, encoded []byte) []byte {
 
 // plainPrefix counts the printable ASCII bytes at the start of s.
 func plainPrefix[T string | []byte](s T) int {
-	for i := range len(s) {
+	const ones = 0x0101010101010101
+	i := 0
+	for ; i+8 <= len(s); i += 8 { // eight at a time: a top bit shows one below ' ' or above '~'
+		if w := binary.LittleEndian.Uint64([]byte(s[i : i+8])); (w|(w-' '*ones)|(w+ones))&(0x80*ones) != 0 {
+			break
+		}
+	}
+	for ; i < len(s); i++ {
 		if s[i] < ' ' || s[i] > '~' {
 			return i
 		}

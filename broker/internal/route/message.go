@@ -1,5 +1,7 @@
 package route
 
+import "github.com/pipit-iot/pipit/internal/ring"
+
 const (
 	// messageOverhead is about what a message costs beside its payload.
 	messageOverhead = 96
@@ -31,8 +33,10 @@ func messageCost(name string, payload []byte) int { return len(name) + len(paylo
 // footprint is what m counts against the memory limit, however many hold it.
 func (m *message) footprint() int64 { return int64(len(m.topic.Name) + cap(m.data) + messageOverhead) }
 
+// messagePool hands messages out in the order in which they came back. A queue so
+// lies in memory in its own order, where the processor can read ahead.
 type messagePool struct {
-	free  [pooledSize/poolStep + 1][]*message // by capacity
+	free  [pooledSize/poolStep + 1]ring.Ring[*message] // by capacity
 	bytes int
 }
 
@@ -56,8 +60,8 @@ func (p *messagePool) get(size int) *message {
 		return &message{data: make([]byte, 0, size)}
 	}
 	class := (size + poolStep - 1) / poolStep
-	free := p.free[class]
-	if len(free) == 0 && class == 1 {
+	free := &p.free[class]
+	if free.Len() == 0 && class == 1 {
 		// A reading lies beside its message, which saves a cache miss on every hop.
 		both := new(struct {
 			message
@@ -65,12 +69,10 @@ func (p *messagePool) get(size int) *message {
 		})
 		both.data = both.room[:0]
 		return &both.message
-	} else if len(free) == 0 {
+	} else if free.Len() == 0 {
 		return &message{data: make([]byte, 0, class*poolStep)}
 	}
-	last := len(free) - 1
-	m := free[last]
-	free[last], p.free[class] = nil, free[:last]
+	m := free.Pop()
 	p.bytes -= cap(m.data) + messageOverhead
 	return m
 }
@@ -85,8 +87,7 @@ func (p *messagePool) shrink() {
 func (p *messagePool) put(m *message) {
 	if !m.borrowed && cap(m.data) <= pooledSize && p.bytes < pooledBytes {
 		m.topic, m.stored, m.data = nil, nil, m.data[:0]
-		class := cap(m.data) / poolStep
-		p.free[class] = append(p.free[class], m)
+		p.free[cap(m.data)/poolStep].Push(m)
 		p.bytes += cap(m.data) + messageOverhead
 	}
 }

@@ -149,13 +149,13 @@ func (h *host) follow(events []endpoint.Event) {
 
 // nudge follows a call that gave the endpoint something to send.
 func (h *host) nudge() {
-	if h.endpoint.CanSend() {
+	if h.endpoint.Way() != endpoint.Blocked {
 		h.due.set(h.now())
 	}
 }
 
 func (h *host) publish(m endpoint.Outgoing, call *endpoint.Call) {
-	if err := h.endpoint.Enqueue(h.elapsed-h.startedAt, m, call); err != nil {
+	if err := h.endpoint.Enqueue(h.elapsed-h.startedAt, &m, call); err != nil {
 		h.fail("%s cannot publish: %w", h.name, err)
 	}
 	h.nudge()

@@ -15,6 +15,7 @@ const (
 	nativeQoS = 1
 	// rttInterval is how many ACKs pass between two reports of the round trip.
 	rttInterval = 64
+	expiryGrid  = 100 * time.Millisecond
 )
 
 var goodbye = route.Refuse(route.Goodbye, "goodbye")
@@ -103,6 +104,8 @@ func (s *session) serve() {
 		s.end()
 		return
 	}
+	// Rounding up lets one wake-up look at many idle sessions.
+	expiry = expiry.Add(expiryGrid - expiry.Sub(f.cookies.epoch)%expiryGrid)
 	if due := s.link.Deadline(); !due.IsZero() && due.Before(expiry) {
 		expiry = due
 	}
