@@ -13,7 +13,7 @@ const (
 	// suspicion is how long packets may go unanswered before a new socket is tried.
 	// Moving loses nothing, so it need not wait for the keep-alive.
 	suspicion = 2 * time.Second
-	pingGrid  = 100 * time.Millisecond
+	pingGrid  = 50 * time.Millisecond
 	goodbyes  = 8
 )
 

@@ -15,7 +15,7 @@ const (
 	nativeQoS = 1
 	// rttInterval is how many ACKs pass between two reports of the round trip.
 	rttInterval = 64
-	expiryGrid  = 100 * time.Millisecond
+	expiryGrid  = 50 * time.Millisecond
 )
 
 var goodbye = route.Refuse(route.Goodbye, "goodbye")
