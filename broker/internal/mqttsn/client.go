@@ -88,8 +88,7 @@ func (c *client) receive(now time.Time, m message) {
 	case publish, disconnect:
 		c.inTurn(now, m)
 	case pubRel:
-		c.conn.ReleaseOnce(m.id)
-		c.reply(message{kind: pubComp, id: m.id})
+		c.release(m.id)
 	case regAck, pubAck, pubRec, pubComp:
 		c.answered(now, m)
 	case pingReq:
@@ -154,9 +153,7 @@ func (c *client) send(m message) {
 
 // step does all that can be done for the client now, and puts it on the agenda.
 func (c *client) step(now time.Time) {
-	if c.connected() && c.conn.Closed() == nil {
-		c.retryWaiting(now)
-	}
+	c.retryWaiting(now)
 	if c.connected() && reached(now, c.expiry()) {
 		c.close(now, route.Refuse(route.Timeout, "nothing was heard from the client for %v", c.patience))
 	}

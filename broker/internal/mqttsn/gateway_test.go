@@ -140,6 +140,41 @@ func TestWaitingMessagesAreBoundedAndTheRestRefused(t *testing.T) {
 	}
 }
 
+func TestEveryMessageThatWaitedIsAcknowledged(t *testing.T) {
+	const count = 3 * mostReplies
+	for _, f := range []flags{0, flagRetain} { // a retained one also waits for the disk
+		w := newWorld(t)
+		w.limits.Queue, w.stalled = 1, true
+		w.start()
+		w.say(1, hello("c1", flagClean))
+		w.take()
+		for id := range uint16(count) {
+			w.say(1, message{kind: publish, flags: f | predefinedTopic | qosFlags(1), topicID: 7, id: id + 1})
+		}
+		w.other.Unsubscribe(w.now, "up/#")
+		w.stalled = false
+		if w.settle(); len(w.sent) != count {
+			t.Errorf("with flags %#x, %d of %d messages were acknowledged", f, len(w.sent), count)
+		}
+	}
+}
+
+func TestARepeatThatWaitsIsNotPassedOnAfterItsRelease(t *testing.T) {
+	w := newWorld(t)
+	w.limits.Queue, w.stalled = 1, true
+	w.start()
+	w.say(1, hello("c1", flagClean))
+	first := message{kind: publish, flags: predefinedTopic | qosFlags(2), topicID: 7, id: 1, data: []byte("first")}
+	w.say(1, first)
+	w.say(1, message{kind: publish, flags: predefinedTopic, topicID: 7, data: []byte("second")})
+	w.say(1, marked(first, true, flagDup))
+	w.say(1, message{kind: pubRel, id: 1})
+	w.stalled = false
+	if w.settle(); !slices.Equal(w.seen, []string{"up/seven first", "up/seven second"}) || w.gateway.waiting.used != 0 {
+		t.Errorf("%q arrived, and %d bytes count as waiting", w.seen, w.gateway.waiting.used)
+	}
+}
+
 func TestBadSettingsAreNamed(t *testing.T) {
 	for want, config := range map[string]Config{
 		"id 0 is reserved":     {Predefined: map[uint16]string{0: "a"}},

@@ -71,8 +71,26 @@ func (c *client) inTurn(now time.Time, m message) {
 
 func waitingCost(m message) int { return len(m.data) + waitingOverhead }
 
+// release handles a PUBREL. A repeat that still waits would count as new after it.
+func (c *client) release(id uint16) {
+	c.inbox = slices.DeleteFunc(c.inbox, func(w message) bool {
+		repeat := w.kind == publish && w.flags.qos() == 2 && w.id == id
+		if repeat {
+			c.waiting.charge(-waitingCost(w))
+		}
+		return repeat
+	})
+	c.conn.ReleaseOnce(id)
+	c.reply(message{kind: pubComp, id: id})
+}
+
+// retryWaiting pauses while an answer would be dropped. The commit that the others
+// wait for wakes the client again.
 func (c *client) retryWaiting(now time.Time) {
-	for len(c.inbox) > 0 && c.connected() && c.carryOut(now, c.inbox[0]) {
+	for len(c.inbox) > 0 && c.connected() && c.conn.Closed() == nil {
+		if c.sendReplies(); len(c.replies) == mostReplies || !c.carryOut(now, c.inbox[0]) {
+			return
+		}
 		c.waiting.charge(-waitingCost(c.inbox[0]))
 		c.inbox[0] = message{}
 		if c.inbox = c.inbox[1:]; len(c.inbox) == 0 {
