@@ -4,7 +4,9 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"net/url"
 	"regexp"
+	"strings"
 	"time"
 )
 
@@ -58,6 +60,27 @@ func (c Config) Check() error {
 		return fmt.Errorf("a NATS lease of %v is too short: choose 100ms or more", c.Lease)
 	case (c.Cert == "") != (c.Key == ""):
 		return errors.New("a client certificate for NATS needs both its certificate file and its key file")
+	}
+	return checkURLs(c.URL)
+}
+
+// errMalformed quotes nothing, since any part of such an address may be its password.
+var errMalformed = errors.New("the NATS address is malformed: write nats://HOST:PORT, or nats://USER:PASSWORD@HOST:PORT with the login percent-encoded")
+
+// checkURLs also refuses a login that a comma, /, ? or # cuts in two, whose first
+// half would be taken for a host, looked up and logged.
+func checkURLs(urls string) error {
+	for i, address := range strings.Split(urls, ",") {
+		address = strings.TrimSpace(address)
+		if !strings.Contains(address, "://") {
+			if i > 0 && strings.Contains(address, "@") {
+				return errMalformed
+			}
+			address = "nats://" + address
+		}
+		if u, err := url.Parse(address); err != nil || strings.Contains(u.EscapedPath()+u.RawQuery+u.EscapedFragment(), "@") {
+			return errMalformed
+		}
 	}
 	return nil
 }

@@ -112,8 +112,8 @@ func (n *Node) dial(context.Context) (err error) {
 }
 
 func explain(err error) error {
-	if malformed, ok := errors.AsType[*url.Error](err); ok { // whose text would hold the password
-		return hopeless{fmt.Errorf("the address is malformed (%w): write nats://HOST:PORT", malformed.Err)}
+	if _, ok := errors.AsType[*url.Error](err); ok { // whose text would hold the password
+		return hopeless{errMalformed}
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
 		return hopeless{fmt.Errorf("%w: give the file of the authority that signed it", err)}

@@ -15,6 +15,20 @@ import (
 	"github.com/pipit-iot/pipit/internal/certs/certstest"
 )
 
+func TestALoginThatBreaksItsAddressIsRefusedAndNotShown(t *testing.T) {
+	for _, login := range []string{"ann:hunter2", "hunter2", "ann:2"} {
+		for _, mark := range ",/?#% " {
+			address := "nats://" + login + string(mark) + "x@127.0.0.1:1"
+			if err := (cluster.Config{URL: address}).Check(); err == nil || strings.Contains(err.Error(), "hunter2") {
+				t.Errorf("%s: got %v", address, err)
+			}
+		}
+	}
+	for _, address := range []string{"ann:a@a", "a:1, b:2,", "nats://ann:a%2C%2F@a,tls://ann:a@b@[::1]:1", "wss://token@a/nats"} {
+		must(t, cluster.Config{URL: address}.Check())
+	}
+}
+
 func TestJoiningSucceedsOrSaysWhyNot(t *testing.T) {
 	t.Parallel()
 	certs, strangers := certstest.New(t, "127.0.0.1"), certstest.New(t, "127.0.0.1")
