@@ -1,13 +1,17 @@
 package broker
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
 	"strconv"
+
+	"github.com/pipit-iot/pipit/broker/internal/cluster"
+	"github.com/pipit-iot/pipit/broker/internal/mqttsn"
 )
 
-// Check names the first address that is malformed or setting that contradicts
+// Check names the first address or option that is malformed, or that contradicts
 // another. It opens no file or socket, so Listen may still fail.
 func (c Config) Check() error {
 	for _, listener := range [][2]string{
@@ -26,7 +30,7 @@ func (c Config) Check() error {
 	case c.NATS.URL != "" && c.Data != "":
 		return errors.New("with --nats everything is kept in JetStream: leave --data out")
 	}
-	return c.NATS.Check()
+	return cmp.Or(mqttsn.Config(c.MQTTSNOptions).Check(), cluster.Config(c.NATS).Check())
 }
 
 func checkAddress(address string) error {

@@ -23,9 +23,6 @@ type MQTTSNOptions struct {
 // DefaultMQTTSNOptions returns the options that apply unless they are set.
 func DefaultMQTTSNOptions() MQTTSNOptions { return MQTTSNOptions(mqttsn.DefaultConfig()) }
 
-// Check names the first option that Listen would refuse.
-func (o MQTTSNOptions) Check() error { return mqttsn.Config(o).Check() }
-
 func (b *Broker) listenMQTTSN() error {
 	const name = "MQTT-SN"
 	if b.config.MQTTSN == "" {

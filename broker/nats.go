@@ -32,9 +32,6 @@ type NATS struct {
 // DefaultNATS returns the settings that apply unless they are set.
 func DefaultNATS() NATS { return NATS(cluster.DefaultConfig()) }
 
-// Check names the first setting that Listen would refuse without asking NATS.
-func (n NATS) Check() error { return cluster.Config(n).Check() }
-
 func (b *Broker) joinCluster(ctx context.Context, config route.Config) error {
 	node, err := cluster.Join(ctx, cluster.Config(b.config.NATS), config)
 	if err != nil {

@@ -21,7 +21,7 @@ func (s *settings) registerMQTTSN(flags *pflag.FlagSet) {
 	config.SizeVar(flags, &o.MaxPacket, "mqtt-sn-max-packet", d.MaxPacket, "the longest packet that MQTT-SN clients can receive")
 }
 
-// readMQTTSN turns the --mqtt-sn-topic flags into options, and checks them all.
+// readMQTTSN turns the --mqtt-sn-topic flags into options.
 func (s *settings) readMQTTSN() error {
 	topics := map[uint16]string{}
 	for _, entry := range s.predefined {
@@ -36,5 +36,5 @@ func (s *settings) readMQTTSN() error {
 		topics[uint16(id)] = strings.TrimSpace(name)
 	}
 	s.MQTTSNOptions.Predefined = topics
-	return s.MQTTSNOptions.Check()
+	return nil
 }

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"maps"
 	"strings"
 	"testing"
@@ -16,7 +17,7 @@ func TestPredefinedTopicsAreRead(t *testing.T) {
 		"1": "want an id", "a=b": "want an id", "65536=a": "want an id", "0=a": "reserved", "1=": "empty", "1=a 1=b": "given twice",
 	} {
 		s.predefined = strings.Fields(entries)
-		if err := s.readMQTTSN(); err == nil || !strings.Contains(err.Error(), want) {
+		if err := cmp.Or(s.readMQTTSN(), s.Check()); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%s: got %v, want %q", entries, err, want)
 		}
 	}
