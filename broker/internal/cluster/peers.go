@@ -2,26 +2,16 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
-	"errors"
-	"fmt"
 	"maps"
 	"slices"
 	"strings"
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-	"golang.org/x/sync/errgroup"
 )
 
-const (
-	// waitingRequests bounds those of other brokers. They ask again for any more.
-	waitingRequests = 4096
-	workers         = 64
-	rememberedDead  = 1024
-)
+const rememberedDead = 1024
 
 // peers is what a member knows of the brokers, itself included.
 type peers struct {
@@ -156,106 +146,4 @@ func (m *member) watch(ctx context.Context) {
 		m.peers.eldest, m.peers.bytes = slices.Min(slices.Collect(maps.Keys(living))), state.Bytes
 		m.peers.mu.Unlock()
 	}
-}
-
-func (m *member) failing() bool {
-	m.health.mu.Lock()
-	defer m.health.mu.Unlock()
-	return m.health.failures[writing] != nil
-}
-
-// request is what one broker asks of another. The answer is empty, or an error.
-type request struct {
-	Evict *eviction `json:"evict,omitempty"`
-	// Advance announces that the log will be trimmed up to this entry.
-	Advance uint64 `json:"advance,omitempty"`
-	// Retained is how many bytes the retained messages take. It comes with Advance.
-	Retained int64 `json:"retained,omitempty"`
-}
-
-// eviction asks for a name.
-type eviction struct {
-	Name   []byte `json:"name"` // need not be UTF-8
-	Stream uint64 `json:"stream,omitempty"`
-	Behind bool   `json:"behind,omitempty"` // for the janitor, and not for a client
-}
-
-// evict needs the name's lock.
-func (m *member) evict(ctx context.Context, owner string, want eviction) error {
-	if owner == m.id {
-		return m.release(ctx, want)
-	}
-	return m.ask(ctx, owner, request{Evict: &want})
-}
-
-func (m *member) ask(ctx context.Context, id string, r request) error {
-	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
-	defer cancel()
-	body, err := json.Marshal(r)
-	if err != nil {
-		return err
-	}
-	reply, err := m.conn.RequestWithContext(ctx, m.subjects.peer(id), body)
-	if err == nil && len(reply.Data) > 0 {
-		err = errors.New(string(reply.Data))
-	}
-	if err != nil {
-		return fmt.Errorf("asking broker %s: %w", id, err)
-	}
-	return nil
-}
-
-func (m *member) answer(ctx context.Context) {
-	var group errgroup.Group
-	group.SetLimit(workers)
-	defer group.Wait() //nolint:errcheck // each error goes to whoever asked
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case asked := <-m.requests:
-			group.Go(func() error { return m.respond(ctx, asked) })
-		}
-	}
-}
-
-func (m *member) respond(ctx context.Context, asked *nats.Msg) error {
-	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
-	defer cancel()
-	var r request
-	err := json.Unmarshal(asked.Data, &r)
-	if err == nil {
-		err = m.carryOut(ctx, r)
-	}
-	if err != nil {
-		return asked.Respond([]byte(err.Error()))
-	}
-	return asked.Respond(nil)
-}
-
-func (m *member) carryOut(ctx context.Context, r request) error {
-	if r.Evict != nil {
-		unlock, err := m.names.lock(ctx, string(r.Evict.Name))
-		if err != nil {
-			return err
-		}
-		defer unlock()
-		return m.release(ctx, *r.Evict)
-	}
-	m.shared.SetRetained(r.Retained)
-	if err := m.catchUp(ctx, r.Advance); err != nil {
-		return err
-	}
-	m.shared.Advance(time.Now(), r.Advance)
-	return m.flush(ctx)
-}
-
-// inParallel lets the names share commits.
-func inParallel(names []string, do func(name string)) {
-	var group errgroup.Group
-	group.SetLimit(workers)
-	for _, name := range names {
-		group.Go(func() error { do(name); return nil })
-	}
-	_ = group.Wait()
 }
