@@ -153,7 +153,7 @@ func (c *client) sendOne(now time.Time, d *route.Delivery, earlier exchange) err
 		if err := c.checkSize(name, registerHeader+len(name)); err != nil {
 			return err
 		}
-		// The id is random, so a forged sender cannot get its victim a wildcard's messages.
+		// The id is random, so that a forged sender cannot answer for its victim.
 		next.awaits, next.id = regAck, rand.N[uint16](math.MaxUint16)+1
 		m = message{kind: register, topicID: a.id, data: []byte(name)}
 	case d.QoS == 0:
