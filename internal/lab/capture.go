@@ -82,7 +82,10 @@ func (r *recording) follow(ctx context.Context, name string, onReady func(Node))
 	}
 	defer func() {
 		h.detach()
-		err = errors.Join(fmt.Errorf("capturing in %s: %w", name, h.complaint()), r.lab.remove(ctx, h.id))
+		if err == nil || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			err = h.complaint()
+		}
+		err = errors.Join(fmt.Errorf("capturing in %s: %w", name, err), r.lab.remove(ctx, h.id))
 	}()
 	frames, err := pcapgo.NewNgReader(h, pcapgo.DefaultNgReaderOptions)
 	if err != nil {

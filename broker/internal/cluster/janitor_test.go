@@ -168,3 +168,19 @@ func TestBrokersCarryOnAfterNATSHasLostTheStream(t *testing.T) {
 	p.publish(message("n", "anew"))
 	p.expect("n=anew")
 }
+
+func TestUnansweredSubscriptionsAreBounded(t *testing.T) {
+	s := newSite(t)
+	s.limits.Subscriptions = 2
+	r := s.start()
+	defer r.crash()
+	p := r.connect(t, route.Hello{Name: "greedy"})
+	s.server.Shutdown()
+	var err error
+	for i := 0; err == nil && i < 5; i++ {
+		_, err = p.Subscribe(time.Now(), "#", 1)
+	}
+	if err == nil || !strings.Contains(err.Error(), "4 unanswered") {
+		t.Errorf("got %v", err)
+	}
+}

@@ -12,6 +12,10 @@ const (
 	MaxFilterBytes = 960 << 10
 	// filtersPerRead bounds what several sessions ask of one read together.
 	filtersPerRead = 128
+	// requestsPerTurn bounds the work under one hold of the router's lock.
+	requestsPerTurn = 1024
+	// waitingRequests bounds those of all sessions together.
+	waitingRequests = 1 << 20
 )
 
 // request is a subscription, or a wish for a filter's retained messages. It takes
@@ -26,7 +30,13 @@ type request struct {
 }
 
 func (sh *Shared) checkFilter(s *session, filter string) *Refusal {
-	if sh.doneThrough(s); s.cursor.filterBytes+spanCost(filter) > MaxFilterBytes {
+	if limit := 2 * sh.r.limits.Subscriptions; s.cursor.requests >= limit {
+		return Refuse(Limit, "the session has reached its limit of %d unanswered subscriptions", limit)
+	}
+	if len(sh.asked)+len(sh.due) >= waitingRequests {
+		return Refuse(Limit, "the broker has reached its limit of %d unanswered subscriptions", waitingRequests)
+	}
+	if sh.doneThrough(s); s.subscriptions[filter] == nil && s.cursor.filterBytes+spanCost(filter) > MaxFilterBytes {
 		return Refuse(Limit, "the session has reached its limit of %d bytes of filters", MaxFilterBytes)
 	}
 	return nil
@@ -85,7 +95,7 @@ func (sh *Shared) Due() *Turn {
 	}
 	t := &Turn{sh: sh, head: sh.head, room: sh.r.limits.Retained, dropped: map[string]uint64{}}
 	for _, q := range sh.due {
-		if q.after > sh.head || len(t.Filters) == filtersPerRead {
+		if q.after > sh.head || len(t.Filters) == filtersPerRead || t.requests == requestsPerTurn {
 			break
 		}
 		if t.requests++; !slices.Contains(t.Filters, q.filter) {

@@ -45,7 +45,7 @@ func (r *Router) checkSubscription(s *session, filter string) *Refusal {
 	case s.rights != nil && !s.rights.MaySubscribe(filter):
 		return Refuse(Denied, "no permission to subscribe to %.80q", filter)
 	case s.subscriptions[filter] != nil:
-		return nil
+		return r.keeper.checkFilter(s, filter)
 	case len(s.subscriptions) >= r.limits.Subscriptions:
 		return Refuse(Limit, "the session has reached its limit of %d subscriptions", r.limits.Subscriptions)
 	}
