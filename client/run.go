@@ -132,9 +132,9 @@ func (c *Client) flush() {
 	now := time.Now()
 	due := c.endpoint.Flush(now, &c.batch)
 	c.clock.set(now.Sub(c.epoch), !due.IsZero() && due.Sub(now) < coarseness && c.endpoint.Talking())
-	if !due.IsZero() && (c.armed.IsZero() || due.Before(c.armed)) {
+	sooner := !due.IsZero() && (c.armed.IsZero() || due.Before(c.armed))
+	if sooner {
 		c.armed = due
-		c.timer.Reset(due.Sub(now))
 	}
 	ended := c.endpoint.Err() != nil
 	if ended || c.endpoint.HasEvents() {
@@ -153,6 +153,9 @@ func (c *Client) flush() {
 		_ = socket.Write(&c.batch) // fails only if the socket is being replaced
 	}
 	c.batch.Reset()
+	if sooner {
+		c.timer.Reset(time.Until(due)) // last, because it may cost a system call
+	}
 }
 
 func (c *Client) reportEvents() {

@@ -21,7 +21,7 @@ type outbound struct {
 	replies         ring.Ring[reply]
 	awaitsReplyRoom bool
 
-	announced     map[uint64]struct{} // the topic ids whose names the client has
+	announced     idSet // the topic ids whose names the client has
 	lastAnnounced uint64
 
 	sent        link.Mark // the last serial, and the lost messages that the client was told of
@@ -87,8 +87,8 @@ func (s *session) pack(p *link.Packer, d *route.Delivery) bool {
 
 // announce sees that the client knows the name behind t's id, if there is room.
 func (s *session) announce(p *link.Packer, t *route.Topic) bool {
-	if _, known := s.announced[t.ID]; !known {
-		if n := len(s.announced); n >= wire.MaxKnownTopics || n >= fewAnnounced && s.front.announced >= allAnnounced {
+	if !s.announced.has(t.ID) {
+		if n := s.announced.size; n >= wire.MaxKnownTopics || n >= fewAnnounced && s.front.announced >= allAnnounced {
 			if !p.Add(wire.Record{Type: wire.RecordForget}) {
 				return false
 			}
@@ -97,10 +97,7 @@ func (s *session) announce(p *link.Packer, t *route.Topic) bool {
 		if !p.Add(wire.Record{Type: wire.RecordTopic, Topic: t.ID, Body: []byte(t.Name)}) {
 			return false
 		}
-		if s.announced == nil {
-			s.announced = map[uint64]struct{}{}
-		}
-		s.announced[t.ID] = struct{}{}
+		s.announced.add(t.ID)
 		s.front.announced++
 	}
 	s.lastAnnounced = t.ID
@@ -108,8 +105,8 @@ func (s *session) announce(p *link.Packer, t *route.Topic) bool {
 }
 
 func (s *session) forgetAnnounced() {
-	s.front.announced -= len(s.announced)
-	s.announced, s.lastAnnounced = nil, 0
+	s.front.announced -= s.announced.size
+	s.announced, s.lastAnnounced = idSet{}, 0
 }
 
 // noteAcked tells the router what the client has. A persistent session's
