@@ -12,8 +12,9 @@ import (
 const (
 	stormTime     = 25 * time.Second
 	longestOutage = 15 * time.Second
-	// recoveryTime is how long a client may take to notice that its session is gone.
-	recoveryTime = 8 * time.Second
+	// recoveryTime is how long a client may take to notice that its session is gone:
+	// one keep-alive, and this is the longest.
+	recoveryTime = 10 * time.Second
 	// patience is how long anything may take once the faults have ended.
 	patience = time.Minute
 )
