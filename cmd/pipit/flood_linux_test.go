@@ -36,12 +36,13 @@ var smallLimits = []string{
 // broker after each burst, so that its flood is read and not dropped by the kernel.
 type flooder struct {
 	*testing.T
-	address string
-	socket  net.Conn
-	random  *rand.ChaCha8
-	count   uint32 // of datagrams, or of topics
-	bytes   int
-	answer  [wire.MaxPacket]byte
+	address  string
+	socket   net.Conn
+	random   *rand.ChaCha8
+	count    uint32 // of datagrams, or of topics
+	bytes    int
+	welcomed int
+	answer   [wire.MaxPacket]byte
 }
 
 func (f *flooder) write(datagram []byte) {
@@ -63,7 +64,11 @@ func (f *flooder) ask(p wire.Packet, want wire.PacketType) wire.Packet {
 		f.write(p.Append(nil))
 		must(f.T, f.socket.SetReadDeadline(time.Now().Add(100*time.Millisecond)))
 		for n, err := f.socket.Read(f.answer[:]); err == nil; n, err = f.socket.Read(f.answer[:]) {
-			if answer, _ := wire.ParsePacket(f.answer[:n]); answer.Type == want && answer.Number == p.Number {
+			answer, _ := wire.ParsePacket(f.answer[:n])
+			if answer.Type == wire.TypeWelcome {
+				f.welcomed++
+			}
+			if answer.Type == want && answer.Number == p.Number {
 				return answer
 			}
 		}
@@ -86,8 +91,14 @@ func (f *flooder) hello(options wire.Options) wire.Packet {
 	return wire.Packet{Type: wire.TypeHello, Number: f.count, Body: options.Append(nil)}
 }
 
+// greetings with a cookie go on until enough have opened a session: the broker
+// remembers the last 16,384, and only once that table is full can memory be level.
 func (f *flooder) greetings(cookie []byte) {
-	for range 12_000 {
+	const least, most, sessions = 12_000, 500_000, 5000
+	for sent, enough := 0, f.welcomed+sessions; sent < least || cookie != nil && f.welcomed < enough; sent++ {
+		if sent == most {
+			f.Fatalf("%d greetings opened fewer than %d sessions", most, sessions)
+		}
 		f.send(f.hello(wire.Options{Cookie: cookie, KeepAlive: 50 * time.Millisecond}).Append(nil))
 	}
 }
