@@ -14,9 +14,9 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/actuation"
 	"github.com/pipit-iot/pipit/internal/role"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/actuation"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // The defaults of Config.

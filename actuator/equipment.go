@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/actuation"
-	"github.com/pipit-iot/pipit/internal/shell"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/role/shell"
+	"github.com/pipit-iot/pipit/internal/rooms/actuation"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // farewell is how long an actuator that is stopping waits for the broker.

@@ -11,7 +11,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/role"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // maxReports may wait for the broker. Beyond that, only the present is kept.

@@ -13,9 +13,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/monitor"
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/broker/internal/store"
 )
 
 const (

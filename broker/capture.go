@@ -1,8 +1,8 @@
 package broker
 
 import (
-	"github.com/pipit-iot/pipit/internal/capture"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 // record has conn's traffic captured, if that was asked for. It comes after the

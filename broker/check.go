@@ -7,8 +7,8 @@ import (
 	"net"
 	"strconv"
 
-	"github.com/pipit-iot/pipit/broker/internal/cluster"
-	"github.com/pipit-iot/pipit/broker/internal/mqttsn"
+	"github.com/pipit-iot/pipit/broker/internal/front/mqttsn"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared/cluster"
 )
 
 // Check names the first address or option that is malformed, or that contradicts

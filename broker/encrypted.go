@@ -3,8 +3,8 @@ package broker
 import (
 	"crypto/tls"
 
-	"github.com/pipit-iot/pipit/broker/internal/udp"
-	"github.com/pipit-iot/pipit/internal/dtlsio"
+	"github.com/pipit-iot/pipit/broker/internal/front/native"
+	"github.com/pipit-iot/pipit/internal/transport/dtlsio"
 )
 
 func (b *Broker) listenDTLS() error {
@@ -17,7 +17,7 @@ func (b *Broker) listenDTLS() error {
 	}
 	b.addrs.DTLS = socket.LocalAddr().String()
 	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{Certificate: b.secrets.certificate.Load, KeyLog: b.config.KeyLog, Log: b.log})
-	b.addNative("DTLS", server, udp.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
+	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
 	return nil
 }
 

@@ -9,8 +9,8 @@ import (
 	"net/netip"
 	"syscall"
 
-	"github.com/pipit-iot/pipit/broker/internal/udp"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/broker/internal/front/native"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 func (b *Broker) listenNative() error {
@@ -22,13 +22,13 @@ func (b *Broker) listenNative() error {
 		return err
 	}
 	b.addrs.Native = conn.LocalAddr().String()
-	b.addNative("the native protocol", conn, udp.Config{Name: "native"})
+	b.addNative("the native protocol", conn, native.Config{Name: "native"})
 	return nil
 }
 
-func (b *Broker) addNative(name string, conn udpio.Conn, config udp.Config) {
+func (b *Broker) addNative(name string, conn udpio.Conn, config native.Config) {
 	config.Router, config.Logger, config.OnRTT = b.router, b.log, b.monitor.RoundTrips(config.Name)
-	front := udp.New(config, conn)
+	front := native.New(config, conn)
 	b.monitor.WatchPackets(config.Name, &front.Counters)
 	b.add(name, func(ctx context.Context) error { return front.Serve(ctx, conn) })
 }

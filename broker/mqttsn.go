@@ -3,7 +3,7 @@ package broker
 import (
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/mqttsn"
+	"github.com/pipit-iot/pipit/broker/internal/front/mqttsn"
 )
 
 // MQTTSNOptions tunes the MQTT-SN front. A zero field takes its default.

@@ -9,7 +9,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // snDevice is an MQTT-SN client on a real socket.

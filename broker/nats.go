@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/cluster"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared/cluster"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 

@@ -7,11 +7,11 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/mhp"
-	"github.com/pipit-iot/pipit/broker/internal/mqtt"
-	"github.com/pipit-iot/pipit/broker/internal/sys"
-	"github.com/pipit-iot/pipit/broker/internal/tags"
-	"github.com/pipit-iot/pipit/broker/internal/tcp"
+	"github.com/pipit-iot/pipit/broker/internal/front/mhp"
+	"github.com/pipit-iot/pipit/broker/internal/front/mqtt"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream"
+	"github.com/pipit-iot/pipit/broker/internal/front/tags"
+	"github.com/pipit-iot/pipit/broker/internal/monitor/sys"
 )
 
 // listenStreams binds the protocols that run over plain TCP.
@@ -25,11 +25,11 @@ func (b *Broker) listenStreams() error {
 	return b.listenTCP("tags", b.config.Tags, &b.addrs.Tags, b.tagFront())
 }
 
-func (b *Broker) mqttFront() tcp.Front {
+func (b *Broker) mqttFront() stream.Front {
 	return mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained})
 }
 
-func (b *Broker) tagFront() tcp.Front {
+func (b *Broker) tagFront() stream.Front {
 	var options tags.Options
 	if b.config.TagsAllowKill {
 		b.killed = make(chan struct{})
@@ -38,7 +38,7 @@ func (b *Broker) tagFront() tcp.Front {
 	return tags.Front(options)
 }
 
-func (b *Broker) listenTCP(name, address string, bound *string, front tcp.Front) error {
+func (b *Broker) listenTCP(name, address string, bound *string, front stream.Front) error {
 	if address == "" {
 		return nil
 	}
@@ -60,9 +60,9 @@ func (b *Broker) bindTCP(name, address string) (net.Listener, error) {
 }
 
 // addFront has Run serve a protocol on a listener.
-func (b *Broker) addFront(name string, listener net.Listener, front tcp.Front) {
+func (b *Broker) addFront(name string, listener net.Listener, front stream.Front) {
 	b.add(name, func(ctx context.Context) error {
-		return tcp.Serve(ctx, listener, tcp.Config{Router: b.router, Front: front, Logger: b.log, OnRefusal: b.monitor.Refused})
+		return stream.Serve(ctx, listener, stream.Config{Router: b.router, Front: front, Logger: b.log, OnRefusal: b.monitor.Refused})
 	})
 }
 

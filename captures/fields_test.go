@@ -12,11 +12,11 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/simnet"
-	"github.com/pipit-iot/pipit/internal/testbroker"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/tshark"
 	"github.com/pipit-iot/pipit/internal/text"
-	"github.com/pipit-iot/pipit/internal/tshark"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

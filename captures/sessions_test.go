@@ -7,7 +7,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/pipit-iot/pipit/internal/tshark"
+	"github.com/pipit-iot/pipit/internal/testkit/tshark"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/capture"
-	"github.com/pipit-iot/pipit/internal/tshark"
+	"github.com/pipit-iot/pipit/internal/testkit/tshark"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
 	"github.com/pipit-iot/pipit/wire"
 )
 

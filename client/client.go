@@ -17,8 +17,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 // Close waits for the broker this long, plus a few round trips.

@@ -18,7 +18,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

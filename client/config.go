@@ -11,9 +11,9 @@ import (
 
 	"github.com/google/uuid"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
-	"github.com/pipit-iot/pipit/internal/link"
 	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/wire"
 )
 

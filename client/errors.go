@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 // The errors that errors.Is can tell apart. Each comes wrapped in one that names

@@ -12,8 +12,8 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/simnet"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -7,8 +7,8 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/dtlsio"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/dtlsio"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 const (

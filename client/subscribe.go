@@ -3,7 +3,7 @@ package client
 import (
 	"context"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 // condition is a sync.Cond that a select can wait on. It is guarded by Client.mu.

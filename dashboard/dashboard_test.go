@@ -17,7 +17,7 @@ import (
 
 	"github.com/pipit-iot/pipit/actuator"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 	"github.com/pipit-iot/pipit/sensor"
 )
 

@@ -7,7 +7,7 @@ import (
 	"fmt"
 	"io"
 
-	"github.com/pipit-iot/pipit/internal/control"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
 	"github.com/pipit-iot/pipit/internal/text"
 )
 

@@ -10,7 +10,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
-	"github.com/pipit-iot/pipit/internal/control"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
 	"github.com/pipit-iot/pipit/dashboard/internal/view"
-	"github.com/pipit-iot/pipit/internal/control"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // The methods here are the view's whole access to a session.

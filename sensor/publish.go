@@ -7,7 +7,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // batchSize readings share about one packet, so a backlog drains quickly even

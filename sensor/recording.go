@@ -9,9 +9,9 @@ import (
 	"io"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/column"
+	"github.com/pipit-iot/pipit/internal/rooms/column"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/text"
-	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 
 // Column says what to read from a CSV file.

@@ -16,7 +16,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/role"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 

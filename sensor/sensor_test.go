@@ -13,9 +13,9 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/role/roletest"
-	"github.com/pipit-iot/pipit/internal/simnet"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/roletest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/sensor"
 )
 

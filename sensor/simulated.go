@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"sync"
 
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // A simulated room moves by these with each reading, so it is as quick as its

@@ -10,9 +10,9 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/shell"
+	"github.com/pipit-iot/pipit/internal/role/shell"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/text"
-	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 
 // unavailable stands in for a reading that failed. A dashboard takes it for a

@@ -14,8 +14,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/role/roletest"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+	"github.com/pipit-iot/pipit/internal/testkit/roletest"
 )
 
 // readings returns what a sensor would publish, up to most readings.

@@ -13,10 +13,10 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pipit-iot/pipit/actuator"
-	"github.com/pipit-iot/pipit/internal/clientflags"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/clientflags"
+	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/text"
-	"github.com/pipit-iot/pipit/internal/thermostat"
 )
 
 type options struct {

@@ -8,9 +8,9 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/config"
-	"github.com/pipit-iot/pipit/internal/role/roletest"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/testkit/roletest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 func TestWrongUsage(t *testing.T) {

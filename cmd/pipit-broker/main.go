@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
 func main() {

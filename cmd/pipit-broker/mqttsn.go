@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
 func (s *settings) registerMQTTSN(flags *pflag.FlagSet) {

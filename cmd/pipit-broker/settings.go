@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/capture"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
 )
 
 type settings struct {

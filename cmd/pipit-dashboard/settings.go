@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/pipit-iot/pipit/dashboard"
-	"github.com/pipit-iot/pipit/internal/clientflags"
-	"github.com/pipit-iot/pipit/internal/config"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/cli/clientflags"
+	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 type settings struct {

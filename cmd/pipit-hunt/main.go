@@ -14,9 +14,9 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/clientflags"
-	"github.com/pipit-iot/pipit/internal/config"
-	"github.com/pipit-iot/pipit/internal/hunt"
+	"github.com/pipit-iot/pipit/cmd/pipit-hunt/internal/hunt"
+	"github.com/pipit-iot/pipit/internal/cli/clientflags"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
 func main() { config.Main(command()) }

@@ -6,8 +6,8 @@ import (
 	"testing"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/role/roletest"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/roletest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 func TestWrongUsage(t *testing.T) {

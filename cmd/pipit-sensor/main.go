@@ -12,11 +12,11 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
-	"github.com/pipit-iot/pipit/internal/clientflags"
-	"github.com/pipit-iot/pipit/internal/column"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/clientflags"
+	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/rooms/column"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/text"
-	"github.com/pipit-iot/pipit/internal/thermostat"
 	"github.com/pipit-iot/pipit/sensor"
 )
 

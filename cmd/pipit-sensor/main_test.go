@@ -6,9 +6,9 @@ import (
 	"testing"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/role/roletest"
-	"github.com/pipit-iot/pipit/internal/testbroker"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/roletest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 func useBroker(t *testing.T) { t.Setenv("PIPIT_BROKER", testbroker.Start(t, broker.Config{}).Addr) }

@@ -3,8 +3,8 @@
 package main
 
 import (
-	"github.com/pipit-iot/pipit/internal/commands"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/cmd/pipit/internal/commands"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
 func main() {

@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 // patience only keeps a broken test from hanging.

@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pipit-iot/pipit/internal/commands"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/cmd/pipit/internal/commands"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 func programNames(t *testing.T) (names []string) {

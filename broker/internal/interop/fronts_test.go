@@ -10,10 +10,10 @@ import (
 	"go.uber.org/goleak"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/broker/internal/tcp/tcptest"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/mhp"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/codec/mhp"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // chat is a topic that every front can name.
@@ -105,22 +105,22 @@ func mhpFrame(t *testing.T, payload string) string {
 var mhpOK = string(mhp.AppendOK(nil))
 
 func mhpPublisher(t *testing.T, b *testbroker.Broker) func(string) {
-	c := tcptest.Dial(t, b.Addrs().MHP)
+	c := streamtest.Dial(t, b.Addrs().MHP)
 	return func(payload string) { c.Send(mhpFrame(t, payload)).Expect(mhpOK) }
 }
 
 func mhpSubscriber(t *testing.T, b *testbroker.Broker) func(string) {
-	c := tcptest.Dial(t, b.Addrs().MHP).Send("\x01\x00\x0d\x03tim\x08" + chat).Expect(mhpOK)
+	c := streamtest.Dial(t, b.Addrs().MHP).Send("\x01\x00\x0d\x03tim\x08" + chat).Expect(mhpOK)
 	return func(payload string) { c.Expect(mhpFrame(t, payload)).Send(mhpOK) }
 }
 
 func tagPublisher(t *testing.T, b *testbroker.Broker) func(string) {
-	c := tcptest.Dial(t, b.Addrs().Tags)
+	c := streamtest.Dial(t, b.Addrs().Tags)
 	return func(payload string) { c.Send(payload + "\n") }
 }
 
 func tagSubscriber(t *testing.T, b *testbroker.Broker) func(string) {
-	c := tcptest.Dial(t, b.Addrs().Tags).Send("+chat\n").Expect("subscribed +chat\n")
+	c := streamtest.Dial(t, b.Addrs().Tags).Send("+chat\n").Expect("subscribed +chat\n")
 	return func(payload string) { c.Expect(payload + "\n") }
 }
 
@@ -150,7 +150,7 @@ func (s sensor) send(message string) {
 
 // receive returns the body of the next message, which must be of this type.
 func (s sensor) receive(kind byte) string {
-	must(s.t, s.SetReadDeadline(time.Now().Add(tcptest.Patience)))
+	must(s.t, s.SetReadDeadline(time.Now().Add(streamtest.Patience)))
 	datagram := make([]byte, 255)
 	n, err := s.Read(datagram)
 	if err != nil || datagram[1] != kind {
@@ -190,8 +190,8 @@ func TestKillEndsRunAndEveryConnection(t *testing.T) {
 	ctx := testbroker.Context(t)
 	ended := make(chan error, 1)
 	go func() { ended <- b.Run(ctx) }()
-	bystander := tcptest.Dial(t, b.Addrs().Tags).Send("+a\n").Expect("subscribed +a\n")
-	tcptest.Dial(t, b.Addrs().Tags).Send("last words #a\n##kill\n##kill\n").ExpectEnd()
+	bystander := streamtest.Dial(t, b.Addrs().Tags).Send("+a\n").Expect("subscribed +a\n")
+	streamtest.Dial(t, b.Addrs().Tags).Send("last words #a\n##kill\n##kill\n").ExpectEnd()
 	bystander.Expect("last words #a\n").ExpectEnd()
 	must(t, <-ended)
 	must(t, context.Cause(ctx))

@@ -13,8 +13,8 @@ import (
 	"github.com/pipit-iot/pipit/actuator"
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/dashboard"
-	"github.com/pipit-iot/pipit/internal/testbroker"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 func mosquitto(t *testing.T, b *testbroker.Broker, tool string, args ...string) *exec.Cmd {

@@ -8,9 +8,9 @@ import (
 	paho "github.com/eclipse/paho.mqtt.golang"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/broker/internal/tcp/tcptest"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 type pahoClient struct {
@@ -35,14 +35,14 @@ func dialPaho(t *testing.T, options *paho.ClientOptions) *pahoClient {
 	return c
 }
 
-func (c *pahoClient) leave() { c.Disconnect(uint(tcptest.Patience.Milliseconds())) }
+func (c *pahoClient) leave() { c.Disconnect(uint(streamtest.Patience.Milliseconds())) }
 
 func (c *pahoClient) next() paho.Message {
 	c.t.Helper()
 	select {
 	case m := <-c.inbox:
 		return m
-	case <-time.After(tcptest.Patience):
+	case <-time.After(streamtest.Patience):
 		c.t.Fatal("no message came")
 		return nil
 	}
@@ -50,7 +50,7 @@ func (c *pahoClient) next() paho.Message {
 
 func await(t *testing.T, token paho.Token) {
 	t.Helper()
-	if !token.WaitTimeout(tcptest.Patience) {
+	if !token.WaitTimeout(streamtest.Patience) {
 		t.Fatal("the broker did not answer")
 	}
 	must(t, token.Error())
@@ -98,11 +98,11 @@ func TestQoS2GoesOnFromEveryStepAfterARestart(t *testing.T) {
 		publish, repeat  = "\x34\x06\x00\x01t\x00\x01m", "\x3c\x06\x00\x01t\x00\x01m"
 	)
 	b := testbroker.Start(t, broker.Config{MQTT: testbroker.AnyPort, Data: t.TempDir()})
-	c := tcptest.Dial(t, b.Addrs().MQTT).Send(connect + "\x82\x06\x00\x09\x00\x01t\x02").Expect("\x20\x02\x00\x00\x90\x03\x00\x09\x02")
-	restart := func() *tcptest.Client {
+	c := streamtest.Dial(t, b.Addrs().MQTT).Send(connect + "\x82\x06\x00\x09\x00\x01t\x02").Expect("\x20\x02\x00\x00\x90\x03\x00\x09\x02")
+	restart := func() *streamtest.Client {
 		c.Close()
 		b.Restart()
-		c = tcptest.Dial(t, b.Addrs().MQTT)
+		c = streamtest.Dial(t, b.Addrs().MQTT)
 		return c.Send(connect).Expect(resumed)
 	}
 	c.Send(publish).Expect(pubrec + publish)

@@ -10,8 +10,8 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/native"
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/broker/internal/udp"
 )
 
 const prefix = "pipit_"
@@ -83,7 +83,7 @@ func (m *Monitor) RoundTrips(front string) func(time.Duration) {
 }
 
 // WatchPackets adds a native front's counters.
-func (m *Monitor) WatchPackets(front string, counters *udp.Counters) {
+func (m *Monitor) WatchPackets(front string, counters *native.Counters) {
 	for _, c := range []struct {
 		name, help string
 		count      *atomic.Uint64

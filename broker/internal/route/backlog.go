@@ -3,7 +3,7 @@ package route
 import (
 	"fmt"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 const (

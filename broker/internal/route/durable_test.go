@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 var logger = Hello{Name: "logger", Persistent: true}

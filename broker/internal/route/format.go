@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 // This file is the format of what the store holds. Numbers are uvarints, and

@@ -6,7 +6,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 // Ticket stands for everything that a connection had asked for at some moment.

@@ -7,7 +7,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 const longMessage = 1 << 20

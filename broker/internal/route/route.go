@@ -20,7 +20,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 // Config sets up a Router. The zero value keeps everything in memory.

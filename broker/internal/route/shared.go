@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 // Shared is the keeper of a router that is one of several. They all write one

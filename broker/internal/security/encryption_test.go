@@ -15,13 +15,13 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/capture"
 	"github.com/pipit-iot/pipit/internal/certs"
-	"github.com/pipit-iot/pipit/internal/certs/certstest"
-	"github.com/pipit-iot/pipit/internal/simnet"
-	"github.com/pipit-iot/pipit/internal/testbroker"
-	"github.com/pipit-iot/pipit/internal/testenv"
-	"github.com/pipit-iot/pipit/internal/tshark"
+	"github.com/pipit-iot/pipit/internal/testkit/certstest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/tshark"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

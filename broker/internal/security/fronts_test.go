@@ -13,8 +13,8 @@ import (
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/mhp"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/codec/mhp"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // greeting is what a visitor asks for, as far as its protocol can say it.

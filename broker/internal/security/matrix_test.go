@@ -6,7 +6,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // trial is one way in, tried through one front.

@@ -17,8 +17,8 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/testbroker"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 func TestReloadClosesWhoeverLostTheirLogin(t *testing.T) {

@@ -14,8 +14,8 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/certs/certstest"
-	"github.com/pipit-iot/pipit/internal/testbroker"
+	"github.com/pipit-iot/pipit/internal/testkit/certstest"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 	"github.com/pipit-iot/pipit/internal/users"
 )
 

@@ -6,9 +6,9 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/native"
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/broker/internal/udp"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 // These follow package broker and route's Run.
@@ -23,7 +23,7 @@ const (
 type broker struct {
 	*world
 	router   *route.Router
-	front    *udp.Front
+	front    *native.Front
 	disk     *disk
 	flushing alarm
 	syncing  bool
@@ -47,7 +47,7 @@ func (w *world) startBroker() {
 	}
 	var key [32]byte
 	binary.BigEndian.PutUint64(key[:], w.Uint64())
-	b.front = udp.New(udp.Config{Router: b.router, Logger: config.Logger, Now: w.now, Random: rand.NewChaCha8(key)}, b)
+	b.front = native.New(native.Config{Router: b.router, Logger: config.Logger, Now: w.now, Random: rand.NewChaCha8(key)}, b)
 	b.flushing = alarm{clock: w.clock, ring: b.flush}
 	b.disk.instant, w.broker = false, b
 	w.logf("broker: started")

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/store"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 )
 
 var (

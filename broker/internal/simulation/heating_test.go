@@ -7,10 +7,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/actuation"
-	"github.com/pipit-iot/pipit/internal/control"
-	"github.com/pipit-iot/pipit/internal/endpoint"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/actuation"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 // The times are shorter than the programs' defaults, so that outages outlast them.

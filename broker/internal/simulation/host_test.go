@@ -6,9 +6,9 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
-	"github.com/pipit-iot/pipit/internal/simnet"
-	"github.com/pipit-iot/pipit/internal/udpio"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -5,7 +5,7 @@ import (
 	"net/netip"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -6,8 +6,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/endpoint"
 	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 // A spell is a time in which a subscriber is owed every message: one session, or

@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/internal/simnet"
 	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 )
 
 // traffic is the publishers and subscribers that promises 1 to 3 are checked on.

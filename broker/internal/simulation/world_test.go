@@ -5,8 +5,8 @@ import (
 	"math/rand/v2"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/broker/internal/store"
 )
 
 const (

@@ -9,7 +9,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/series"
+	"github.com/pipit-iot/pipit/internal/rooms/series"
 )
 
 // The bounds of a Table.

@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 var modes = []thermostat.Mode{thermostat.Auto, thermostat.Heat, thermostat.Cool, thermostat.Off}

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/series"
+	"github.com/pipit-iot/pipit/internal/rooms/series"
 )
 
 // A Braille character is a grid of dots, which gives a chart its resolution.

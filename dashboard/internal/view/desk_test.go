@@ -11,8 +11,8 @@ import (
 	"github.com/charmbracelet/x/ansi"
 
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
-	"github.com/pipit-iot/pipit/internal/control"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // A desk is a view of a real controller, whose messages come straight back to it.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/control"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
 )
 
 // eventsPane shows the log. Scrolled back, it holds still until the user

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // degrees writes an end of a band, with no more digits than it needs.

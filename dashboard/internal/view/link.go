@@ -3,7 +3,7 @@ package view
 import (
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/series"
+	"github.com/pipit-iot/pipit/internal/rooms/series"
 )
 
 const linkHistoryLength = 300 // one sample a second

@@ -3,8 +3,8 @@ package view
 import (
 	"slices"
 
-	"github.com/pipit-iot/pipit/internal/control"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // A column is one fact about every room.

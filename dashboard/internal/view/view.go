@@ -13,8 +13,8 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
-	"github.com/pipit-iot/pipit/internal/control"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // A Source is the running dashboard. Its methods return at once, with copies

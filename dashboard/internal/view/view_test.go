@@ -9,8 +9,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/series"
-	"github.com/pipit-iot/pipit/internal/thermostat"
+	"github.com/pipit-iot/pipit/internal/rooms/series"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 func TestRoomShowsItsWholeState(t *testing.T) {

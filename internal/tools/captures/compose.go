@@ -9,7 +9,7 @@ import (
 	"os/exec"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/lab"
+	"github.com/pipit-iot/pipit/internal/cli/lab"
 )
 
 const (

@@ -14,7 +14,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
 // recordings writes each capture to the path that it is given.

@@ -14,7 +14,7 @@ import (
 	"github.com/gopacket/gopacket/pcapgo"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/internal/capture"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
 	"github.com/pipit-iot/pipit/wire"
 )
 

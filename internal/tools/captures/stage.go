@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

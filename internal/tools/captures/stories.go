@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/wire"
 )
 

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 const startTimeout = 20 * time.Second

@@ -9,7 +9,7 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 const pipeBuffer = 64 << 10

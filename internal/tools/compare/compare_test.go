@@ -17,8 +17,8 @@ import (
 
 	"go.uber.org/goleak"
 
-	"github.com/pipit-iot/pipit/internal/bench"
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }

@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 // sessionsPerHolder keeps each process under the usual limit on open files.

@@ -10,7 +10,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 const stallTimeout = 20 * time.Second

@@ -11,7 +11,7 @@ import (
 	"net"
 	"sync"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 // mqttWindow is how many messages may await their PUBACK.

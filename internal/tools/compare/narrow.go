@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/bench"
-	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 )
 
 // narrowLink holds about 40 packets, queue included, and the two windows come to 128.

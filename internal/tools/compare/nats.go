@@ -9,7 +9,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 const (

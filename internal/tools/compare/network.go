@@ -9,7 +9,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/simnet"
+	"github.com/pipit-iot/pipit/internal/transport/simnet"
 )
 
 const (

@@ -7,7 +7,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/bench"
+	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
 const (

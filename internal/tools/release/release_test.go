@@ -14,7 +14,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/testenv"
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 // staged stands a text file in for the programs, as building them all takes minutes.

@@ -20,7 +20,7 @@ var files embed.FS
 func (r *release) stage(ctx context.Context, t target, dir string) error {
 	bin := filepath.Join(dir, "bin")
 	build := exec.CommandContext(ctx, "go", "build", "-trimpath", "-o", bin+string(filepath.Separator),
-		"-ldflags", "-s -w -X "+module+"/internal/config.version="+r.version, "./cmd/...")
+		"-ldflags", "-s -w -X "+module+"/internal/cli/config.version="+r.version, "./cmd/...")
 	build.Dir = r.root
 	build.Env = append(os.Environ(), "CGO_ENABLED=0", "GOOS="+t.os, "GOARCH="+t.arch, "GOARM=7")
 	if _, err := run(build); err != nil {

@@ -22,7 +22,7 @@ import (
 	"github.com/pipit-iot/pipit/actuator"
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/internal/config"
+	"github.com/pipit-iot/pipit/internal/cli/config"
 	"github.com/pipit-iot/pipit/sensor"
 )
 

@@ -1,0 +1,122 @@
+package native
+
+import (
+	"net/netip"
+	"strings"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/ring"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	keptGraves    = 16 << 10
+	longestDetail = 512
+)
+
+// grave is what is remembered of a session that ended: enough to repeat its
+// CLOSE, and to tell its client's next session what was already accepted.
+type grave struct {
+	id       uint32
+	key      streamKey
+	remote   netip.AddrPort
+	greeting uint32
+	accepted uint64
+	lost     uint64
+	ticket   route.Ticket
+	farewell wire.Close
+}
+
+type graveyard struct {
+	order    ring.Ring[*grave]
+	byID     map[uint32]*grave
+	byStream map[streamKey]*grave
+}
+
+func (y *graveyard) add(g *grave) {
+	if y.byID == nil {
+		y.byID, y.byStream = map[uint32]*grave{}, map[streamKey]*grave{}
+	}
+	if y.order.Len() == keptGraves {
+		oldest := y.order.Pop()
+		delete(y.byID, oldest.id)
+		if y.byStream[oldest.key] == oldest {
+			delete(y.byStream, oldest.key)
+		}
+	}
+	y.order.Push(g)
+	y.byID[g.id], y.byStream[g.key] = g, g
+}
+
+// end removes a session whose connection is closed, and tells its client.
+func (s *session) end() {
+	f := s.front
+	g := &grave{
+		id: s.id, key: s.key, remote: s.path.Remote, greeting: s.greeting,
+		accepted: s.accepted, ticket: s.conn.Ticket(), farewell: farewell(s.conn.Closed()),
+	}
+	g.farewell.Lost, g.farewell.Refused = s.conn.Lost(), s.refused
+	if g.lost = g.farewell.Lost; !s.confirmed {
+		g.lost += s.lostBefore
+	}
+	f.graves.add(g)
+	s.holdTunnel(udpio.Path{})
+	delete(f.byID, s.id)
+	delete(f.byStream, s.key)
+	f.deadlines.remove(s)
+	s.forgetAnnounced()
+	for s.replies.Len() > 0 {
+		f.listed -= len(s.replies.Pop().listed)
+	}
+	s.link.Release()
+	s.link = nil
+	header := wire.Packet{Session: s.id, Number: s.greeting}
+	if s.welcomeDue && !s.confirmed {
+		header.Session = 0 // the client has not learnt the id
+	}
+	f.sendClose(s.path, header, g.farewell)
+}
+
+// answerStranger answers a packet of a session that does not exist.
+func (f *Front) answerStranger(from udpio.Path, p wire.Packet) {
+	if g := f.graves.byID[p.Session]; g != nil && g.remote == from.Remote {
+		f.sendClose(from, wire.Packet{Attempt: p.Attempt, Session: g.id, Number: g.greeting}, g.farewell)
+		return
+	}
+	p.Type, p.Body = wire.TypeReset, nil
+	f.send(from, p.Append(f.batch.Buffer()))
+}
+
+func (f *Front) sendClose(to udpio.Path, header wire.Packet, body wire.Close) {
+	header.Type = wire.TypeClose
+	f.send(to, body.Append(header.Append(f.batch.Buffer())))
+}
+
+var wireReasons = map[route.Reason]wire.Reason{
+	route.Goodbye:      wire.ReasonOK,
+	route.Protocol:     wire.ReasonProtocol,
+	route.InvalidTopic: wire.ReasonInvalidTopic,
+	route.TooLarge:     wire.ReasonTooLarge,
+	route.Denied:       wire.ReasonDenied,
+	route.Limit:        wire.ReasonLimit,
+	route.TakenOver:    wire.ReasonTakenOver,
+	route.TooSlow:      wire.ReasonTooSlow,
+	route.Timeout:      wire.ReasonTimeout,
+	route.Shutdown:     wire.ReasonShutdown,
+	route.Storage:      wire.ReasonStorage,
+	route.Unavailable:  wire.ReasonShutdown, // which has the client send again, there or elsewhere
+}
+
+func status(refusal *route.Refusal) wire.Status {
+	text := refusal.Detail
+	if len(text) > longestDetail {
+		text = strings.ToValidUTF8(text[:longestDetail], "")
+	}
+	return wire.Status{Reason: wireReasons[refusal.Reason], Text: text}
+}
+
+func farewell(refusal *route.Refusal) wire.Close {
+	s := status(refusal)
+	return wire.Close{Reason: s.Reason, Text: s.Text}
+}

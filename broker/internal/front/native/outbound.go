@@ -1,0 +1,125 @@
+package native
+
+import (
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/ring"
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// A client is told to forget its topic names before it has to hold more than
+	// wire.MaxKnownTopics, or more than a few when the front as a whole has many.
+	fewAnnounced = 64
+	allAnnounced = 4 << 20
+)
+
+// outbound is how far the messages for the client have come.
+type outbound struct {
+	replies         ring.Ring[reply]
+	awaitsReplyRoom bool
+
+	announced     idSet // the topic ids whose names the client has
+	lastAnnounced uint64
+
+	sent        link.Mark // the last serial, and the lost messages that the client was told of
+	acked       link.Mark
+	next        uint64 // the serial that the client expects
+	offset      int    // into the message that is going out in fragments
+	ackedOffset int    // the same at the last ACK
+	handled     uint64
+}
+
+// Fill packs what waits for the client: answers first, then messages.
+func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
+	if s.conn.Closed() != nil || !s.fillReplies(p) {
+		return s.sent
+	}
+	if untold := s.conn.Lost() - (s.sent.Other - s.acked.Other); untold > 0 && s.conn.Closed() == nil && p.AddNumber(wire.RecordLost, untold) {
+		s.sent.Other += untold
+	}
+	if p.RepliesOnly {
+		return s.sent
+	}
+	var skipped, withdrawn bool
+	s.conn.Drain(now, func(d *route.Delivery) bool {
+		if withdrawn = s.offset > 0 && d.Serial != s.next; withdrawn {
+			return false
+		}
+		// One that was begun before the client said so must still be finished.
+		if d.Serial <= s.handled && (s.offset == 0 || s.pack(p, d)) {
+			skipped = true
+			return true
+		}
+		return d.Serial > s.handled && s.pack(p, d)
+	})
+	if skipped {
+		s.conn.Ack(now, s.handled)
+	}
+	if withdrawn {
+		s.conn.Close(now, route.Refuse(route.Denied, "the permission to read a message ended while it was being sent"))
+	}
+	return s.sent
+}
+
+func (s *session) pack(p *link.Packer, d *route.Delivery) bool {
+	if d.Topic.ID != s.lastAnnounced && !s.announce(p, d.Topic) {
+		return false
+	}
+	if s.persistent && d.Serial != s.next && !p.AddNumber(wire.RecordSerial, d.Serial) {
+		return false
+	}
+	s.next = d.Serial
+	if s.offset > 0 || !p.AddEncoded(d.Encoded, d.Age) {
+		record := wire.Record{Type: wire.RecordPublish, Topic: d.Topic.ID, Body: d.Payload}
+		if d.Retained {
+			record.Flags = wire.FlagRetain
+		}
+		if !p.AddMessage(record, d.Age, &s.offset) {
+			return false
+		}
+	}
+	s.sent.Serial, s.next = d.Serial, d.Serial+1
+	return true
+}
+
+// announce sees that the client knows the name behind t's id, if there is room.
+func (s *session) announce(p *link.Packer, t *route.Topic) bool {
+	if !s.announced.has(t.ID) {
+		if n := s.announced.size; n >= wire.MaxKnownTopics || n >= fewAnnounced && s.front.announced >= allAnnounced {
+			if !p.Add(wire.Record{Type: wire.RecordForget}) {
+				return false
+			}
+			s.forgetAnnounced()
+		}
+		if !p.Add(wire.Record{Type: wire.RecordTopic, Topic: t.ID, Body: []byte(t.Name)}) {
+			return false
+		}
+		s.announced.add(t.ID)
+		s.front.announced++
+	}
+	s.lastAnnounced = t.ID
+	return true
+}
+
+func (s *session) forgetAnnounced() {
+	s.front.announced -= s.announced.size
+	s.announced, s.lastAnnounced = idSet{}, 0
+}
+
+// noteAcked tells the router what the client has. A persistent session's
+// messages stay queued until the client says that it has handled them.
+func (s *session) noteAcked() {
+	acked := s.link.Acked()
+	if acked.Serial != s.acked.Serial && !s.persistent {
+		s.conn.Ack(s.front.now, acked.Serial)
+	} else if s.offset != s.ackedOffset {
+		s.conn.Progress(s.front.now)
+	}
+	if acked.Other != s.acked.Other {
+		s.conn.Told(acked.Other - s.acked.Other)
+	}
+	s.acked, s.ackedOffset = acked, s.offset
+}

@@ -1,0 +1,104 @@
+package native
+
+import (
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// waitingReplies bounds one session's. Further requests wait unacknowledged.
+	waitingReplies = 64
+	// listedTopics bounds the answers to all sessions' LISTs that are under way.
+	listedTopics = 1 << 20
+)
+
+// reply is the answer to one request.
+type reply struct {
+	status  wire.Status
+	created *route.Topic
+	listed  []*route.Topic
+	ticket  route.Ticket
+}
+
+func (s *session) answer(now time.Time, r wire.Record) error {
+	if s.replies.Len() >= waitingReplies {
+		s.awaitsReplyRoom = true
+		return route.ErrBusy
+	}
+	var (
+		a       reply
+		changed bool
+		err     error
+	)
+	switch r.Type {
+	case wire.RecordCreate:
+		a.created, changed, err = s.conn.Create(r.Body)
+		a.status.Text = either(changed, "created", "already exists")
+	case wire.RecordSubscribe:
+		changed, err = s.conn.Subscribe(now, string(r.Body), nativeQoS)
+		a.status.Text = either(changed, "subscribed", "already subscribed")
+	case wire.RecordUnsubscribe:
+		a.status.Text = either(s.conn.Unsubscribe(now, string(r.Body)), "unsubscribed", "not subscribed")
+	default:
+		a.listed, err = s.list(string(r.Body))
+		a.status.Text = fmt.Sprintf("%d listed", len(a.listed))
+	}
+	if closed := s.conn.Closed(); closed != nil {
+		return closed
+	}
+	if errors.Is(err, route.ErrBusy) {
+		return err
+	}
+	if err != nil {
+		a.status = status(route.AsRefusal(err, route.Protocol))
+	}
+	a.ticket = s.conn.Ticket()
+	s.replies.Push(a)
+	return nil
+}
+
+func either(first bool, a, b string) string {
+	if first {
+		return a
+	}
+	return b
+}
+
+func (s *session) list(filter string) ([]*route.Topic, error) {
+	if s.front.listed >= listedTopics {
+		return nil, route.Refuse(route.Limit, "the broker is at its limit of %d topics being listed", listedTopics)
+	}
+	topics, err := s.conn.List(filter)
+	s.front.listed += len(topics)
+	return topics, err
+}
+
+// fillReplies packs the answers that are safe to give, and reports whether none
+// is left that did not fit.
+func (s *session) fillReplies(p *link.Packer) bool {
+	var body [1 + longestDetail]byte
+	for s.replies.Len() > 0 && s.conn.Settled(s.replies.At(0).ticket) {
+		a := s.replies.At(0)
+		for ; len(a.listed) > 0; a.listed = a.listed[1:] {
+			t := a.listed[0]
+			if !p.Add(wire.Record{Type: wire.RecordTopic, Flags: wire.FlagListed, Topic: t.ID, Body: []byte(t.Name)}) {
+				return false
+			}
+			s.front.listed--
+		}
+		record := wire.Record{Type: wire.RecordReply, Body: a.status.Append(body[:0])}
+		if a.created != nil {
+			record.Topic = a.created.ID
+		}
+		if a.created != nil && !s.announce(p, a.created) || !p.Add(record) {
+			return false
+		}
+		s.replies.Pop()
+	}
+	return true
+}

@@ -1,0 +1,150 @@
+package native
+
+import (
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/ring"
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// nativeQoS is what native messages and subscriptions count as for MQTT.
+	nativeQoS = 1
+	// rttInterval is how many ACKs pass between two reports of the round trip.
+	rttInterval = 64
+	expiryGrid  = 50 * time.Millisecond
+)
+
+var goodbye = route.Refuse(route.Goodbye, "goodbye")
+
+// session joins one client's link to its connection in the router.
+type session struct {
+	front      *Front
+	conn       *route.Conn
+	link       *link.Link // nil once the session has ended
+	id         uint32
+	key        streamKey
+	path       udpio.Path
+	tunnel     udpio.Path // the path that it holds
+	token      [16]byte
+	window     int
+	persistent bool
+	keepAlive  time.Duration
+	heardAt    time.Time
+
+	greeting       uint32 // the number of the latest HELLO
+	welcomeAttempt uint8
+	welcomeDue     bool
+	welcomeTicket  route.Ticket
+	acceptedBefore uint64
+	lostBefore     uint64
+	confirmed      bool // the client has shown that it got a WELCOME
+
+	ready bool // guarded by the ready list's lock
+	due   time.Time
+	place int // in the front's deadlines
+	acks  uint8
+
+	unsettled ring.Ring[consumed]
+	inbound
+	outbound
+}
+
+// consumed says that the packets up to number may be acknowledged once the
+// ticket has settled.
+type consumed struct {
+	number uint32
+	ticket route.Ticket
+}
+
+func (s *session) handle(p wire.Packet) error {
+	f := s.front
+	if p.Type == wire.TypeClose {
+		if _, err := wire.ParseClose(p.Body); err != nil {
+			return err
+		}
+		s.conn.Close(f.now, goodbye)
+		return nil
+	}
+	if err := s.link.Receive(f.now, p, s); err != nil {
+		return err
+	}
+	s.heardAt, s.confirmed = f.now, true
+	if p.Type == wire.TypeAck {
+		s.noteAcked()
+		if s.acks++; s.acks%rttInterval == 1 && f.config.OnRTT != nil {
+			f.config.OnRTT(s.link.RTT())
+		}
+	}
+	s.Wake()
+	return nil
+}
+
+// serve does all that the session can do now, and schedules what comes next.
+func (s *session) serve() {
+	if s.link == nil {
+		return
+	}
+	f := s.front
+	s.holdTunnel(s.path)
+	expiry := s.heardAt.Add(s.keepAlive * 3 / 2)
+	if !f.now.Before(expiry) {
+		s.conn.Close(f.now, route.Refuse(route.Timeout, "nothing was heard from it for %v", s.keepAlive*3/2))
+	}
+	if s.conn.Settled(s.welcomeTicket) {
+		if s.welcomeDue && s.conn.Closed() == nil {
+			s.welcome()
+		}
+		s.exchange()
+	}
+	if s.conn.Closed() != nil {
+		s.end()
+		return
+	}
+	// Rounding up lets one wake-up look at many idle sessions.
+	expiry = expiry.Add(expiryGrid - expiry.Sub(f.cookies.epoch)%expiryGrid)
+	if due := s.link.Deadline(); !due.IsZero() && due.Before(expiry) {
+		expiry = due
+	}
+	f.deadlines.schedule(s, expiry)
+}
+
+func (s *session) exchange() {
+	f := s.front
+	replies, resends := s.replies.Len(), s.link.Resends()
+	s.link.Resume(f.now, s)
+	s.acceptSettled()
+	for {
+		packet, ok := s.link.Next(f.now, f.batch.Buffer(), s)
+		if !ok {
+			break
+		}
+		f.send(s.path, packet)
+	}
+	if s.awaitsReplyRoom && s.replies.Len() < replies {
+		s.awaitsReplyRoom = false
+		s.Wake()
+	}
+	if resent := s.link.Resends() - resends; resent > 0 {
+		f.Counters.Resent.Add(resent)
+	}
+}
+
+// acceptSettled acknowledges the packets whose messages are safe.
+func (s *session) acceptSettled() {
+	latest := consumed{s.link.Consumed(), s.conn.Ticket()}
+	if s.conn.Settled(latest.ticket) {
+		s.link.Accept(latest.number)
+		s.unsettled = ring.Ring[consumed]{}
+		return
+	}
+	for s.unsettled.Len() > 0 && s.conn.Settled(s.unsettled.At(0).ticket) {
+		s.link.Accept(s.unsettled.Pop().number)
+	}
+	if n := s.unsettled.Len(); n == 0 || s.unsettled.At(n-1).number != latest.number {
+		s.unsettled.Push(latest)
+	}
+}

@@ -1,0 +1,192 @@
+package stream
+
+import (
+	"container/list"
+	"context"
+	"crypto/rand"
+	"log/slog"
+	"net"
+	"net/netip"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// Conn is one client's connection, as its Session sees it.
+type Conn struct {
+	server    *server
+	socket    socket
+	place     *list.Element // in the server's lists, under its lock
+	dismissal atomic.Pointer[route.Refusal]
+	scheduled atomic.Bool // work is about to run, or may never run again
+	startWork func()      // c.work, bound once so that a wake allocates nothing
+
+	mu      sync.Mutex
+	changed sync.Cond // what the reading goroutine waits on when it may not read
+	session Session
+	route   *route.Conn
+	ended   *route.Refusal
+	logged  bool // the router has logged the refusal of its greeting
+	input
+	output
+	timeouts
+}
+
+func newConn(s *server, stream net.Conn) *Conn {
+	c := &Conn{server: s}
+	c.socket.open(stream)
+	c.changed.L, c.startWork = &c.mu, c.work
+	c.session = s.Front.Open(c)
+	return c
+}
+
+// Connect checks the client's login and opens its connection to the router. From
+// then on the client is dropped after patience in silence, unless that is 0.
+func (c *Conn) Connect(hello *route.Hello, patience time.Duration) (*route.Conn, error) {
+	router := c.server.Router
+	hello.Front, hello.Login.Remote = c.server.Front.Name, c.remote()
+	var err error
+	if router.MustAdmit(hello) {
+		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.Greeting)
+		defer cancel()
+		err = router.Admit(ctx, hello)
+	}
+	if err == nil {
+		c.heardAt, c.patience = time.Now(), patience
+		c.route, err = router.Connect(c.heardAt, hello, c)
+	}
+	c.logged = err != nil
+	return c.route, err
+}
+
+// Route returns the connection to the router, or nil before Connect.
+func (c *Conn) Route() *route.Conn { return c.route }
+
+// Limits returns the router's limits.
+func (c *Conn) Limits() route.Limits { return c.server.Router.Limits() }
+
+// Log writes a line about this connection.
+func (c *Conn) Log(level slog.Level, message, detail string) {
+	c.server.Logger.Log(c.server.ctx, level, message, "front", c.server.Front.Name, "from", c.remote(), "detail", detail)
+}
+
+func (c *Conn) logRefusal(why *route.Refusal) {
+	level := slog.LevelWarn
+	if why.Reason == route.Shutdown || why.Detail == hungUp {
+		level = slog.LevelDebug // as health checks and port scans do
+	} else if c.server.OnRefusal != nil {
+		c.server.OnRefusal(why.Reason)
+	}
+	c.server.Logger.Log(c.server.ctx, level, "turned away",
+		"front", c.server.Front.Name, "from", c.remote(), "reason", why.Reason.String(), "detail", why.Detail)
+}
+
+func (c *Conn) remote() netip.Addr {
+	address, _ := c.socket.RemoteAddr().(*net.TCPAddr)
+	return address.AddrPort().Addr().Unmap()
+}
+
+// Wake is for the router, which calls it under its lock.
+func (c *Conn) Wake() {
+	if c.scheduled.CompareAndSwap(false, true) {
+		go c.startWork()
+	}
+}
+
+// dismiss ends the connection from outside, without waiting for it.
+func (c *Conn) dismiss(why *route.Refusal) {
+	c.dismissal.CompareAndSwap(nil, why)
+	c.Wake()
+}
+
+// serve is the reading goroutine, which owns the connection.
+func (c *Conn) serve() {
+	c.mu.Lock()
+	if c.ended == nil {
+		c.open(time.Now())
+	}
+	for c.ended == nil {
+		if !c.wantsInput() {
+			c.changed.Wait()
+			continue
+		}
+		c.mu.Unlock()
+		chunk, err := c.socket.read()
+		c.mu.Lock()
+		now := time.Now()
+		c.arrive(now, chunk.bytes(), err)
+		chunk.release()
+		c.advance(now)
+		c.writeAtOnce(now)
+	}
+	c.retire()
+	orderly := c.wrote && !c.broken && c.readErr == nil
+	c.mu.Unlock()
+	c.socket.close(orderly)
+}
+
+func (c *Conn) open(now time.Time) {
+	if !c.server.Front.Nameless {
+		c.setAlarm(c.server.Greeting)
+		return
+	}
+	// The name ties its lines in the log together. It is random so that nobody takes it over.
+	name := c.server.Front.Name + "-" + rand.Text()[:12]
+	if _, err := c.Connect(&route.Hello{Name: name}, 0); err != nil {
+		c.end(now, route.AsRefusal(err, route.Denied))
+	}
+}
+
+// work acts on the router's news, and makes the writes that may have to wait.
+func (c *Conn) work() {
+	// Publishers that are ready to run go first, so that their messages share a write.
+	runtime.Gosched()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.scheduled.Store(false)
+	if c.flow == Dry {
+		c.flow = More
+	}
+	now := time.Now()
+	c.advance(now)
+	c.changed.Signal()
+	c.writeAll(now)
+	c.changed.Signal()
+}
+
+// end closes the connection to the router, and gives the replies that are still
+// owed a moment to settle and go out.
+func (c *Conn) end(now time.Time, why *route.Refusal) {
+	if c.ended != nil {
+		return
+	}
+	c.ended = why
+	if c.route != nil {
+		c.route.Close(now, why)
+	} else if !c.logged {
+		c.logRefusal(why)
+	}
+	c.session.Farewell(why)
+	c.socket.interrupt(now)
+	c.setAlarm(linger)
+	c.changed.Signal()
+}
+
+// retire waits for the last replies and for the other goroutine, which is never
+// started again.
+func (c *Conn) retire() {
+	if c.owesOutput() {
+		c.Wake()
+	}
+	for c.writing || c.owesOutput() && !c.lingered || !c.scheduled.CompareAndSwap(false, true) {
+		c.changed.Wait()
+	}
+	c.alarm.Stop()
+	c.in.release()
+	c.account()
+	c.out.release()
+	c.replies.release()
+}

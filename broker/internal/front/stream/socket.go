@@ -1,0 +1,63 @@
+package stream
+
+import (
+	"io"
+	"net"
+	"time"
+)
+
+const (
+	readSize = 32 << 10
+	// idleReadSize is the buffer that waits for a stream with no direct access.
+	idleReadSize = 512
+)
+
+// socket is a stream, with direct access to it where that saves memory and time.
+type socket struct {
+	net.Conn
+	direct *direct // nil for TLS, and on Windows
+	filled bool    // the last read filled its buffer, so more is likely to wait
+}
+
+func (s *socket) open(stream net.Conn) { s.Conn, s.direct = stream, newDirect(stream) }
+
+// read waits for bytes. The caller releases them.
+func (s *socket) read() (chunk buffer, err error) {
+	if s.direct != nil {
+		return s.direct.read()
+	}
+	if s.filled {
+		chunk.grow(readSize)
+	} else {
+		chunk.grow(idleReadSize)
+	}
+	n, err := s.Read(chunk.data[:cap(chunk.data)])
+	chunk.truncate(n)
+	s.filled = n == cap(chunk.data)
+	return chunk, err
+}
+
+// tryWrite writes as much as it can without waiting, which may be nothing.
+func (s *socket) tryWrite(data []byte) (int, error) {
+	if s.direct == nil {
+		return 0, nil
+	}
+	return s.direct.tryWrite(data)
+}
+
+// interrupt ends a read at once, and writes after the linger. It can only fail
+// on a stream that is closed, where neither waits.
+func (s *socket) interrupt(now time.Time) {
+	_ = s.SetReadDeadline(now)
+	_ = s.SetWriteDeadline(now.Add(linger))
+}
+
+// close, if orderly, lets the client hang up first. Closing with unread input
+// sends a reset, which can destroy the last reply before the client reads it.
+func (s *socket) close(orderly bool) {
+	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && orderly && half.CloseWrite() == nil {
+		_ = s.SetReadDeadline(time.Now().Add(linger))
+		_, _ = io.Copy(io.Discard, s.Conn)
+	}
+	s.Close()
+}

@@ -1,0 +1,65 @@
+package mqttpacket
+
+import (
+	"bytes"
+	"encoding/binary"
+	"unicode/utf8"
+)
+
+// fields reads a packet's body. After the first fault, which it keeps, every
+// field is empty.
+type fields struct {
+	of   Type
+	rest []byte
+	err  error
+}
+
+func (f *fields) fail(clause, format string, args ...any) {
+	if f.err == nil {
+		f.err, f.rest = Violation(clause, format, args...), nil
+	}
+}
+
+func (f *fields) take(n int, name string) []byte {
+	if len(f.rest) < n {
+		f.fail("MQTT-4.8.0-1", "a %v ends before its %s does", f.of, name)
+		return nil
+	}
+	field := f.rest[:n]
+	f.rest = f.rest[n:]
+	return field
+}
+
+func (f *fields) uint8(name string) uint8 {
+	if field := f.take(1, name); field != nil {
+		return field[0]
+	}
+	return 0
+}
+
+func (f *fields) uint16(name string) uint16 {
+	if field := f.take(2, name); field != nil {
+		return binary.BigEndian.Uint16(field)
+	}
+	return 0
+}
+
+func (f *fields) binary(name string) []byte { return f.take(int(f.uint16(name)), name) }
+
+func (f *fields) text(name string) string {
+	field := f.binary(name)
+	if !utf8.Valid(field) {
+		f.fail("MQTT-1.5.3-1", "the %s of a %v is not UTF-8", name, f.of)
+	} else if bytes.IndexByte(field, 0) >= 0 {
+		f.fail("MQTT-1.5.3-2", "the %s of a %v holds a NUL", name, f.of)
+	}
+	return string(field)
+}
+
+func (f *fields) packetID() uint16 {
+	id := f.uint16("packet id")
+	if id == 0 {
+		f.fail("MQTT-2.3.1-1", "a %v has the packet id 0", f.of)
+	}
+	return id
+}

@@ -1,0 +1,249 @@
+// Package control owns the dashboard's decisions: what is known of each room,
+// and which command it gets when. It is handed messages and the time, and hands
+// back what to publish. It knows no socket, no clock and no terminal.
+package control
+
+import (
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+	"github.com/pipit-iot/pipit/internal/topic"
+)
+
+// MaxRooms bounds the rooms that a controller keeps.
+const MaxRooms = 4096
+
+// Settings say how one room is read and driven.
+type Settings struct {
+	Name       string
+	Topic      string // the filter that its readings match
+	Format     thermostat.Format
+	Setpoint   thermostat.Setpoint // holds while the broker has none
+	Given      bool                // Setpoint is the user's, not the built-in one
+	Hysteresis float64
+	Stale      time.Duration
+}
+
+// Config is what a Controller starts from. It must be valid.
+type Config struct {
+	Rooms   []Settings
+	Default Settings // for rooms that appear on their own
+	Renew   time.Duration
+	Watch   bool // publish nothing
+}
+
+// A Message is one that was received, or is to be published.
+type Message struct {
+	Topic    string
+	Payload  []byte
+	Retained bool
+	Age      time.Duration
+}
+
+// A Report says what came of a reading, or of its going stale.
+type Report struct {
+	Room    string             `json:"room"`
+	Celsius *float64           `json:"celsius,omitempty"`
+	Fault   string             `json:"fault,omitempty"`
+	Command thermostat.Command `json:"command,omitempty"`
+}
+
+// An Event is a change that a person may want to know of.
+type Event struct {
+	At    time.Time
+	Level slog.Level
+	Room  string // empty if it concerns no one room
+	Text  string
+}
+
+// Effects are what the caller must carry out, each list in order.
+type Effects struct {
+	Publish []Message
+	Reports []Report
+	Events  []Event
+}
+
+// A Controller drives all rooms. It is not safe for concurrent use.
+type Controller struct {
+	config  Config
+	rooms   []*room
+	byName  map[string]*room
+	devices []*room // rooms whose readings come on a topic of their own
+	online  bool
+
+	full           bool // a room was turned away since the last one was forgotten
+	missedSetpoint bool // a setpoint was turned away
+
+	effects Effects
+}
+
+// New returns a controller that is not connected yet.
+func New(config Config) *Controller {
+	c := &Controller{config: config, byName: map[string]*room{}}
+	for _, settings := range config.Rooms {
+		r := c.add(settings)
+		r.configured = true
+		if r.hasOwnTopic() {
+			c.devices = append(c.devices, r)
+		}
+	}
+	return c
+}
+
+// Filters returns what to subscribe to. The order matters: a room's retained
+// setpoint and state must arrive before its first reading.
+func (c *Controller) Filters() []string {
+	filters := []string{
+		thermostat.Setpoints.Filter(), thermostat.States.Filter(), thermostat.Faults.Filter(),
+		thermostat.Commands.Filter(), thermostat.Done.Filter(), thermostat.Temperatures.Filter(),
+	}
+	for _, r := range c.devices {
+		if !slices.Contains(filters, r.settings.Topic) {
+			filters = append(filters, r.settings.Topic)
+		}
+	}
+	return filters
+}
+
+// Connected says that a session has begun. Renewals wait one period, in which
+// the retained setpoints arrive.
+func (c *Controller) Connected(now time.Time) {
+	c.online = true
+	for _, r := range c.rooms {
+		r.commandedAt = now
+	}
+}
+
+// Disconnected says that the session has ended. Nothing is published until the
+// next, so that no command grows old in a queue.
+func (c *Controller) Disconnected() {
+	c.online = false
+	for _, r := range c.rooms {
+		r.brokerHasSetpoint, r.ownContinues = false, 0
+	}
+}
+
+// Receive takes one message.
+func (c *Controller) Receive(now time.Time, m Message) Effects {
+	fromDevice := false
+	for _, r := range c.devices {
+		if topic.Match(r.settings.Topic, m.Topic) {
+			fromDevice = true
+			c.receiveReading(now, r, m)
+		}
+	}
+	if kind, name, ok := thermostat.SplitTopic(m.Topic); ok && !fromDevice {
+		c.receiveRoomMessage(now, kind, name, m)
+	}
+	return c.takeEffects()
+}
+
+func (c *Controller) receiveRoomMessage(now time.Time, kind thermostat.Kind, name string, m Message) {
+	r := c.byName[name]
+	// A room appears by what is in it or set for it, not by what a dashboard says to it.
+	if r == nil && (kind == thermostat.Temperatures || len(m.Payload) > 0 && kind != thermostat.Commands) {
+		r = c.admit(now, name, kind)
+	}
+	if r == nil {
+		return
+	}
+	switch kind {
+	case thermostat.Temperatures:
+		if !r.hasOwnTopic() {
+			c.receiveReading(now, r, m)
+		}
+	case thermostat.Setpoints:
+		c.receiveSetpoint(now, r, m.Payload)
+	case thermostat.Commands:
+		c.receiveCommand(now, r, m)
+	case thermostat.Done:
+		c.receiveDone(now, r, m)
+	case thermostat.States:
+		c.receiveState(now, r, m.Payload)
+	case thermostat.Faults:
+		c.receiveFault(now, r, m.Payload)
+	}
+}
+
+// Tick does what time alone brings about. Call it several times a renewal period.
+func (c *Controller) Tick(now time.Time) Effects {
+	for _, r := range c.rooms {
+		c.expireReading(now, r)
+		c.expireConfirmation(now, r)
+		c.expireRequest(now, r)
+		if r.Condition != Unread && now.Sub(r.commandedAt) >= c.config.Renew {
+			c.command(now, r)
+		}
+	}
+	c.forgetSilentRooms(now)
+	return c.takeEffects()
+}
+
+// Rooms returns a copy of every room, in order of appearance.
+func (c *Controller) Rooms() []Room {
+	rooms := make([]Room, len(c.rooms))
+	for i, r := range c.rooms {
+		rooms[i] = r.Room
+	}
+	return rooms
+}
+
+func (c *Controller) add(settings Settings) *room {
+	r := newRoom(settings)
+	c.rooms = append(c.rooms, r)
+	c.byName[r.Name] = r
+	return r
+}
+
+// admit adds a room that has appeared, or returns nil if there are too many.
+func (c *Controller) admit(now time.Time, name string, kind thermostat.Kind) *room {
+	if len(c.rooms) >= MaxRooms {
+		if !c.full {
+			c.note(now, slog.LevelError, name, "ignored, like all further rooms: a dashboard holds %d", MaxRooms)
+		}
+		c.full = true
+		c.missedSetpoint = c.missedSetpoint || kind == thermostat.Setpoints
+		return nil
+	}
+	settings := c.config.Default
+	settings.Name, settings.Topic = name, thermostat.Temperatures.Topic(name)
+	return c.add(settings)
+}
+
+// forgetSilentRooms makes space once there is none. It never lets a room in
+// whose setpoint would be unknown, since that setpoint may say off.
+func (c *Controller) forgetSilentRooms(now time.Time) {
+	if !c.full || c.missedSetpoint {
+		return
+	}
+	c.rooms = slices.DeleteFunc(c.rooms, func(r *room) bool {
+		if r.configured || r.origin == byPerson || now.Sub(r.ReadAt) < r.settings.Stale {
+			return false
+		}
+		if r.origin == bySettings && r.Setpoint != r.settings.Setpoint {
+			return false
+		}
+		delete(c.byName, r.Name)
+		c.full = false
+		return true
+	})
+}
+
+func (c *Controller) mayPublish() bool { return c.online && !c.config.Watch }
+
+func (c *Controller) publish(m Message) {
+	c.effects.Publish = append(c.effects.Publish, m)
+}
+
+func (c *Controller) note(now time.Time, level slog.Level, room, format string, args ...any) {
+	c.effects.Events = append(c.effects.Events, Event{now, level, room, fmt.Sprintf(format, args...)})
+}
+
+func (c *Controller) takeEffects() Effects {
+	effects := c.effects
+	c.effects = Effects{}
+	return effects
+}

@@ -1,0 +1,195 @@
+package dtlsio
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"log/slog"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/pion/dtls/v4"
+
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
+)
+
+// ServerConfig is what a server proves itself with.
+type ServerConfig struct {
+	// Certificate is called for each handshake, so its answer may change.
+	Certificate func() *tls.Certificate
+	KeyLog      io.Writer    // receives the secrets, for Wireshark
+	Log         *slog.Logger // is told of failed handshakes
+}
+
+// Server is a udpio.Conn for all the associations on one socket. A path stands
+// for one association: Remote is where it began, however its client has moved since.
+// Handshakes advance while Read is being called.
+type Server struct {
+	udpio.Conn
+	options []dtls.ServerOption
+	log     *slog.Logger
+	peers   *peers
+
+	reading  sync.Mutex // held while datagrams are handled, so that Close sees every association
+	closed   bool
+	received []udpio.Datagram
+
+	writing sync.Mutex
+	out     udpio.Batch
+}
+
+// NewServer takes over a listening socket.
+func NewServer(socket udpio.Conn, config ServerConfig) *Server {
+	s := &Server{Conn: socket, log: config.Log, peers: newPeers()}
+	for _, option := range sharedOptions(config.KeyLog) {
+		s.options = append(s.options, option)
+	}
+	s.options = slices.Clip(append(s.options, dtls.WithGetCertificate(func(*dtls.ClientHelloInfo) (*tls.Certificate, error) {
+		return config.Certificate(), nil
+	})))
+	return s
+}
+
+// Hold keeps an association for as long as a session uses it. One that nobody
+// holds is dropped before long, as anyone can shake hands.
+func (s *Server) Hold(path udpio.Path) { s.peers.hold(path, +1, time.Now()) }
+
+// Release undoes one Hold.
+func (s *Server) Release(path udpio.Path) { s.peers.hold(path, -1, time.Now()) }
+
+// Read implements udpio.Conn.
+func (s *Server) Read() ([]udpio.Datagram, error) {
+	for s.received = s.received[:0]; len(s.received) == 0; {
+		datagrams, err := s.Conn.Read()
+		if err == nil {
+			err = s.handle(datagrams, time.Now())
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+	return s.received, nil
+}
+
+func (s *Server) handle(datagrams []udpio.Datagram, now time.Time) error {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	if s.closed {
+		return net.ErrClosed
+	}
+	for _, datagram := range datagrams {
+		p := s.peers.route(datagram)
+		if p == nil {
+			p = s.accept(datagram, now)
+		}
+		if p != nil {
+			s.feed(p, datagram, now)
+		}
+	}
+	for p := s.peers.surplus(now); p != nil; p = s.peers.surplus(now) {
+		s.drop(p)
+	}
+	return s.flush()
+}
+
+// accept starts an association if the datagram is a greeting.
+func (s *Server) accept(datagram udpio.Datagram, now time.Time) *peer {
+	random, ok := helloOf(datagram.Data)
+	if !ok {
+		return nil
+	}
+	p := &peer{id: newConnectionID(), random: random, origin: datagram.Path}
+	var err error
+	p.conn, err = dtls.DetachedServer(net.UDPAddrFromAddrPort(datagram.Path.Remote),
+		append(s.options, dtls.WithConnectionID(func() []byte { return p.id[:] }, dtls.CIDPathMigrationRRC))...)
+	if err == nil {
+		// The deadline ends the resending of a handshake even if no datagram ever wakes the server.
+		var handshake context.Context
+		handshake, p.abandon = context.WithTimeout(context.Background(), unheldExpiry)
+		err = p.conn.Start(handshake)
+	}
+	if err != nil {
+		s.log.Error("cannot start a DTLS handshake", "cause", err)
+		return nil
+	}
+	s.peers.add(p, now)
+	return p
+}
+
+func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time) {
+	p.mu.Lock()
+	wasEstablished := p.established
+	err := p.conn.HandleDatagram(datagram.Data, net.UDPAddrFromAddrPort(datagram.Path.Remote))
+	p.drain(
+		func(to netip.AddrPort, data []byte) { s.send(udpio.Path{Remote: to, Local: p.origin.Local}, data) },
+		func(data []byte) { s.received = append(s.received, udpio.Datagram{Path: p.path(), Data: data}) },
+	)
+	established := p.established
+	p.mu.Unlock()
+
+	switch {
+	case err != nil:
+		if !established {
+			s.log.Warn("DTLS handshake failed", "remote", p.origin.Remote, "cause", err)
+		}
+		s.drop(p)
+	case established && !wasEstablished:
+		s.peers.settle(p, now)
+	}
+}
+
+// Write implements udpio.Conn. A datagram for an association that has ended is lost.
+func (s *Server) Write(batch *udpio.Batch) error {
+	for datagram := range batch.All() {
+		if p := s.peers.find(datagram.Path); p != nil {
+			s.drive(p, func() { _, _ = p.conn.Write(datagram.Data) })
+		}
+	}
+	batch.Reset()
+	return s.flush()
+}
+
+func (s *Server) drop(p *peer) {
+	s.peers.remove(p)
+	s.drive(p, func() { p.conn.Close() })
+	p.abandon()
+}
+
+// drive makes a call that can only produce output.
+func (s *Server) drive(p *peer, call func()) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	call()
+	p.drain(func(to netip.AddrPort, data []byte) {
+		if p.established { // a stale handshake flight would go to an address that may be forged
+			s.send(udpio.Path{Remote: to, Local: p.origin.Local}, data)
+		}
+	}, func([]byte) {})
+}
+
+func (s *Server) send(to udpio.Path, data []byte) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	s.out.Add(to, data)
+}
+
+func (s *Server) flush() error {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	return s.Conn.Write(&s.out)
+}
+
+// Close ends every association, tells its client, and closes the socket.
+func (s *Server) Close() error {
+	s.reading.Lock()
+	defer s.reading.Unlock()
+	s.closed = true
+	for _, p := range s.peers.all() {
+		s.drop(p)
+	}
+	_ = s.flush() // it fails only on a second Close, as the next line will
+	return s.Conn.Close()
+}

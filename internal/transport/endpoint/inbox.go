@@ -1,0 +1,150 @@
+package endpoint
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/ring"
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// overrunBytes is for a broker that ignores credit: beyond it, nothing is read.
+	overrunBytes = 32 << 20
+)
+
+// Incoming is a message that was received. Its payload may be kept.
+type Incoming struct {
+	Topic    string
+	Payload  []byte
+	Made     time.Duration // since the endpoint's epoch
+	Retained bool
+	serial   uint64 // 0 unless it is from the present persistent session
+}
+
+// inbox holds messages until the application has handled them.
+type inbox struct {
+	messages ring.Ring[Incoming]
+	bytes    int
+
+	backlog           uint64 // the persistent session that the serials count in
+	received, handled uint64
+}
+
+func (e *Endpoint) credit() int {
+	return (e.queueBytes - e.inbox.bytes + packetBytes - 1) / packetBytes
+}
+
+func (in *inbox) restart(backlog uint64) {
+	if backlog != in.backlog {
+		in.backlog, in.received, in.handled = backlog, 0, 0
+		for i := range in.messages.Len() {
+			in.messages.At(i).serial = 0
+		}
+	}
+}
+
+// Waiting is the number of messages to handle.
+func (e *Endpoint) Waiting() int { return e.inbox.messages.Len() }
+
+// Peek copies the first waiting messages into batch, and returns how many.
+func (e *Endpoint) Peek(batch []Incoming) int { return e.inbox.messages.Copy(batch) }
+
+// Handled removes the first count messages, and reports whether the broker needs
+// to hear of it.
+func (e *Endpoint) Handled(count int) (news bool) {
+	in := &e.inbox
+	for i := range count {
+		m := in.messages.At(i)
+		in.bytes -= len(m.Payload) + messageOverhead
+		in.handled = max(in.handled, m.serial)
+	}
+	in.messages.Drop(count)
+	s := e.session
+	return count > 0 && e.Talking() &&
+		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(e.credit()))
+}
+
+// Consume takes the broker's records.
+func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
+	s := e.session
+	if e.inbox.bytes >= overrunBytes+e.stats.MaxMessage {
+		return records
+	}
+	// One copy serves all the payloads of a packet.
+	records = bytes.Clone(records)
+	sentAt := sent.Sub(e.epoch)
+	for len(records) > 0 && s.violation == nil && e.err == nil {
+		var r wire.Record
+		if records, _ = r.Parse(records); r.Type == wire.RecordPublish {
+			s.violation = e.consumeMessage(sentAt, &r)
+		} else {
+			s.violation = e.consumeControl(r)
+		}
+	}
+	return nil
+}
+
+func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error) {
+	s, in := e.session, &e.inbox
+	made := sent - s.age
+	if s.age = 0; s.assembly != nil {
+		if err := s.assembly.Add(*r); err != nil || s.assembly.Sequence > 0 {
+			return err
+		}
+		*r, made, s.assembly = s.assembly.Record, s.assemblyMade, nil
+	} else if r.Sequence > 0 {
+		s.assembly, err = link.NewAssembly(*r, e.stats.MaxMessage)
+		s.assemblyMade = made
+		return err
+	}
+	if r.Topic != s.lastID || s.lastName == "" {
+		if s.lastID, s.lastName = r.Topic, s.names[r.Topic]; s.lastName == "" {
+			return fmt.Errorf("topic id %d was never named", r.Topic)
+		}
+	}
+	var serial uint64
+	if in.backlog != 0 {
+		serial = s.nextIn
+		if s.nextIn++; serial <= in.received {
+			return nil // an earlier session brought it
+		}
+		in.received = serial
+	}
+	m := in.messages.Add()
+	m.Topic, m.Payload, m.Made, m.Retained, m.serial = s.lastName, r.Body, made, r.Flags&wire.FlagRetain != 0, serial
+	in.bytes += len(r.Body) + messageOverhead
+	return nil
+}
+
+func (e *Endpoint) consumeControl(r wire.Record) (err error) {
+	s := e.session
+	switch r.Type {
+	case wire.RecordReply:
+		return e.noteReply(r)
+	case wire.RecordTopic:
+		if r.Flags&wire.FlagListed != 0 {
+			return e.noteListed(r)
+		}
+		if s.names[r.Topic] = string(r.Body); len(s.names) > wire.MaxKnownTopics {
+			return errors.New("too many topics were named")
+		}
+	case wire.RecordForget:
+		if delete(s.names, r.Topic); r.Topic == 0 {
+			clear(s.names)
+		}
+		s.lastName = ""
+	case wire.RecordLost:
+		var count uint64
+		count, err = r.Number()
+		e.reportLost(count)
+	case wire.RecordSerial:
+		s.nextIn, err = r.Number()
+	case wire.RecordAge:
+		s.age = link.AgeOf(r)
+	}
+	return err
+}

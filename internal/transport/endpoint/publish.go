@@ -1,0 +1,92 @@
+package endpoint
+
+import (
+	"cmp"
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// lookahead is how many waiting messages have their topics asked for at once.
+	lookahead = 256
+	// heldBytes bounds the topics that the broker holds for this client.
+	heldBytes     = 8 << 20
+	topicOverhead = 192
+)
+
+func (e *Endpoint) checkSize(size int) error {
+	if limit := e.stats.MaxMessage; limit > 0 && size > limit {
+		return fmt.Errorf("%w: a message of %d bytes is over the broker's limit of %d", ErrTooLarge, size, limit)
+	}
+	return nil
+}
+
+// createAhead asks for the ids that the next messages need.
+func (e *Endpoint) createAhead(p *link.Packer) {
+	o, s := &e.outbox, e.session
+	if s.createdBytes >= heldBytes {
+		// Ids that are on their way would be forgotten too, so wait for them.
+		if s.offset > 0 || e.requests.open.Len() > 0 || !p.Add(wire.Record{Type: wire.RecordForget}) {
+			return
+		}
+		s.createdBytes, o.scanned = 0, o.sent
+		o.generation++
+	}
+	o.scanned = max(o.scanned, o.sent)
+	for end := min(o.last(), o.sent+lookahead); o.scanned < end; o.scanned++ {
+		if t := o.at(o.scanned + 1).topic; t != nil && t.err == nil && t.generation != o.generation {
+			t.generation, t.id = o.generation, 0
+			e.requests.open.Push(request{kind: wire.RecordCreate, text: t.name, topic: t})
+		}
+	}
+}
+
+func (e *Endpoint) fillMessages(now time.Time, p *link.Packer) {
+	o := &e.outbox
+	elapsed, skipped := now.Sub(e.epoch), false
+	for ; o.sent < o.last(); o.sent++ {
+		serial := o.sent + 1
+		m := o.at(serial)
+		if m.topic != nil && (m.topic.err != nil || len(m.payload) > e.stats.MaxMessage) {
+			o.refuse(serial, cmp.Or(m.topic.err, e.checkSize(len(m.payload))))
+		}
+		if m.topic == nil {
+			skipped = true
+			continue
+		}
+		if m.topic.generation != o.generation || m.topic.id == 0 || !e.pack(p, serial, m, elapsed-m.made) {
+			break
+		}
+	}
+	if skipped {
+		o.acknowledge(0)
+		e.createAhead(p)
+		e.fillRequests(p)
+	}
+}
+
+func (e *Endpoint) pack(p *link.Packer, serial uint64, m *queued, age time.Duration) (done bool) {
+	s := e.session
+	if serial != s.nextOut && !p.AddNumber(wire.RecordSerial, serial) {
+		return false
+	}
+	s.nextOut = serial
+	record := wire.Record{Type: wire.RecordPublish, Topic: m.topic.id, Body: m.payload}
+	if m.retain {
+		record.Flags = wire.FlagRetain
+	}
+	before := s.offset
+	if done = p.AddMessage(record, age, &s.offset); done {
+		s.sent.Other += uint64(len(m.payload) - before)
+		s.sent.Serial, s.nextOut = serial, serial+1
+	} else {
+		s.sent.Other += uint64(s.offset - before)
+	}
+	if done || s.offset > 0 {
+		e.outbox.everSent = max(e.outbox.everSent, serial)
+	}
+	return done
+}

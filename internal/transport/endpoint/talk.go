@@ -1,0 +1,149 @@
+package endpoint
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/transport/link"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
+	"github.com/pipit-iot/pipit/wire"
+)
+
+const (
+	// suspicion is how long packets may go unanswered before a new socket is tried.
+	// Moving loses nothing, so it need not wait for the keep-alive.
+	suspicion = 2 * time.Second
+	pingGrid  = 50 * time.Millisecond
+	goodbyes  = 8
+)
+
+// goodbye is the state of closing.
+type goodbye struct {
+	wanted   bool
+	attempts int
+	due      time.Time
+}
+
+func (e *Endpoint) talk(now time.Time, batch *udpio.Batch) time.Time {
+	s := e.session
+	if s.violation != nil {
+		e.sendClose(batch, wire.Close{Reason: wire.ReasonProtocol, Text: s.violation.Error()})
+		e.loseSession(now, fmt.Errorf("%s broke the protocol: %w", e.Broker(), s.violation))
+		return now
+	}
+	if s.closing {
+		return e.sayGoodbye(now, batch)
+	}
+	pingAt := e.pingAt()
+	if !now.Before(pingAt) {
+		s.link.Ping(now)
+	}
+	e.exchange(now, batch)
+	if e.goodbye.wanted && s.link.Idle() && s.toldHandled == e.inbox.handled {
+		s.closing = true
+		return e.sayGoodbye(now, batch)
+	}
+	deadline := s.link.Deadline()
+	if deadline.IsZero() {
+		return e.pingAt()
+	}
+	if e.owedSince.IsZero() {
+		return deadline
+	}
+	moveAt := e.owedSince.Add(max(min(s.keepAlive/4, suspicion), 4*s.link.Timeout()))
+	if !now.Before(moveAt) {
+		e.phase, e.retryAt = waiting, now
+	}
+	return earliest(deadline, moveAt)
+}
+
+// pingAt is when either side will have had nothing from the other for most of a
+// keep-alive.
+func (e *Endpoint) pingAt() time.Time {
+	keepAlive := e.session.keepAlive
+	due := earliest(e.heardAt, e.sentAt).Add(keepAlive * 7 / 8)
+	// Pings fall on a grid, so that clients with one clock wake their broker together.
+	return due.Add(-time.Duration(due.UnixNano()).Abs() % min(keepAlive/8, pingGrid))
+}
+
+func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
+	l := e.session.link
+	l.Resume(now, e)
+	l.Accept(l.Consumed())
+	l.SetCredit(e.credit())
+	for {
+		packet, ok := l.Next(now, batch.Buffer(), e)
+		if !ok {
+			return
+		}
+		batch.Add(udpio.Path{}, packet)
+		if e.sentAt = now; e.owedSince.IsZero() && wire.PacketType(packet[0]&0x0f) != wire.TypeAck {
+			e.owedSince = now
+		}
+	}
+}
+
+// Fill packs what waits for the broker: requests first, then messages.
+func (e *Endpoint) Fill(now time.Time, p *link.Packer) link.Mark {
+	s := e.session
+	if s.toldHandled != e.inbox.handled && p.AddNumber(wire.RecordHandled, e.inbox.handled) {
+		s.toldHandled = e.inbox.handled
+	}
+	if !e.goodbye.wanted {
+		e.createAhead(p)
+		if e.fillRequests(p) && !p.RepliesOnly {
+			e.fillMessages(now, p)
+		}
+	}
+	return s.sent
+}
+
+// Way says whether a Flush could send something new at once.
+type Way int
+
+// The states of the way to the broker.
+const (
+	Blocked Way = iota // a Flush follows the next packet or deadline anyway
+	Open               // the window has room
+	Clear              // nothing is in flight
+)
+
+// Way returns the present state of the way.
+func (e *Endpoint) Way() Way {
+	switch {
+	case !e.Talking() || !e.session.link.Open():
+		return Blocked
+	case e.session.link.Idle() && e.outbox.messages.Len() == 1:
+		return Clear
+	}
+	return Open
+}
+
+// Talking reports that a session is in use, and not being opened or moved.
+func (e *Endpoint) Talking() bool { return e.phase == talking && e.err == nil }
+
+// Close begins the goodbye. What has not been sent yet never will be.
+func (e *Endpoint) Close() {
+	if e.goodbye.wanted = true; !e.stats.Connected {
+		e.End(ErrClosed)
+	}
+}
+
+func (e *Endpoint) sayGoodbye(now time.Time, batch *udpio.Batch) time.Time {
+	g := &e.goodbye
+	if !now.Before(g.due) {
+		if g.attempts == goodbyes {
+			e.End(ErrClosed)
+			return time.Time{}
+		}
+		e.sendClose(batch, wire.Close{})
+		g.due = now.Add(link.Backoff(e.session.link.Timeout(), g.attempts))
+		g.attempts++
+	}
+	return g.due
+}
+
+func (e *Endpoint) sendClose(batch *udpio.Batch, body wire.Close) {
+	header := wire.Packet{Type: wire.TypeClose, Attempt: uint8(e.goodbye.attempts), Session: e.session.id, Number: e.greeting}
+	batch.Add(udpio.Path{}, body.Append(header.Append(batch.Buffer())))
+}
