@@ -78,7 +78,7 @@ func (b *bench) join(hello Hello, filters ...string) *visitor {
 	v.Conn, err = b.Connect(b.now, &hello, v)
 	b.must(err)
 	for _, filter := range filters {
-		_, err := v.Subscribe(b.now, filter, 1)
+		_, err := v.Subscribe(b.now, filter, Options{QoS: 1})
 		b.must(err)
 	}
 	return v

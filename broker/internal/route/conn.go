@@ -35,6 +35,13 @@ type Hello struct {
 // router's lock, so it must neither block nor call the router.
 type Waker interface{ Wake() }
 
+// Flusher is a Waker whose client may have sent more than the front has read.
+type Flusher interface {
+	// Flush returns once what had arrived is handled, or when ctx ends. It is
+	// called before a takeover, and not under the router's lock.
+	Flush(ctx context.Context)
+}
+
 // Conn is one connection of a client to its session. Once it is closed, its
 // methods do nothing, and those that can fail return why it was closed.
 type Conn struct {

@@ -8,6 +8,7 @@ const cachedTargets = 1 << 20
 type target struct {
 	session *session
 	qos     uint8
+	lossy   bool
 }
 
 // matchCache lets each topic remember its targets until a subscription changes.
@@ -45,10 +46,11 @@ func (r *Router) match(t *Topic) {
 			case sub.from == unknown:
 			case s.stamp == m.stamp:
 				t.targets[s.target].qos = max(t.targets[s.target].qos, sub.qos)
+				t.targets[s.target].lossy = t.targets[s.target].lossy && sub.lossy
 			// A shared session's serials must not depend on one broker's users file.
 			case s.mayRead(t.Name), s.cursor != nil && s.backlog != nil:
 				s.stamp, s.target = m.stamp, len(t.targets)
-				t.targets = append(t.targets, target{s, sub.qos})
+				t.targets = append(t.targets, target{s, sub.qos, sub.lossy})
 			}
 		}
 	})

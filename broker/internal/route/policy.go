@@ -35,12 +35,15 @@ type Policy interface {
 func (r *Router) MustAdmit(hello *Hello) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.policy != nil && hello.Login.User != "" || r.shared != nil && hello.Name != ""
+	return r.policy != nil && hello.Login.User != "" || r.flusherOf(hello.Name) != nil || r.shared != nil && hello.Name != ""
 }
 
 // Admit does the slow part of connecting, and notes in hello that it is done.
 func (r *Router) Admit(ctx context.Context, hello *Hello) error {
 	refusal := r.authenticate(ctx, hello)
+	if refusal == nil {
+		r.Flush(ctx, hello.Name)
+	}
 	if refusal == nil && r.shared != nil && hello.Name != "" {
 		refusal = r.shared.admit(ctx, hello)
 	}
@@ -50,6 +53,24 @@ func (r *Router) Admit(ctx context.Context, hello *Hello) error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return r.turnAway(hello, refusal)
+}
+
+// Flush has the name's connection handle what its client had already sent, so
+// that a takeover loses none of it.
+func (r *Router) Flush(ctx context.Context, name string) {
+	r.mu.Lock()
+	flusher := r.flusherOf(name)
+	r.mu.Unlock()
+	if flusher != nil {
+		flusher.Flush(ctx)
+	}
+}
+
+func (r *Router) flusherOf(name string) (flusher Flusher) {
+	if s := r.named[name]; s != nil && s.conn != nil {
+		flusher, _ = s.conn.waker.(Flusher)
+	}
+	return flusher
 }
 
 func (r *Router) authenticate(ctx context.Context, hello *Hello) *Refusal {

@@ -27,7 +27,7 @@ func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool, 
 	c.reservation.whole = true
 	for _, to := range targets {
 		s := to.session
-		if r.full(s) && !s.away() {
+		if !to.lossy && r.full(s) && !s.away() {
 			if s.blocking == 0 {
 				s.blocking = now
 				r.budget.blockers = append(r.budget.blockers, s)

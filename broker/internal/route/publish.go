@@ -185,6 +185,8 @@ func (r *Router) distribute(now instant, m *message, targets []target, retained 
 		case limit != "":
 			r.lose(s, 1, limit)
 			written = written || s.backlog != nil
+		case to.lossy && r.full(s):
+			r.lose(s, 1, "queue")
 		case s.backlog != nil:
 			owed = append(owed, debt{s.backlog.id, e.qos, retained})
 			r.owe(now, s, e)

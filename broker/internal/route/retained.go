@@ -62,7 +62,7 @@ func (r *Router) replayRetained(now instant, s *session, filter string, from *tr
 	})
 	slices.SortFunc(kept, func(a, b *message) int { return strings.Compare(a.topic.Name, b.topic.Name) })
 	for _, m := range kept {
-		r.replay(now, target{s, s.subscriptions[filter].qos}, m)
+		r.replay(now, target{session: s, qos: s.subscriptions[filter].qos}, m)
 	}
 }
 

@@ -61,7 +61,7 @@ func TestEachLimitIsNamedInItsRefusal(t *testing.T) {
 	b.refused(v.say("a/b/c/d", ""), InvalidTopic, "limit of 3")
 	_, err := b.Connect(b.now, &Hello{}, v)
 	b.refused(err, Limit, "1 sessions")
-	_, err = v.Subscribe(b.now, "b", 0)
+	_, err = v.Subscribe(b.now, "b", Options{})
 	b.refused(err, Limit, "1 subscriptions")
 	b.must(v.keep("one", "1"))
 	b.refused(v.keep("two", "2"), Limit, "600 bytes")

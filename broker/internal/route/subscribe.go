@@ -8,16 +8,25 @@ import (
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
+// Options say how a subscription's messages are delivered.
+type Options struct {
+	QoS uint8
+	// Lossy holds no publisher back: what finds the queue full is dropped, and
+	// counted in Conn.Lost.
+	Lossy bool
+}
+
 type subscription struct {
 	session *session
 	index   int // among the subscriptions to the same filter
 	qos     uint8
+	lossy   bool
 	from    uint64 // in a shared log, the entry after which it applies
 }
 
 // Subscribe adds a filter or changes its QoS, and queues the retained messages
 // that it matches. A front that must answer first does so before it drains.
-func (c *Conn) Subscribe(now time.Time, filter string, qos uint8) (added bool, err error) {
+func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added bool, err error) {
 	if !c.lock() {
 		return false, c.Closed()
 	}
@@ -26,7 +35,8 @@ func (c *Conn) Subscribe(now time.Time, filter string, qos uint8) (added bool, e
 	if refusal := r.checkSubscription(s, filter); refusal != nil {
 		return false, r.refuse(c, refusal)
 	}
-	added = r.subscribe(s, filter, qos)
+	added = r.subscribe(s, filter, options.QoS)
+	s.subscriptions[filter].lossy = options.Lossy
 	r.keeper.subscribed(at, c, filter)
 	return added, nil
 }

@@ -45,7 +45,7 @@ func (r *Router) subscriberCount(now instant, name string) *message {
 func (r *Router) greetWatcher(now instant, s *session, filter string, qos uint8) {
 	if name, ok := strings.CutPrefix(filter, subscribersPrefix); ok && !topic.HasWildcard(name) && s.mayRead(filter) {
 		m := r.subscriberCount(now, name)
-		r.keeper.hand(now, m, []target{{s, qos}}, true)
+		r.keeper.hand(now, m, []target{{session: s, qos: qos}}, true)
 		r.drop(m)
 	}
 }

@@ -56,7 +56,7 @@ func (s session) subscribe(now time.Time, name string) error {
 		s.conn.Log(slog.LevelWarn, "refused", err.Error())
 		return err
 	}
-	_, err := s.conn.Route().Subscribe(now, name, 0)
+	_, err := s.conn.Route().Subscribe(now, name, route.Options{})
 	return err
 }
 

@@ -75,7 +75,7 @@ func TestOKWaitsForTheDisk(t *testing.T) {
 	s := start(t, route.Config{Store: disk})
 	owed, err := s.Router.Connect(time.Now(), &route.Hello{Name: "owed", Persistent: true}, s.Peer())
 	if err == nil {
-		_, err = owed.Subscribe(time.Now(), "ab", 1)
+		_, err = owed.Subscribe(time.Now(), "ab", route.Options{QoS: 1})
 	}
 	if err != nil {
 		t.Fatal(err)

@@ -3,6 +3,7 @@ package mqtt
 import (
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 )
 
@@ -15,7 +16,7 @@ func (s *session) subscribe(now time.Time, h mqttpacket.Header, body []byte) err
 	for i, filter := range filters {
 		// A filter that is there already is replaced, and sends its retained messages again [MQTT-3.8.4-3].
 		granted[i] = filter.QoS
-		if _, err := s.route.Subscribe(now, filter.Text, filter.QoS); err != nil {
+		if _, err := s.route.Subscribe(now, filter.Text, route.Options{QoS: filter.QoS}); err != nil {
 			granted[i] = mqttpacket.Refused
 		}
 	}

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
@@ -68,7 +69,7 @@ func (c *client) addFilter(now time.Time, m message) message {
 		return answer
 	}
 	qos := m.flags.qos() % qosMinusOne
-	if _, err := c.conn.Subscribe(now, filter, qos); err != nil {
+	if _, err := c.conn.Subscribe(now, filter, route.Options{QoS: qos}); err != nil {
 		answer.code = returnCode(err)
 		return answer
 	}

@@ -71,7 +71,7 @@ func (w *world) start() {
 	w.router = must(route.New(w.now, route.Config{Store: w.disk, Limits: w.limits}))
 	w.gateway = must(newGateway(w.router, w.config, slog.New(slog.DiscardHandler)))
 	w.other = must(w.router.Connect(w.now, &route.Hello{}, deaf{}))
-	must(w.other.Subscribe(w.now, "up/#", 2))
+	must(w.other.Subscribe(w.now, "up/#", route.Options{QoS: 2}))
 }
 
 func address(port int) netip.AddrPort {

@@ -67,7 +67,7 @@ func (s *session) subscribe(now time.Time, tag string) (outcome string) {
 	if s.tags[tag] {
 		return "already subscribed"
 	}
-	if _, err := s.conn.Route().Subscribe(now, topicPrefix+tag, 0); err != nil {
+	if _, err := s.conn.Route().Subscribe(now, topicPrefix+tag, route.Options{}); err != nil {
 		return "refused"
 	}
 	if s.tags == nil {

@@ -27,7 +27,7 @@ func TestFiguresAreRetainedAndThenSentWhenTheyChange(t *testing.T) {
 		go New(time.Now(), router, "1.2.3").Run(t.Context())
 		conn, err := router.Connect(time.Now(), &route.Hello{Name: "watcher"}, unwoken{})
 		must(err)
-		_, err = conn.Subscribe(time.Now(), "$SYS/broker/#", 0)
+		_, err = conn.Subscribe(time.Now(), "$SYS/broker/#", route.Options{})
 		must(err)
 		take := func() map[string]string {
 			got, last := map[string]string{}, uint64(0)

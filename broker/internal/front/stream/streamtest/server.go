@@ -110,7 +110,7 @@ func (s *Server) Peer(filters ...string) *Peer {
 	var err error
 	p.Conn, err = s.Router.Connect(time.Now(), &route.Hello{Front: "test"}, p)
 	for i := 0; err == nil && i < len(filters); i++ {
-		_, err = p.Subscribe(time.Now(), filters[i], 2)
+		_, err = p.Subscribe(time.Now(), filters[i], route.Options{QoS: 2})
 	}
 	if err != nil {
 		s.t.Fatal(err)

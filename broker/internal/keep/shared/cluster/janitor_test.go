@@ -178,7 +178,7 @@ func TestUnansweredSubscriptionsAreBounded(t *testing.T) {
 	s.server.Shutdown()
 	var err error
 	for i := 0; err == nil && i < 5; i++ {
-		_, err = p.Subscribe(time.Now(), "#", 1)
+		_, err = p.Subscribe(time.Now(), "#", route.Options{QoS: 1})
 	}
 	if err == nil || !strings.Contains(err.Error(), "4 unanswered") {
 		t.Errorf("got %v", err)

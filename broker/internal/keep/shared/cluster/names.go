@@ -214,6 +214,7 @@ func (m *member) release(ctx context.Context, want eviction) error {
 	if want.Behind {
 		why = route.BehindHistory()
 	}
+	m.router.Flush(ctx, name)
 	m.shared.Evict(time.Now(), name, want.Stream, why)
 	if err := m.flush(ctx); err != nil {
 		return err

@@ -173,7 +173,7 @@ func (p *peer) leave(why route.Reason) { p.Close(time.Now(), route.Refuse(why, "
 func (p *peer) subscribe(filters ...string) {
 	p.t.Helper()
 	for _, filter := range filters {
-		_, err := p.Subscribe(time.Now(), filter, 2)
+		_, err := p.Subscribe(time.Now(), filter, route.Options{QoS: 2})
 		must(p.t, err)
 	}
 	p.settle()

@@ -59,7 +59,7 @@ func subscribesInOrder(t *testing.T, s site) {
 	p := s.start().connect(t, persistent("p"))
 	p.send(message("a", "before"))
 	for _, filter := range []string{"a", "$SYS/subscribers/a"} {
-		_, err := p.Subscribe(time.Now(), filter, 0)
+		_, err := p.Subscribe(time.Now(), filter, route.Options{})
 		must(t, err)
 	}
 	p.send(message("a", "after")) // with no wait for the answer
