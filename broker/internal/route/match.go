@@ -39,7 +39,7 @@ func (r *Router) match(t *Topic) {
 	}
 	m.forget(t)
 	m.stamp++
-	r.filters.matching(t.Name, func(subscriptions []*subscription) {
+	r.filters.Match(t.Name, func(subscriptions []*subscription) {
 		for _, sub := range subscriptions {
 			s := sub.session
 			switch {

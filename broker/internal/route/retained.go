@@ -4,6 +4,8 @@ import (
 	"slices"
 	"strings"
 	"time"
+
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 func retainedCost(name string, payload []byte) int64 {
@@ -12,7 +14,7 @@ func retainedCost(name string, payload []byte) int64 {
 
 func (r *Router) checkRetained(name string, payload []byte) *Refusal {
 	growth := retainedCost(name, payload)
-	if old := r.retained.get(name); old != nil {
+	if old := r.retained.Get(name); old != nil {
 		growth -= retainedCost(name, old.data)
 	}
 	if r.shared != nil { // where this broker cannot see what a message replaces
@@ -27,15 +29,15 @@ func (r *Router) checkRetained(name string, payload []byte) *Refusal {
 // retain keeps a copy of m as its topic's last message. An empty one clears it.
 func (r *Router) retain(m *message) {
 	t := m.topic
-	if old := r.retained.get(t.Name); old != nil {
+	if old := r.retained.Get(t.Name); old != nil {
 		r.budget.retained -= retainedCost(t.Name, old.data)
 		r.stats.Retained--
-		r.retained.remove(t.Name)
+		r.retained.Delete(t.Name)
 		defer r.unpin(old.topic)
 	}
 	if len(m.payload()) > 0 {
 		r.pin(t)
-		r.retained.put(t.Name, &message{topic: t, data: slices.Clone(m.payload()), made: m.made, qos: m.qos})
+		r.retained.Put(t.Name, &message{topic: t, data: slices.Clone(m.payload()), made: m.made, qos: m.qos})
 		r.budget.retained += retainedCost(t.Name, m.payload())
 		r.stats.Retained++
 	}
@@ -53,13 +55,13 @@ func (r *Router) storeRetained(m *message) (written bool) {
 	return true
 }
 
-func (r *Router) replayRetained(now instant, s *session, filter string, from *tree[*message]) {
+func (r *Router) replayRetained(now instant, s *session, filter string, from *topic.Tree[*message]) {
 	var kept []*message
-	from.selected(filter, func(m *message) {
-		if s.mayRead(m.topic.Name) {
+	for m := range from.Select(filter) {
+		if m != nil && s.mayRead(m.topic.Name) {
 			kept = append(kept, m)
 		}
-	})
+	}
 	slices.SortFunc(kept, func(a, b *message) int { return strings.Compare(a.topic.Name, b.topic.Name) })
 	for _, m := range kept {
 		r.replay(now, target{session: s, qos: s.subscriptions[filter].qos}, m)

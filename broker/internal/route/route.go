@@ -21,6 +21,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 // Config sets up a Router. The zero value keeps everything in memory.
@@ -29,6 +30,8 @@ type Config struct {
 	// Store holds what must outlive the broker. The caller closes it.
 	Store  store.Store
 	Logger *slog.Logger
+	// DropQoS0 makes every subscription at QoS 0 lossy.
+	DropQoS0 bool
 	// Trace sees every accepted message, under the router's lock.
 	Trace func(client, topic string, payload []byte)
 	// OnCommit is told how long each commit took.
@@ -53,9 +56,9 @@ type Router struct {
 	sessions []*session
 	named    map[string]*session
 	topics   topicTable
-	filters  tree[[]*subscription]
+	filters  topic.Tree[[]*subscription]
 	matches  matchCache
-	retained tree[*message]
+	retained topic.Tree[*message]
 	orphans  map[string]orphan
 	pool     messagePool
 	budget   budget

@@ -3,55 +3,11 @@ package route
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"testing"
 	"time"
-
-	"pgregory.net/rapid"
-
-	"github.com/pipit-iot/pipit/internal/topic"
 )
-
-func TestTheTreeAgreesWithTheRules(t *testing.T) {
-	path := func(check func(string) error, levels ...string) *rapid.Generator[[]string] {
-		one := rapid.Map(rapid.SliceOfN(rapid.SampledFrom(levels), 1, 4), func(l []string) string { return strings.Join(l, "/") })
-		return rapid.SliceOfNDistinct(one.Filter(func(s string) bool { return check(s) == nil }), 1, 12, rapid.ID)
-	}
-	rapid.Check(t, func(t *rapid.T) {
-		names := path(topic.CheckName, "a", "b", "", "$s").Draw(t, "names")
-		filters := path(topic.CheckFilter, "a", "b", "", "$s", "+", "#").Draw(t, "filters")
-		var byName, byFilter tree[string]
-		for _, name := range names {
-			byName.put(name, name)
-		}
-		for _, filter := range filters {
-			byFilter.put(filter, filter)
-		}
-		var want, matched, selected []string
-		for _, filter := range filters {
-			byName.selected(filter, func(name string) { selected = append(selected, filter+" "+name) })
-		}
-		for _, name := range names {
-			byFilter.matching(name, func(filter string) { matched = append(matched, filter+" "+name) })
-			for _, filter := range filters {
-				if topic.Match(filter, name) {
-					want = append(want, filter+" "+name)
-				}
-			}
-			byName.remove(name)
-		}
-		for _, got := range [][]string{matched, selected} {
-			if !slices.Equal(slices.Sorted(slices.Values(got)), slices.Sorted(slices.Values(want))) {
-				t.Fatalf("got %q, want %q", got, want)
-			}
-		}
-		if len(byName.children) > 0 {
-			t.Fatal("nodes outlived their values")
-		}
-	})
-}
 
 func TestEachLimitIsNamedInItsRefusal(t *testing.T) {
 	b := newBench(t, Config{Limits: Limits{Message: 10, Topic: 20, Levels: 3, Sessions: 1, Subscriptions: 1, Retained: 600, Names: 5000}})

@@ -92,7 +92,7 @@ type Gap struct {
 
 	sh       *Shared
 	sessions []*session
-	claims   tree[[]claimant]
+	claims   topic.Tree[[]claimant]
 }
 
 // claimant is a session's span, in a tree of filters.
@@ -125,11 +125,11 @@ func (sh *Shared) Gap() *Gap {
 func (g *Gap) add(s *session) {
 	g.sessions = append(g.sessions, s)
 	for _, sp := range s.allSpans() {
-		peers := g.claims.get(sp.filter)
+		peers := g.claims.Get(sp.filter)
 		if peers == nil {
 			g.Filters = append(g.Filters, sp.filter)
 		}
-		g.claims.put(sp.filter, append(peers, claimant{s, sp}))
+		g.claims.Put(sp.filter, append(peers, claimant{s, sp}))
 	}
 }
 
@@ -140,7 +140,7 @@ func (g *Gap) owed(m *Message, to map[*session]uint8) {
 		return
 	}
 	each := func(name string, visit func(claimant)) {
-		g.claims.matching(name, func(peers []claimant) {
+		g.claims.Match(name, func(peers []claimant) {
 			for _, c := range peers {
 				if c.from < m.Seq && m.Seq <= c.until && c.session.cursor.loaded < m.Seq {
 					visit(c)

@@ -127,10 +127,10 @@ func (t *Turn) Complete(now time.Time) {
 	sh, r := t.sh, t.sh.r
 	at := sh.lock(now)
 	defer sh.unlock()
-	var retained tree[*message]
+	var retained topic.Tree[*message]
 	for _, m := range t.retained {
 		if sh.fit(&m) {
-			retained.put(m.Topic, &message{topic: r.topicNamed(m.Topic), data: m.Payload, made: sh.local(at, m.Made), qos: m.QoS})
+			retained.Put(m.Topic, &message{topic: r.topicNamed(m.Topic), data: m.Payload, made: sh.local(at, m.Made), qos: m.QoS})
 		}
 	}
 	for _, q := range sh.due[:t.requests] {
@@ -150,7 +150,7 @@ func (t *Turn) Complete(now time.Time) {
 	r.unblock()
 }
 
-func (sh *Shared) begin(now instant, q request, retained *tree[*message]) {
+func (sh *Shared) begin(now instant, q request, retained *topic.Tree[*message]) {
 	r, s := sh.r, q.conn.session
 	sh.shift(s)
 	s.cursor.filtersChanged = true

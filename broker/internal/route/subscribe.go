@@ -36,7 +36,7 @@ func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added b
 		return false, r.refuse(c, refusal)
 	}
 	added = r.subscribe(s, filter, options.QoS)
-	s.subscriptions[filter].lossy = options.Lossy
+	s.subscriptions[filter].lossy = options.Lossy || r.config.DropQoS0 && options.QoS == 0
 	r.keeper.subscribed(at, c, filter)
 	return added, nil
 }
@@ -68,9 +68,9 @@ func (r *Router) subscribe(s *session, filter string, qos uint8) (added bool) {
 		existing.qos = qos
 		return false
 	}
-	peers := r.filters.get(filter)
+	peers := r.filters.Get(filter)
 	sub := &subscription{session: s, index: len(peers), qos: qos}
-	r.filters.put(filter, append(peers, sub))
+	r.filters.Put(filter, append(peers, sub))
 	if s.subscriptions == nil {
 		s.subscriptions = map[string]*subscription{}
 	}
@@ -95,13 +95,13 @@ func (c *Conn) Unsubscribe(now time.Time, filter string) (removed bool) {
 }
 
 func (r *Router) unsubscribe(now instant, s *session, filter string) {
-	sub, peers := s.subscriptions[filter], r.filters.get(filter)
+	sub, peers := s.subscriptions[filter], r.filters.Get(filter)
 	last := len(peers) - 1
 	peers[sub.index], peers[last].index = peers[last], sub.index
 	if last == 0 {
-		r.filters.remove(filter)
+		r.filters.Delete(filter)
 	} else {
-		r.filters.put(filter, slices.Delete(peers, last, last+1))
+		r.filters.Put(filter, slices.Delete(peers, last, last+1))
 	}
 	delete(s.subscriptions, filter)
 	r.chargeNames(s, -pathCost(filter))

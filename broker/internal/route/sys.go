@@ -38,7 +38,7 @@ func (r *Router) announce(now instant, m *message) {
 }
 
 func (r *Router) subscriberCount(now instant, name string) *message {
-	count := strconv.AppendInt(nil, int64(len(r.filters.get(name))), 10)
+	count := strconv.AppendInt(nil, int64(len(r.filters.Get(name))), 10)
 	return r.newMessage(r.topicNamed(subscribersPrefix+name), count, 0, 1, now)
 }
 
@@ -51,7 +51,7 @@ func (r *Router) greetWatcher(now instant, s *session, filter string, qos uint8)
 }
 
 func (r *Router) announceSubscribers(now instant, filter string) {
-	if !topic.HasWildcard(filter) && r.filters.get(subscribersPrefix+filter) != nil {
+	if !topic.HasWildcard(filter) && r.filters.Get(subscribersPrefix+filter) != nil {
 		m := r.subscriberCount(now, filter)
 		r.announce(now, m)
 		r.drop(m)

@@ -28,6 +28,11 @@ type Topic struct {
 	generation uint64
 }
 
+// nodeCost is about what one level of a path costs in a topic.Tree.
+const nodeCost = 256
+
+func pathCost(path string) int64 { return int64(len(path) + nodeCost*(1+strings.Count(path, "/"))) }
+
 func topicCost(name string) int64 { return int64(len(name) + topicOverhead) }
 
 type topicTable struct {
