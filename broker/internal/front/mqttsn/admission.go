@@ -1,6 +1,7 @@
 package mqttsn
 
 import (
+	"context"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
@@ -10,32 +11,24 @@ import (
 // ignored, and try again.
 const mostAdmissions = 256
 
-// admission is a handshake that waits for route's blocking Admit, which must not
-// run in the packet loop.
-type admission struct {
-	from      origin
-	handshake handshake
-}
-
-func (g *gateway) admit(from origin, h handshake, hello *route.Hello) {
-	if g.admitting[h.name] == nil && len(g.admitting) < mostAdmissions {
-		h.hello = hello
-		a := &admission{from, h}
-		g.admitting[h.name], g.fresh = a, append(g.fresh, a)
+// admit connects after route's blocking Admit, which must not run in the loop.
+func (g *Gateway) admit(from origin, h handshake, hello *route.Hello) {
+	if _, waits := g.admitting[h.name]; waits || len(g.admitting) >= mostAdmissions {
+		return
 	}
-}
-
-func (g *gateway) admitted(now time.Time, a *admission, err error) {
-	delete(g.admitting, a.handshake.name)
-	if err != nil {
-		g.refuse(a.from, err)
-	} else {
-		g.connect(now, a.from, a.handshake)
-	}
+	g.admitting[h.name], h.hello = from.peer, hello
+	var err error
+	g.queue.Go(func(ctx context.Context) { err = g.router.Admit(ctx, hello) }, func(now time.Time) {
+		if delete(g.admitting, h.name); err != nil {
+			g.refuse(from, err)
+		} else {
+			g.connect(now, from, h)
+		}
+	})
 }
 
 // reconnecting reports that it is the client's own CONNECT that has ended its connection.
 func (c *client) reconnecting() bool {
-	a := c.gateway.admitting[c.name]
-	return a != nil && a.from.peer == c.origin.peer
+	from, waits := c.gateway.admitting[c.name]
+	return waits && from == c.origin.peer
 }

@@ -4,6 +4,7 @@ import (
 	"container/list"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -27,18 +28,18 @@ const (
 
 // client is what the front keeps under one client id.
 type client struct {
-	gateway     *gateway
-	name        string
-	state       state
-	origin      origin
-	conn        *route.Conn
-	stream      uint64 // tells the router a reconnect from a takeover
-	persistent  bool
-	slept       bool          // at some time during this connection
-	silent      *list.Element // in gateway.silent, until it sends more than CONNECT
-	patience    time.Duration // how long it may be silent; 0 is for ever
-	heard       time.Time
-	appointment appointment
+	gateway    *Gateway
+	name       string
+	state      state
+	origin     origin
+	conn       *route.Conn
+	stream     uint64 // tells the router a reconnect from a takeover
+	persistent bool
+	slept      bool          // at some time during this connection
+	silent     *list.Element // in gateway.silent, until it sends more than CONNECT
+	patience   time.Duration // how long it may be silent; 0 is for ever
+	heard      time.Time
+	timer      timers.Timer
 
 	will    route.Will // in force only if it has a topic
 	names   share
@@ -54,9 +55,9 @@ type reply struct {
 	ticket route.Ticket
 }
 
-func (g *gateway) newClient(name string) *client {
+func (g *Gateway) newClient(name string) *client {
 	c := &client{gateway: g, name: name, names: share{of: &g.names}}
-	c.topics.share, c.waiting.of = &c.names, &g.waiting
+	c.topics.share, c.waiting.of, c.timer.Task = &c.names, &g.waiting, c
 	return c
 }
 
@@ -151,8 +152,11 @@ func (c *client) send(m message) {
 	}
 }
 
-// step does all that can be done for the client now, and puts it on the agenda.
-func (c *client) step(now time.Time) {
+// Wake is called by the router, from any goroutine.
+func (c *client) Wake() { c.gateway.queue.Wake(&c.timer) }
+
+// Run does all that can be done for the client now, and schedules what comes next.
+func (c *client) Run(now time.Time) {
 	c.retryWaiting(now)
 	if c.connected() && reached(now, c.expiry()) {
 		c.close(now, route.Refuse(route.Timeout, "nothing was heard from the client for %v", c.patience))
@@ -174,8 +178,21 @@ func (c *client) step(now time.Time) {
 	case c.state == absent && reached(now, c.expiry()):
 		c.forget()
 	}
-	c.gateway.agenda.schedule(c, sooner(c.expiry(), c.deliveryDue()))
+	c.gateway.queue.Schedule(&c.timer, sooner(c.expiry(), c.deliveryDue()))
+	if c.gateway.out.Full() {
+		c.gateway.write()
+	}
 }
+
+// sooner and reached take the zero time for never.
+func sooner(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
+func reached(now, due time.Time) bool { return !due.IsZero() && !now.Before(due) }
 
 func (c *client) expiry() time.Time {
 	if c.patience == 0 {
@@ -184,7 +201,7 @@ func (c *client) expiry() time.Time {
 	return c.heard.Add(c.patience)
 }
 
-// close ends the connection; the next step notices. A persistent session that
+// close ends the connection; the next Run notices. A persistent session that
 // was never used goes with it, or forged CONNECTs would pile up.
 func (c *client) close(now time.Time, why *route.Refusal) {
 	if c.silent != nil {

@@ -25,7 +25,7 @@ type handshake struct {
 
 // shakeHands reports whether m was part of connecting. The router hears of a
 // client only at the end, so one that stops half way displaces nobody.
-func (g *gateway) shakeHands(now time.Time, from origin, m message) bool {
+func (g *Gateway) shakeHands(now time.Time, from origin, m message) bool {
 	if m.kind == connect {
 		g.begin(now, from, m)
 		return true
@@ -53,7 +53,7 @@ func (g *gateway) shakeHands(now time.Time, from origin, m message) bool {
 	return true
 }
 
-func (g *gateway) begin(now time.Time, from origin, m message) {
+func (g *Gateway) begin(now time.Time, from origin, m message) {
 	if m.code != protocolID {
 		g.turnAway(now, from, notSupported, "it does not speak MQTT-SN 1.2")
 		return
@@ -75,17 +75,17 @@ func (g *gateway) begin(now time.Time, from origin, m message) {
 	g.send(from, message{kind: willTopicReq})
 }
 
-func (g *gateway) turnAway(now time.Time, from origin, code uint8, why string) {
+func (g *Gateway) turnAway(now time.Time, from origin, code uint8, why string) {
 	if g.heeds(now, from) {
 		g.log.Warn("turned away", "from", from.remote, "detail", why)
 	}
 	g.send(from, message{kind: connAck, code: code})
 }
 
-func (g *gateway) connect(now time.Time, from origin, h handshake) {
+func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 	g.handshakes.remove(from.peer)
 	if c := g.named[h.name]; c != nil && c.connected() && c.conn.Closed() != nil {
-		c.retire(now) // ahead of its step, which would send a DISCONNECT
+		c.retire(now) // ahead of its Run, which would send a DISCONNECT
 	}
 	c, known := g.named[h.name]
 	if !known {
@@ -124,11 +124,11 @@ func (g *gateway) connect(now time.Time, from origin, h handshake) {
 	c.topics.unlearn()
 	c.moveTo(now, from)
 	c.reply(message{kind: connAck})
-	c.step(now)
+	c.Run(now)
 	g.limitSilent(now)
 }
 
-func (g *gateway) refuse(to origin, err error) {
+func (g *Gateway) refuse(to origin, err error) {
 	// Any return code would keep it away for longer than a restart takes.
 	if why := route.AsRefusal(err, route.Limit).Reason; why != route.Shutdown && why != route.Unavailable {
 		g.send(to, message{kind: connAck, code: returnCode(err)})
@@ -190,12 +190,12 @@ func (c *client) reconnect(now time.Time, from origin, hello *route.Hello) error
 
 // limitSilent makes room for new clients at the cost of the one that has been
 // silent longest. If that one is real, it is told, and connects again.
-func (g *gateway) limitSilent(now time.Time) {
+func (g *Gateway) limitSilent(now time.Time) {
 	if g.silent.Len() <= g.mostSilent {
 		return
 	}
 	c := g.silent.Front().Value.(*client)
 	_ = c.conn.SetWill(nil) // fails only if the connection has ended already
 	c.close(now, route.Refuse(route.Limit, "%d newer clients have also sent nothing but CONNECT", g.mostSilent))
-	c.step(now)
+	c.Run(now)
 }

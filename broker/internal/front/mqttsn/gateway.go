@@ -1,16 +1,18 @@
 // Package mqttsn is the MQTT-SN 1.2 front. It owns that protocol's messages,
 // topic ids, resends and sleep, and leaves sessions, queues and permissions to
-// package route. Its core, gateway, is handed datagrams and the time; only
-// Server knows a socket or a clock.
+// package route. A Gateway is passive: it is handed datagrams and asked to flush.
+// Serve drives one from a socket.
 package mqttsn
 
 import (
 	"container/list"
+	"context"
 	"hash/maphash"
 	"log/slog"
 	"net/netip"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
@@ -41,37 +43,46 @@ type origin struct {
 	local netip.Addr
 }
 
-// gateway is the passive core. What it has to send collects in out, which its
-// owner empties. Only a client's Wake may be called from another goroutine.
-type gateway struct {
+// Gateway holds the clients of one socket. Only a client's Wake may be called from
+// another goroutine.
+type Gateway struct {
 	config        Config
 	router        *route.Router
 	log           *slog.Logger
 	predefinedIDs map[string]uint16
 	seed          maphash.Seed
+	conn          udpio.Conn
 	out           udpio.Batch
+	clock         func() time.Time
 
 	named      map[string]*client // absent persistent ones included
 	at         map[peer]*client
 	silent     list.List // of *client, oldest first
 	mostSilent int
 	handshakes recent[handshake]
-	admitting  map[string]*admission
-	fresh      []*admission // which the owner has yet to start
+	admitting  map[string]peer
 	strangers  recent[int]
 	anyone     *client // publishes at QoS -1
-	agenda     agenda
+	queue      *timers.Queue
 	names      budget // topic tables and wills
 	waiting    budget // messages that the router has no room for yet
 }
 
-func newGateway(router *route.Router, config Config, log *slog.Logger) (*gateway, error) {
+// New returns a front for a listening socket, which reads datagrams of any size.
+func New(router *route.Router, conn udpio.Conn, config Config, log *slog.Logger) (*Gateway, error) {
+	return newGateway(router, conn, config, log, time.Now)
+}
+
+func newGateway(router *route.Router, conn udpio.Conn, config Config, log *slog.Logger, clock func() time.Time) (*Gateway, error) {
 	config, err := config.complete()
 	if err != nil {
 		return nil, err
 	}
 	limits := router.Limits()
-	g := &gateway{
+	g := &Gateway{
+		conn:          conn,
+		clock:         clock,
+		queue:         timers.New(clock()),
 		config:        config,
 		router:        router,
 		log:           log.With("front", frontName),
@@ -79,14 +90,13 @@ func newGateway(router *route.Router, config Config, log *slog.Logger) (*gateway
 		seed:          maphash.MakeSeed(),
 		named:         map[string]*client{},
 		at:            map[peer]*client{},
-		admitting:     map[string]*admission{},
+		admitting:     map[string]peer{},
 		mostSilent:    mostSilent,
 		handshakes:    recent[handshake]{lifetime: handshakeTime},
 		strangers:     recent[int]{lifetime: strangerWindow},
 		names:         budget{limit: limits.Names / 2},
 		waiting:       budget{limit: limits.Memory / 16},
 	}
-	g.agenda.news = make(chan struct{}, 1)
 	g.anyone = g.newClient("")
 	for id, name := range config.Predefined {
 		g.predefinedIDs[name] = id
@@ -94,8 +104,20 @@ func newGateway(router *route.Router, config Config, log *slog.Logger) (*gateway
 	return g, nil
 }
 
-// receive takes one datagram, and keeps no part of it.
-func (g *gateway) receive(now time.Time, d udpio.Datagram) {
+// Serve runs the front until ctx ends or the socket fails, and closes the
+// socket. Stop the router first, so that the clients are told.
+func (g *Gateway) Serve(ctx context.Context) error { return g.queue.Serve(ctx, g.conn, g) }
+
+// Handle takes datagrams from the socket. Call Flush afterwards.
+func (g *Gateway) Handle(datagrams []udpio.Datagram) {
+	g.queue.BeginTurn(len(datagrams))
+	now := g.clock()
+	for _, d := range datagrams {
+		g.receive(now, d)
+	}
+}
+
+func (g *Gateway) receive(now time.Time, d udpio.Datagram) {
 	envelope, inner := unwrap(d.Data)
 	from := origin{peer{d.Path.Remote, envelope}, d.Path.Local}
 	m, err := parse(inner)
@@ -115,7 +137,7 @@ func (g *gateway) receive(now time.Time, d udpio.Datagram) {
 	default:
 		if c := g.find(now, from, m); c != nil {
 			c.receive(now, m)
-			c.step(now)
+			c.Run(now)
 		} else {
 			g.answerStranger(now, from, message{kind: disconnect})
 		}
@@ -124,7 +146,7 @@ func (g *gateway) receive(now time.Time, d udpio.Datagram) {
 
 // find returns the client that sent m. A PINGREQ that names a client also says
 // where it is now.
-func (g *gateway) find(now time.Time, from origin, m message) *client {
+func (g *Gateway) find(now time.Time, from origin, m message) *client {
 	c := g.at[from.peer]
 	if m.kind == pingReq && len(m.data) > 0 {
 		if c = g.named[string(m.data)]; c == nil || !c.connected() {
@@ -137,28 +159,25 @@ func (g *gateway) find(now time.Time, from origin, m message) *client {
 	return c
 }
 
-// advance does what is due, until it is time to empty out.
-func (g *gateway) advance(now time.Time) {
-	g.agenda.collect(now)
-	for !g.out.Full() {
-		c := g.agenda.next(now)
-		if c == nil {
-			return
-		}
-		c.step(now)
-	}
+// Flush serves some of the clients that have news or are due, and sends their
+// packets. It returns when it is due again if nothing happens, or zero.
+func (g *Gateway) Flush() (deadline time.Time) {
+	defer g.write()
+	return g.queue.Run(g.clock())
 }
 
-// deadline is when advance is due unless agenda.news says so earlier, or zero.
-func (g *gateway) deadline() time.Time { return g.agenda.earliest() }
+func (g *Gateway) write() {
+	_ = g.conn.Write(&g.out) // fails only once it is closed, which Serve learns from Read
+}
 
-func (g *gateway) send(to origin, m message) {
+// send only collects, since it may be called under the router's lock.
+func (g *Gateway) send(to origin, m message) {
 	g.out.Add(udpio.Path{Remote: to.remote, Local: to.local}, m.append(append(g.out.Buffer(), to.envelope...)))
 }
 
 // heeds reports whether a sender with no session is still worth an answer or a
 // line in the log.
-func (g *gateway) heeds(now time.Time, from origin) bool {
+func (g *Gateway) heeds(now time.Time, from origin) bool {
 	count := g.strangers.get(now, from.peer)
 	if count == nil {
 		count = g.strangers.add(now, from.peer)
@@ -167,7 +186,7 @@ func (g *gateway) heeds(now time.Time, from origin) bool {
 	return *count <= strangerAnswers
 }
 
-func (g *gateway) answerStranger(now time.Time, to origin, m message) {
+func (g *Gateway) answerStranger(now time.Time, to origin, m message) {
 	if g.heeds(now, to) {
 		g.send(to, m)
 	}

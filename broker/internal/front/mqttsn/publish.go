@@ -37,7 +37,7 @@ type fingerprint struct {
 	data        uint64
 }
 
-func (g *gateway) fingerprint(m message) fingerprint {
+func (g *Gateway) fingerprint(m message) fingerprint {
 	return fingerprint{m.kind, m.flags &^ flagDup, m.topicID, m.id, maphash.Bytes(g.seed, m.data)}
 }
 
@@ -162,7 +162,7 @@ func (c *client) publish(now time.Time, m message) error {
 
 // publishUnconnected takes a message at QoS -1. All of them go through one
 // nameless connection, with the rights of an anonymous client.
-func (g *gateway) publishUnconnected(now time.Time, from origin, m message) {
+func (g *Gateway) publishUnconnected(now time.Time, from origin, m message) {
 	if !g.config.QoSMinusOne {
 		if g.heeds(now, from) {
 			g.log.Warn("ignored a message at QoS -1, which --mqtt-sn-qos-minus-one would allow", "from", from.remote)
@@ -178,5 +178,5 @@ func (g *gateway) publishUnconnected(now time.Time, from origin, m message) {
 		c.conn, c.state = conn, active
 	}
 	c.inTurn(now, m)
-	c.step(now)
+	c.Run(now)
 }

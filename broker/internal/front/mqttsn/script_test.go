@@ -191,9 +191,9 @@ func checkNothingIsLeft(w *world) {
 	w.settle()
 	w.wait(route.DefaultLimits().Absence + time.Hour)
 	g := w.gateway
-	if len(g.named)+len(g.at)+g.silent.Len()+len(g.agenda.timers) > 0 || g.names.used != 0 || g.waiting.used != 0 {
-		w.t.Errorf("left behind: %v, %v, %d silent, %d timers, %d bytes of names, %d waiting",
-			g.named, g.at, g.silent.Len(), len(g.agenda.timers), g.names.used, g.waiting.used)
+	if len(g.named)+len(g.at)+g.silent.Len() > 0 || !w.due.IsZero() || g.names.used != 0 || g.waiting.used != 0 {
+		w.t.Errorf("left behind: %v, %v, %d silent, a timer at %v, %d bytes of names, %d waiting",
+			g.named, g.at, g.silent.Len(), w.due, g.names.used, g.waiting.used)
 	}
 }
 

@@ -44,13 +44,15 @@ func (deaf) Wake() {}
 // world is a gateway on a real router, with a made-up clock and network. Its
 // other client publishes, and reads what the gateway's clients publish.
 type world struct {
+	udpio.Conn
+	due     time.Time // of the next Flush
 	t       testing.TB
 	now     time.Time
 	config  Config
 	limits  route.Limits
 	disk    *disk
 	router  *route.Router
-	gateway *gateway
+	gateway *Gateway
 	other   *route.Conn
 	stalled bool // the other client reads nothing
 
@@ -69,7 +71,7 @@ func newWorld(t testing.TB) *world {
 // start is also a restart after a crash.
 func (w *world) start() {
 	w.router = must(route.New(w.now, route.Config{Store: w.disk, Limits: w.limits}))
-	w.gateway = must(newGateway(w.router, w.config, slog.New(slog.DiscardHandler)))
+	w.gateway = must(newGateway(w.router, w, w.config, slog.New(slog.DiscardHandler), func() time.Time { return w.now }))
 	w.other = must(w.router.Connect(w.now, &route.Hello{}, deaf{}))
 	must(w.other.Subscribe(w.now, "up/#", route.Options{QoS: 2}))
 }
@@ -96,7 +98,6 @@ func (w *world) publish(name string, qos uint8, retain bool, payload []byte) {
 
 // settle runs everything until nothing is left to do at this moment.
 func (w *world) settle() {
-	g := w.gateway
 	for round, quiet := 0, 0; quiet < 4; round++ {
 		if round > 10_000 {
 			w.t.Fatal("the gateway never comes to rest")
@@ -104,18 +105,22 @@ func (w *world) settle() {
 		if !w.disk.held {
 			_ = w.router.Sync(w.now) // a broken disk shows in what the clients are told
 		}
-		seen := len(w.seen)
+		seen, sent := len(w.seen), len(w.sent)
 		w.read()
-		g.advance(w.now)
-		if quiet++; len(w.seen) > seen || g.out.Len() > 0 {
+		w.due = w.gateway.Flush()
+		if quiet++; len(w.seen) > seen || len(w.sent) > sent || reached(w.now, w.due) {
 			quiet = 0
 		}
-		for d := range g.out.All() {
-			d.Data = bytes.Clone(d.Data)
-			w.sent, w.everSent = append(w.sent, d), append(w.everSent, d.Data)
-		}
-		g.out.Reset()
 	}
+}
+
+func (w *world) Write(batch *udpio.Batch) error {
+	for d := range batch.All() {
+		d.Data = bytes.Clone(d.Data)
+		w.sent, w.everSent = append(w.sent, d), append(w.everSent, d.Data)
+	}
+	batch.Reset()
+	return nil
 }
 
 func (w *world) read() {
@@ -131,7 +136,7 @@ func (w *world) read() {
 
 func (w *world) wait(d time.Duration) {
 	for end := w.now.Add(d); w.now.Before(end); w.settle() {
-		w.now = sooner(end, w.gateway.deadline())
+		w.now = sooner(end, w.due)
 		w.router.Tick(w.now)
 	}
 }

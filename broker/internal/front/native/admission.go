@@ -1,6 +1,9 @@
 package native
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 const (
 	// waitingGreetings bounds the clients whose passwords are being checked. More
@@ -10,13 +13,7 @@ const (
 	admissionTimeout = 10 * time.Second
 )
 
-// admissions are the greetings that wait for route's blocking Admit, which must
-// not run in the packet loop.
-type admissions struct {
-	waiting map[streamKey]*admission
-	fresh   []*admission
-}
-
+// admission is a HELLO that waits for route's blocking Admit.
 type admission struct {
 	first  *greeting // is checked
 	latest *greeting // is answered: the client may have opened a new socket since
@@ -27,26 +24,30 @@ func (f *Front) admit(g *greeting) {
 		f.connect(g)
 		return
 	}
-	all := &f.admissions
-	if a := all.waiting[g.key]; a != nil {
+	if a := f.admissions[g.key]; a != nil {
 		login := g.hello.Login
 		if was := a.first.hello.Login; login.User == was.User && login.Password == was.Password && !newer(a.latest.header.Number, g.header.Number) {
 			a.latest = g
 		}
 		return
 	}
-	if len(all.waiting) < waitingGreetings {
-		if all.waiting == nil {
-			all.waiting = map[streamKey]*admission{}
-		}
-		a := &admission{g, g}
-		all.waiting[g.key], all.fresh = a, append(all.fresh, a)
+	if len(f.admissions) < waitingGreetings {
+		a, hello := &admission{g, g}, g.hello
+		f.admissions[g.key] = a
+		var err error
+		f.queue.Go(func(ctx context.Context) {
+			ctx, cancel := context.WithTimeout(ctx, admissionTimeout)
+			defer cancel()
+			err = f.router.Admit(ctx, &hello)
+		}, func(time.Time) {
+			g.hello = hello
+			f.admitted(a, err)
+		})
 	}
 }
 
 func (f *Front) admitted(a *admission, err error) {
-	f.now = f.config.Now()
-	delete(f.admissions.waiting, a.first.key)
+	delete(f.admissions, a.first.key)
 	g := a.first
 	g.from, g.header = a.latest.from, a.latest.header
 	if err != nil {

@@ -3,6 +3,7 @@ package native
 import (
 	"net/netip"
 	"strings"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/ring"
@@ -64,7 +65,7 @@ func (s *session) end() {
 	s.holdTunnel(udpio.Path{})
 	delete(f.byID, s.id)
 	delete(f.byStream, s.key)
-	f.deadlines.remove(s)
+	f.queue.Schedule(&s.timer, time.Time{})
 	s.forgetAnnounced()
 	for s.replies.Len() > 0 {
 		f.listed -= len(s.replies.Pop().listed)

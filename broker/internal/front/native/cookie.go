@@ -21,20 +21,17 @@ const (
 )
 
 // cookieJar makes and checks cookies without remembering any. A cookie is the
-// time, and a MAC of that and the client's address.
+// front's uptime, and a MAC of that and the client's address.
 type cookieJar struct {
-	epoch   time.Time
 	mac     hash.Hash
 	scratch []byte
 }
 
-func newCookieJar(now time.Time, key []byte) cookieJar {
-	return cookieJar{now, hmac.New(sha256.New, key), make([]byte, 0, 64)}
+func newCookieJar(key []byte) cookieJar {
+	return cookieJar{hmac.New(sha256.New, key), make([]byte, 0, 64)}
 }
 
-func (j *cookieJar) stamp(now time.Time) uint64 {
-	return uint64(now.Sub(j.epoch)/stampUnit) & stampMask
-}
+func stampOf(uptime time.Duration) uint64 { return uint64(uptime/stampUnit) & stampMask }
 
 // bake returns a cookie that is valid until the jar's next use.
 func (j *cookieJar) bake(stamp uint64, client netip.AddrPort) []byte {
@@ -47,11 +44,11 @@ func (j *cookieJar) bake(stamp uint64, client netip.AddrPort) []byte {
 }
 
 // check reports whether cookie was baked for client, and how long ago.
-func (j *cookieJar) check(now time.Time, cookie []byte, client netip.AddrPort) (age time.Duration, ok bool) {
+func (j *cookieJar) check(uptime time.Duration, cookie []byte, client netip.AddrPort) (age time.Duration, ok bool) {
 	if len(cookie) != cookieSize {
 		return 0, false
 	}
 	stamp := binary.LittleEndian.Uint64(cookie) & stampMask
-	age = time.Duration((j.stamp(now)-stamp)&stampMask) * stampUnit
+	age = time.Duration((stampOf(uptime)-stamp)&stampMask) * stampUnit
 	return age, age < cookieLife && hmac.Equal(cookie, j.bake(stamp, client))
 }

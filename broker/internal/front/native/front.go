@@ -5,13 +5,14 @@ package native
 
 import (
 	"cmp"
-	"container/heap"
+	"context"
 	"crypto/rand"
 	"io"
 	"log/slog"
 	"sync/atomic"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
@@ -62,6 +63,7 @@ type Front struct {
 	log     *slog.Logger
 	out     Output
 	batch   udpio.Batch
+	started time.Time
 	now     time.Time
 	cookies cookieJar
 	buffers *link.Buffers
@@ -69,13 +71,11 @@ type Front struct {
 	byID       map[uint32]*session
 	byStream   map[streamKey]*session
 	graves     graveyard
-	admissions admissions
-	deadlines  deadlines
-	ready      readyList
+	admissions map[streamKey]*admission
+	queue      *timers.Queue
 
 	announced, listed int // topics that all sessions together remember, or still have to list
 	run               []route.Publication
-	spare             []*session
 }
 
 // New returns a front that sends through out.
@@ -86,21 +86,34 @@ func New(config Config, out Output) *Front {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
+	now := config.Now()
 	f := &Front{
-		config:   config,
-		router:   config.Router,
-		limits:   config.Router.Limits(),
-		log:      config.Logger,
-		out:      out,
-		now:      config.Now(),
-		buffers:  link.NewBuffers(lentBuffers(config.Router.Limits().Memory)),
-		byID:     map[uint32]*session{},
-		byStream: map[streamKey]*session{},
+		config:     config,
+		router:     config.Router,
+		limits:     config.Router.Limits(),
+		log:        config.Logger,
+		out:        out,
+		started:    now,
+		now:        now,
+		queue:      timers.New(now),
+		admissions: map[streamKey]*admission{},
+		buffers:    link.NewBuffers(lentBuffers(config.Router.Limits().Memory)),
+		byID:       map[uint32]*session{},
+		byStream:   map[streamKey]*session{},
 	}
-	f.ready.signal = make(chan struct{}, 1)
-	f.cookies = newCookieJar(f.now, f.random(make([]byte, 32)))
+	f.cookies = newCookieJar(f.random(make([]byte, 32)))
 	return f
 }
+
+// Serve runs the front on conn, the Output that it was made with, until ctx ends
+// or the socket fails. Then it closes conn. Stop the router first, so that the
+// clients are told.
+func (f *Front) Serve(ctx context.Context, conn udpio.Conn) error { return f.queue.Serve(ctx, conn, f) }
+
+// Woken holds a signal when a Flush is due for another reason than its deadline.
+func (f *Front) Woken() <-chan struct{} { return f.queue.Woken() }
+
+func (f *Front) uptime() time.Duration { return f.now.Sub(f.started) }
 
 func (f *Front) random(b []byte) []byte {
 	if _, err := io.ReadFull(f.config.Random, b); err != nil {
@@ -111,7 +124,7 @@ func (f *Front) random(b []byte) []byte {
 
 // Handle takes datagrams from the socket. Call Flush afterwards.
 func (f *Front) Handle(datagrams []udpio.Datagram) {
-	f.ready.attend()
+	f.queue.BeginTurn(len(datagrams))
 	f.now = f.config.Now()
 	f.Counters.Received.Add(uint64(len(datagrams)))
 	for _, d := range datagrams {
@@ -150,26 +163,12 @@ func (f *Front) noteMalformed(from udpio.Path, err error) {
 	}
 }
 
-// Flush serves the sessions that have news or are due, and sends their packets.
-// It returns when it is due again if nothing happens, or zero.
+// Flush serves some of the sessions that have news or are due, and sends their
+// packets. It returns when it is due again if nothing happens, or zero.
 func (f *Front) Flush() (deadline time.Time) {
-	f.ready.attend()
 	f.now = f.config.Now()
-	for len(f.deadlines) > 0 && !f.deadlines[0].due.After(f.now) {
-		heap.Pop(&f.deadlines).(*session).Wake()
-	}
-	sessions := f.ready.take(f.spare)
-	for _, s := range sessions {
-		s.serve()
-	}
-	clear(sessions)
-	f.spare = sessions
-	f.write()
-	f.ready.leave()
-	if len(f.deadlines) == 0 {
-		return time.Time{}
-	}
-	return f.deadlines[0].due
+	defer f.write()
+	return f.queue.Run(f.now)
 }
 
 func (f *Front) send(to udpio.Path, packet []byte) {

@@ -40,7 +40,7 @@ type greeting struct {
 }
 
 func (f *Front) retry(to udpio.Path, p wire.Packet) {
-	options := wire.Options{Cookie: f.cookies.bake(f.cookies.stamp(f.now), to.Remote)}
+	options := wire.Options{Cookie: f.cookies.bake(stampOf(f.uptime()), to.Remote)}
 	p.Type, p.Body = wire.TypeRetry, nil
 	f.send(to, options.Append(p.Append(f.batch.Buffer())))
 }
@@ -50,7 +50,7 @@ func (f *Front) handleHello(from udpio.Path, p wire.Packet) error {
 	if err != nil {
 		return err
 	}
-	cookieAge, proven := f.cookies.check(f.now, options.Cookie, from.Remote)
+	cookieAge, proven := f.cookies.check(f.uptime(), options.Cookie, from.Remote)
 	if !proven {
 		f.retry(from, p)
 		return nil
@@ -110,7 +110,8 @@ func (f *Front) answerRepeat(g *greeting) (repeat bool) {
 }
 
 func (f *Front) connect(g *greeting) {
-	s := &session{front: f, key: g.key, keepAlive: g.hello.KeepAlive, window: g.window, place: unscheduled}
+	s := &session{front: f, key: g.key, keepAlive: g.hello.KeepAlive, window: g.window}
+	s.timer.Task = s
 	s.path, s.greeting, s.persistent = g.from, g.header.Number, g.hello.Persistent
 	conn, err := f.router.Connect(f.now, &g.hello, s)
 	if err != nil {

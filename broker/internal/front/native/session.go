@@ -3,6 +3,7 @@ package native
 import (
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/transport/link"
@@ -43,9 +44,7 @@ type session struct {
 	lostBefore     uint64
 	confirmed      bool // the client has shown that it got a WELCOME
 
-	ready bool // guarded by the ready list's lock
-	due   time.Time
-	place int // in the front's deadlines
+	timer timers.Timer
 	acks  uint8
 
 	unsettled ring.Ring[consumed]
@@ -83,8 +82,11 @@ func (s *session) handle(p wire.Packet) error {
 	return nil
 }
 
-// serve does all that the session can do now, and schedules what comes next.
-func (s *session) serve() {
+// Wake is also called by the router, from any goroutine.
+func (s *session) Wake() { s.front.queue.Wake(&s.timer) }
+
+// Run does all that the session can do now, and schedules what comes next.
+func (s *session) Run(time.Time) {
 	if s.link == nil {
 		return
 	}
@@ -105,11 +107,11 @@ func (s *session) serve() {
 		return
 	}
 	// Rounding up lets one wake-up look at many idle sessions.
-	expiry = expiry.Add(expiryGrid - expiry.Sub(f.cookies.epoch)%expiryGrid)
+	expiry = expiry.Add(expiryGrid - expiry.Sub(f.started)%expiryGrid)
 	if due := s.link.Deadline(); !due.IsZero() && due.Before(expiry) {
 		expiry = due
 	}
-	f.deadlines.schedule(s, expiry)
+	f.queue.Schedule(&s.timer, expiry)
 }
 
 func (s *session) exchange() {
