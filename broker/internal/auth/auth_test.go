@@ -56,7 +56,7 @@ func TestWhoIsLetIn(t *testing.T) {
 	}{
 		{"ann", "a", nil}, {"ann", "a", nil}, {"ann", "b", errWrongLogin}, {"ann", "", errWrongLogin},
 		{"bob", "a", errWrongLogin}, {"Ann", "a", errWrongLogin}, {"", "a", errAnonymous},
-		{"eve", "a", errWrongLogin}, {"eve", "b", errWrongLogin}, // one of these fits her decoy
+		{"eve", "a", errWrongLogin}, {"eve", "b", errWrongLogin}, // one of these fits her dummy hash
 	} {
 		if err := login(t.Context(), policy, c.user, c.password, here); !errors.Is(err, c.want) {
 			t.Errorf("%q with %q: got %v, want %v", c.user, c.password, err, c.want)
@@ -77,7 +77,7 @@ func TestOnlyAKnownPasswordSkipsTheHash(t *testing.T) {
 		if err := login(t.Context(), policy, "ann", "a", here); err != nil {
 			t.Fatal(err)
 		}
-		policy.gate.hashers = nil // no core ever comes free
+		policy.throttle.hashers = nil // no core ever comes free
 		for _, c := range []struct {
 			user, password string
 			want           error
@@ -88,7 +88,7 @@ func TestOnlyAKnownPasswordSkipsTheHash(t *testing.T) {
 			}
 			cancel()
 		}
-		if policy.decoy("eve") != policy.accounts["ann"].password {
+		if policy.dummyHash("eve") != policy.accounts["ann"].password {
 			t.Error("an unknown user is not checked at a real user's cost")
 		}
 	})
@@ -141,7 +141,7 @@ func TestGuessingIsSlowedForItsSourceAlone(t *testing.T) {
 
 func TestWaitingIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g, release := newGate(), make(chan struct{})
+		g, release := newThrottle(), make(chan struct{})
 		var waiters sync.WaitGroup
 		try := func(from netip.Addr) error {
 			return g.attempt(t.Context(), from, func() error { <-release; return nil })

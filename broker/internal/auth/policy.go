@@ -23,29 +23,29 @@ var (
 
 // Policy is one reading of a users file. It implements route.Policy.
 type Policy struct {
-	accounts map[string]*account
-	decoys   []users.Hash
-	*lasting
+	accounts    map[string]*account
+	dummyHashes []users.Hash
+	*shared
 }
 
-// lasting is what a reload carries over.
-type lasting struct {
-	gate      *gate
-	proofKey  []byte
-	decoySeed maphash.Seed
+// shared is what a reload carries over.
+type shared struct {
+	throttle  *throttle
+	cacheKey  []byte
+	dummySeed maphash.Seed
 }
 
 type account struct {
 	rights
 	password users.Hash
-	// proof is a quick keyed hash of the password, once a login has shown it. It
+	// verifier is a quick keyed hash of the password, once a login has shown it. It
 	// spares a fleet that reconnects all at once the slow hash.
-	proof atomic.Pointer[[]byte]
+	verifier atomic.Pointer[[]byte]
 }
 
 // Load reads a users file.
 func Load(path string) (*Policy, error) {
-	empty := Policy{lasting: &lasting{newGate(), []byte(rand.Text()), maphash.MakeSeed()}}
+	empty := Policy{shared: &shared{newThrottle(), []byte(rand.Text()), maphash.MakeSeed()}}
 	return empty.Reload(path)
 }
 
@@ -56,15 +56,15 @@ func (p *Policy) Reload(path string) (*Policy, error) {
 	if err != nil {
 		return nil, err
 	}
-	next := &Policy{accounts: map[string]*account{}, lasting: p.lasting}
+	next := &Policy{accounts: map[string]*account{}, shared: p.shared}
 	for _, user := range file.Users() {
 		a := &account{rights: rights{user.Publish, user.Subscribe}, password: user.Password}
 		if old := p.accounts[user.Name]; old != nil && old.password == a.password {
-			a.proof.Store(old.proof.Load())
+			a.verifier.Store(old.verifier.Load())
 		}
 		next.accounts[user.Name] = a
 		if user.Name != users.Anonymous {
-			next.decoys = append(next.decoys, user.Password)
+			next.dummyHashes = append(next.dummyHashes, user.Password)
 		}
 	}
 	return next, nil
@@ -83,42 +83,42 @@ func (p *Policy) Authenticate(ctx context.Context, login route.Login) error {
 		}
 		return nil
 	}
-	return p.gate.attempt(ctx, login.Remote, func() error {
-		mac := hmac.New(sha256.New, p.proofKey)
+	return p.throttle.attempt(ctx, login.Remote, func() error {
+		mac := hmac.New(sha256.New, p.cacheKey)
 		mac.Write([]byte(login.Password))
-		proof := mac.Sum(nil)
-		if a.proven(proof) {
+		verifier := mac.Sum(nil)
+		if a.verified(verifier) {
 			return nil
 		}
-		return p.gate.compute(ctx, func() error {
+		return p.throttle.compute(ctx, func() error {
 			if a == nil {
-				p.decoy(login.User).Matches(login.Password)
+				p.dummyHash(login.User).Matches(login.Password)
 				return errWrongLogin
 			}
 			if !a.password.Matches(login.Password) {
 				return errWrongLogin
 			}
-			a.proof.Store(&proof)
+			a.verifier.Store(&verifier)
 			return nil
 		})
 	})
 }
 
-func (a *account) proven(proof []byte) bool {
+func (a *account) verified(verifier []byte) bool {
 	if a == nil {
 		return false
 	}
-	known := a.proof.Load()
-	return known != nil && hmac.Equal(*known, proof)
+	known := a.verifier.Load()
+	return known != nil && hmac.Equal(*known, verifier)
 }
 
-// decoy is a real user's hash, always the same for a name, so that even a file
+// dummyHash is a real user's hash, always the same for a name, so that even a file
 // of mixed costs does not show by its timing who is in it.
-func (p *Policy) decoy(name string) users.Hash {
-	if len(p.decoys) == 0 {
+func (p *Policy) dummyHash(name string) users.Hash {
+	if len(p.dummyHashes) == 0 {
 		return users.Hash{}
 	}
-	return p.decoys[maphash.String(p.decoySeed, name)%uint64(len(p.decoys))]
+	return p.dummyHashes[maphash.String(p.dummySeed, name)%uint64(len(p.dummyHashes))]
 }
 
 // Rights returns nil for a user who is not let in.

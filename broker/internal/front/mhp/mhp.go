@@ -67,7 +67,7 @@ func (s session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	})
 }
 
-func (s session) Farewell(why *route.Refusal) {
+func (s session) Closing(why *route.Refusal) {
 	if why.Reason != route.Goodbye && why.Reason != route.Dropped {
 		s.conn.Reply(mhp.AppendError(nil, why.Detail))
 	}

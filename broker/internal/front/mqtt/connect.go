@@ -11,29 +11,29 @@ import (
 )
 
 func (s *session) connect(now time.Time, body []byte) error {
-	greeting, err := mqttpacket.ParseConnect(body)
+	request, err := mqttpacket.ParseConnect(body)
 	switch {
 	case errors.Is(err, mqttpacket.ErrVersion):
 		return s.refuse(mqttpacket.BadVersion, err)
 	case err != nil:
 		return err // with no CONNACK [MQTT-3.1.4-1]
-	case greeting.ClientID == "" && !greeting.Clean:
+	case request.ClientID == "" && !request.Clean:
 		return s.refuse(mqttpacket.BadClientID, mqttpacket.Violation("MQTT-3.1.3-8", "a persistent session needs a client id"))
-	case greeting.ClientID == "":
-		greeting.ClientID = uuid.NewString() // [MQTT-3.1.3-6]
+	case request.ClientID == "":
+		request.ClientID = uuid.NewString() // [MQTT-3.1.3-6]
 	}
 	hello := &route.Hello{
-		Name:       greeting.ClientID, // takes over a connection of that name [MQTT-3.1.4-2]
-		Login:      route.Login{User: greeting.User, Password: greeting.Password},
-		Persistent: !greeting.Clean,
-		Will:       (*route.Will)(greeting.Will),
-		KeepAlive:  time.Duration(greeting.KeepAlive) * time.Second,
+		Name:       request.ClientID, // takes over a connection of that name [MQTT-3.1.4-2]
+		Login:      route.Login{User: request.User, Password: request.Password},
+		Persistent: !request.Clean,
+		Will:       (*route.Will)(request.Will),
+		KeepAlive:  time.Duration(request.KeepAlive) * time.Second,
 	}
 	if s.route, err = s.conn.Connect(hello, hello.KeepAlive*3/2); err != nil { // [MQTT-3.1.2-24]
 		return s.refuse(verdictOn(err), err)
 	}
 	// Nothing may come before it [MQTT-3.2.0-1], and it says whether a session was kept [MQTT-3.2.2-2].
-	s.conn.ReplyFirst(mqttpacket.AppendConnack(nil, mqttpacket.Accepted, s.route.Present && !greeting.Legacy))
+	s.conn.ReplyFirst(mqttpacket.AppendConnack(nil, mqttpacket.Accepted, s.route.Present && !request.Legacy))
 	if s.options.ReplayRetained && s.route.Present {
 		s.route.ReplayRetained(now)
 	}

@@ -122,8 +122,8 @@ func (s *session) Overtake(now time.Time, data []byte) (size int, handled bool) 
 	return h.Size, false
 }
 
-// Farewell says nothing, because MQTT 3.1.1 has no packet for it.
-func (s *session) Farewell(*route.Refusal) {}
+// Closing says nothing, because MQTT 3.1.1 has no packet for it.
+func (s *session) Closing(*route.Refusal) {}
 
 // pong answers a PINGREQ [MQTT-3.12.4-1], which is also the sign of an idle client.
 func (s *session) pong() {

@@ -19,7 +19,7 @@ func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	if s.copying != 0 {
 		return s.sendRest(now, out)
 	}
-	b := batch{out: out, flow: stream.Dry}
+	b := batch{out: out, flow: stream.Empty}
 	s.route.Drain(now, func(d *route.Delivery) bool { return s.take(&b, d) })
 	s.report(now)
 	if b.unfit > 0 {

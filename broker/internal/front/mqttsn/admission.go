@@ -7,13 +7,13 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
-// mostAdmissions bounds the clients whose names are being claimed. More are
+// maxAdmissions bounds the clients whose names are being claimed. More are
 // ignored, and try again.
-const mostAdmissions = 256
+const maxAdmissions = 256
 
 // admit connects after route's blocking Admit, which must not run in the loop.
 func (g *Gateway) admit(from origin, h handshake, hello *route.Hello) {
-	if _, waits := g.admitting[h.name]; waits || len(g.admitting) >= mostAdmissions {
+	if _, waits := g.admitting[h.name]; waits || len(g.admitting) >= maxAdmissions {
 		return
 	}
 	g.admitting[h.name], h.hello = from.peer, hello

@@ -18,7 +18,7 @@ func (c *client) answered(now time.Time, m message) {
 	c.conn.Progress(now)
 	switch {
 	case m.code == congestion:
-		c.open.sends = min(e.sends, mostResends) // busy is not dead
+		c.open.sends = min(e.sends, maxResends) // busy is not dead
 	case m.kind == regAck:
 		c.registered(now, m.code)
 	case m.kind == pubRec:

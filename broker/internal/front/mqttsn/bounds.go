@@ -44,8 +44,8 @@ func (r *recent[V]) remove(p peer) {
 	delete(r.older, p)
 }
 
-// modestShare is open to each client even when others have used a budget up.
-const modestShare = 1 << 10
+// minShare is open to each client even when others have used a budget up.
+const minShare = 1 << 10
 
 // budget bounds the bytes that all clients hold together.
 type budget struct{ used, limit int64 }
@@ -57,7 +57,7 @@ type share struct {
 }
 
 func (s *share) fits(cost int) bool {
-	return cost <= 0 || s.of.used+int64(cost) <= s.of.limit || s.used+int64(cost) <= modestShare
+	return cost <= 0 || s.of.used+int64(cost) <= s.of.limit || s.used+int64(cost) <= minShare
 }
 
 // charge gives bytes back if cost is negative.

@@ -14,16 +14,16 @@ const (
 	absent state = iota // no connection; a persistent client keeps its will and topic ids
 	active
 	asleep
-	awake   // collects its queue, and then sleeps on
-	leaving // said goodbye, and waits for the answer
+	awake         // collects its queue, and then sleeps on
+	disconnecting // said goodbye, and waits for the answer
 )
 
 const (
-	// mostReplies bounds the answers that wait for the disk. One beyond it is as
+	// maxReplies bounds the answers that wait for the disk. One beyond it is as
 	// good as lost on the way, and the client asks again.
-	mostReplies = 64
-	// leavingTime is how long the answer to a goodbye may wait for the disk.
-	leavingTime = time.Minute
+	maxReplies = 64
+	// disconnectTimeout is how long the answer to a goodbye may wait for the disk.
+	disconnectTimeout = time.Minute
 )
 
 // client is what the front keeps under one client id.
@@ -37,7 +37,7 @@ type client struct {
 	persistent bool
 	slept      bool          // at some time during this connection
 	silent     *list.Element // in gateway.silent, until it sends more than CONNECT
-	patience   time.Duration // how long it may be silent; 0 is for ever
+	timeout    time.Duration // how long it may be silent; 0 is for ever
 	heard      time.Time
 	timer      timers.Timer
 
@@ -61,7 +61,7 @@ func (g *Gateway) newClient(name string) *client {
 	return c
 }
 
-func (c *client) connected() bool { return c.state != absent && c.state != leaving }
+func (c *client) connected() bool { return c.state != absent && c.state != disconnecting }
 func (c *client) sleeping() bool  { return c.state == asleep || c.state == awake }
 func (c *client) listening() bool { return c.state == active || c.state == awake }
 
@@ -71,7 +71,7 @@ func (c *client) receive(now time.Time, m message) {
 	}
 	c.heard = now
 	if m.kind != willTopic && m.kind != willMsg {
-		c.breakSilence()
+		c.leaveSilentList()
 	}
 	switch m.kind {
 	case willTopic, willMsg:
@@ -87,7 +87,7 @@ func (c *client) receive(now time.Time, m message) {
 	case unsubscribe:
 		c.unsubscribe(now, m)
 	case publish, disconnect:
-		c.inTurn(now, m)
+		c.handleInOrder(now, m)
 	case pubRel:
 		c.release(m.id)
 	case regAck, pubAck, pubRec, pubComp:
@@ -110,7 +110,7 @@ func (c *client) ping(now time.Time, m message) {
 func (c *client) disconnect(now time.Time, m message) {
 	if m.seconds == 0 {
 		c.conn.Close(now, route.Refuse(route.Goodbye, "the client said goodbye"))
-		c.state, c.patience = leaving, leavingTime
+		c.state, c.timeout = disconnecting, disconnectTimeout
 	} else {
 		c.state, c.slept = asleep, true
 		c.conn.SetAsleep(true)
@@ -121,7 +121,7 @@ func (c *client) disconnect(now time.Time, m message) {
 
 // expect sets how long the client may be silent.
 func (c *client) expect(seconds uint16) {
-	c.patience = withGrace(seconds)
+	c.timeout = withGrace(seconds)
 	c.conn.SetKeepAlive(time.Duration(seconds) * time.Second)
 }
 
@@ -133,7 +133,7 @@ func withGrace(seconds uint16) time.Duration {
 }
 
 func (c *client) reply(m message) {
-	if len(c.replies) < mostReplies {
+	if len(c.replies) < maxReplies {
 		c.replies = append(c.replies, reply{m, c.conn.Ticket()})
 	}
 }
@@ -159,9 +159,9 @@ func (c *client) Wake() { c.gateway.queue.Wake(&c.timer) }
 func (c *client) Run(now time.Time) {
 	c.retryWaiting(now)
 	if c.connected() && reached(now, c.expiry()) {
-		c.close(now, route.Refuse(route.Timeout, "nothing was heard from the client for %v", c.patience))
+		c.close(now, route.Refuse(route.Timeout, "nothing was heard from the client for %v", c.timeout))
 	}
-	if c.state == leaving || c.connected() && c.conn.Closed() == nil {
+	if c.state == disconnecting || c.connected() && c.conn.Closed() == nil {
 		c.sendReplies()
 	}
 	if c.listening() && c.conn.Closed() == nil {
@@ -172,9 +172,9 @@ func (c *client) Run(now time.Time) {
 		if c.listening() && !c.reconnecting() {
 			c.send(message{kind: disconnect})
 		}
-		c.retire(now)
-	case c.state == leaving && (len(c.replies) == 0 || reached(now, c.expiry())):
-		c.retire(now)
+		c.removeConnection(now)
+	case c.state == disconnecting && (len(c.replies) == 0 || reached(now, c.expiry())):
+		c.removeConnection(now)
 	case c.state == absent && reached(now, c.expiry()):
 		c.forget()
 	}
@@ -195,10 +195,10 @@ func sooner(a, b time.Time) time.Time {
 func reached(now, due time.Time) bool { return !due.IsZero() && !now.Before(due) }
 
 func (c *client) expiry() time.Time {
-	if c.patience == 0 {
+	if c.timeout == 0 {
 		return time.Time{}
 	}
-	return c.heard.Add(c.patience)
+	return c.heard.Add(c.timeout)
 }
 
 // close ends the connection; the next Run notices. A persistent session that
@@ -212,7 +212,7 @@ func (c *client) close(now time.Time, why *route.Refusal) {
 	}
 }
 
-func (c *client) breakSilence() {
+func (c *client) leaveSilentList() {
 	if c.silent != nil {
 		c.gateway.silent.Remove(c.silent)
 		c.silent = nil
@@ -250,19 +250,19 @@ func (c *client) endConnection() {
 	c.outbound = outbound{offered: c.offered}
 }
 
-func (c *client) retire(now time.Time) {
+func (c *client) removeConnection(now time.Time) {
 	c.endConnection()
 	c.leaveAddress()
-	c.breakSilence()
+	c.leaveSilentList()
 	c.state, c.conn = absent, nil
-	c.heard, c.patience = now, c.gateway.router.Limits().Absence
+	c.heard, c.timeout = now, c.gateway.router.Limits().Absence
 	if !c.persistent {
 		c.forget()
 	}
 }
 
 func (c *client) forget() {
-	c.patience = 0
+	c.timeout = 0
 	c.names.release()
 	delete(c.gateway.named, c.name)
 }

@@ -23,9 +23,9 @@ type handshake struct {
 	hello   *route.Hello // once it has been through an admission
 }
 
-// shakeHands reports whether m was part of connecting. The router hears of a
+// handleHandshake reports whether m was part of connecting. The router hears of a
 // client only at the end, so one that stops half way displaces nobody.
-func (g *Gateway) shakeHands(now time.Time, from origin, m message) bool {
+func (g *Gateway) handleHandshake(now time.Time, from origin, m message) bool {
 	if m.kind == connect {
 		g.begin(now, from, m)
 		return true
@@ -39,7 +39,7 @@ func (g *Gateway) shakeHands(now time.Time, from origin, m message) bool {
 		return false
 	case m.kind == willTopic && len(m.data) > g.router.Limits().Topic:
 		g.handshakes.remove(from.peer)
-		g.turnAway(now, from, notSupported, "its will's topic is too long")
+		g.reject(now, from, notSupported, "its will's topic is too long")
 	case m.kind == willTopic && len(m.data) == 0:
 		h.will = route.Will{}
 		g.connect(now, from, *h)
@@ -55,11 +55,11 @@ func (g *Gateway) shakeHands(now time.Time, from origin, m message) bool {
 
 func (g *Gateway) begin(now time.Time, from origin, m message) {
 	if m.code != protocolID {
-		g.turnAway(now, from, notSupported, "it does not speak MQTT-SN 1.2")
+		g.reject(now, from, notSupported, "it does not speak MQTT-SN 1.2")
 		return
 	}
 	if len(m.data) == 0 || len(m.data) > longestName {
-		g.turnAway(now, from, notSupported, "its client id is empty or over 256 bytes")
+		g.reject(now, from, notSupported, "its client id is empty or over 256 bytes")
 		return
 	}
 	h := handshake{name: string(m.data), flags: m.flags, seconds: m.seconds}
@@ -75,8 +75,8 @@ func (g *Gateway) begin(now time.Time, from origin, m message) {
 	g.send(from, message{kind: willTopicReq})
 }
 
-func (g *Gateway) turnAway(now time.Time, from origin, code uint8, why string) {
-	if g.heeds(now, from) {
+func (g *Gateway) reject(now time.Time, from origin, code uint8, why string) {
+	if g.mayAnswer(now, from) {
 		g.log.Warn("turned away", "from", from.remote, "detail", why)
 	}
 	g.send(from, message{kind: connAck, code: code})
@@ -85,7 +85,7 @@ func (g *Gateway) turnAway(now time.Time, from origin, code uint8, why string) {
 func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 	g.handshakes.remove(from.peer)
 	if c := g.named[h.name]; c != nil && c.connected() && c.conn.Closed() != nil {
-		c.retire(now) // ahead of its Run, which would send a DISCONNECT
+		c.removeConnection(now) // ahead of its Run, which would send a DISCONNECT
 	}
 	c, known := g.named[h.name]
 	if !known {
@@ -95,7 +95,7 @@ func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 		h.will = c.will
 	}
 	if !known && len(g.named) >= g.router.Limits().Sessions || !c.names.fits(willCost(h.will)-willCost(c.will)) {
-		g.turnAway(now, from, congestion, "the broker has reached its limit of sessions or of wills")
+		g.reject(now, from, congestion, "the broker has reached its limit of sessions or of wills")
 		return
 	}
 	var err error
@@ -104,8 +104,8 @@ func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 	if h.hello != nil {
 		err = c.reconnect(now, from, h.hello)
 	} else if c.connected() && c.slept && !h.flags.has(flagClean) {
-		err = c.rouse(now, h)
-	} else if hello := c.greeting(from, h); g.router.MustAdmit(hello) {
+		err = c.resume(now, h)
+	} else if hello := c.newHello(from, h); g.router.MustAdmit(hello) {
 		g.admit(from, h, hello)
 		return
 	} else {
@@ -119,9 +119,9 @@ func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 		c.silent = g.silent.PushBack(c)
 	}
 	g.named[c.name] = c
-	c.state, c.heard, c.patience = active, now, withGrace(h.seconds)
+	c.state, c.heard, c.timeout = active, now, withGrace(h.seconds)
 	c.keepWill(h.will)
-	c.topics.unlearn()
+	c.topics.markUnregistered()
 	c.moveTo(now, from)
 	c.reply(message{kind: connAck})
 	c.Run(now)
@@ -135,7 +135,7 @@ func (g *Gateway) refuse(to origin, err error) {
 	}
 }
 
-func (c *client) rouse(now time.Time, h handshake) error {
+func (c *client) resume(now time.Time, h handshake) error {
 	if h.flags.has(flagWill) {
 		if err := c.conn.SetWill(inForce(h.will)); err != nil {
 			return err
@@ -149,7 +149,7 @@ func (c *client) rouse(now time.Time, h handshake) error {
 	return nil
 }
 
-func (c *client) greeting(from origin, h handshake) *route.Hello {
+func (c *client) newHello(from origin, h handshake) *route.Hello {
 	hello := &route.Hello{
 		Front:      frontName,
 		Name:       h.name,
@@ -191,11 +191,11 @@ func (c *client) reconnect(now time.Time, from origin, hello *route.Hello) error
 // limitSilent makes room for new clients at the cost of the one that has been
 // silent longest. If that one is real, it is told, and connects again.
 func (g *Gateway) limitSilent(now time.Time) {
-	if g.silent.Len() <= g.mostSilent {
+	if g.silent.Len() <= g.maxSilent {
 		return
 	}
 	c := g.silent.Front().Value.(*client)
 	_ = c.conn.SetWill(nil) // fails only if the connection has ended already
-	c.close(now, route.Refuse(route.Limit, "%d newer clients have also sent nothing but CONNECT", g.mostSilent))
+	c.close(now, route.Refuse(route.Limit, "%d newer clients have also sent nothing but CONNECT", g.maxSilent))
 	c.Run(now)
 }

@@ -12,7 +12,7 @@ import (
 
 const (
 	// Each resend waits twice as long as the last, up to longestWait times the first.
-	mostResends = 5
+	maxResends  = 5
 	longestWait = 5
 
 	// Nothing acknowledges QoS 0, so a long queue is paced, or it would overrun
@@ -74,11 +74,11 @@ func (c *client) deliver(now time.Time) {
 	switch {
 	case c.repliesFirst(), c.open.serial != 0 && now.Before(c.open.due):
 		return
-	case c.open.sends > mostResends && c.state == awake:
+	case c.open.sends > maxResends && c.state == awake:
 		c.state = asleep // it dozed off early, and has its sleep's time to come back
 		return
-	case c.open.sends > mostResends:
-		c.close(now, route.Refuse(route.Timeout, "the client answered none of %d resends", mostResends))
+	case c.open.sends > maxResends:
+		c.close(now, route.Refuse(route.Timeout, "the client answered none of %d resends", maxResends))
 		return
 	case c.open.awaits != pubComp:
 		c.drain(now)

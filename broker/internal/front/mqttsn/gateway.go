@@ -20,15 +20,15 @@ import (
 const (
 	frontName = "mqtt-sn"
 
-	// A stranger gets few answers, so that two parties who each answer a
+	// A sender with no session gets few answers, so that two parties who each answer a
 	// DISCONNECT with a DISCONNECT cannot keep each other busy.
-	strangerAnswers = 8
-	strangerWindow  = 10 * time.Second
+	maxUnconnectedAnswers = 8
+	unconnectedWindow     = 10 * time.Second
 	// handshakeTime is how long a client may take over its will.
 	handshakeTime = 2 * time.Minute
-	// mostSilent bounds the clients that have sent nothing since their CONNECT,
+	// maxSilent bounds the clients that have sent nothing since their CONNECT,
 	// whose address may be forged.
-	mostSilent = 16 << 10
+	maxSilent = 16 << 10
 )
 
 // peer is where a client is: at an address, or behind the forwarder there.
@@ -55,17 +55,17 @@ type Gateway struct {
 	out           udpio.Batch
 	clock         func() time.Time
 
-	named      map[string]*client // absent persistent ones included
-	at         map[peer]*client
-	silent     list.List // of *client, oldest first
-	mostSilent int
-	handshakes recent[handshake]
-	admitting  map[string]peer
-	strangers  recent[int]
-	anyone     *client // publishes at QoS -1
-	queue      *timers.Queue
-	names      budget // topic tables and wills
-	waiting    budget // messages that the router has no room for yet
+	named       map[string]*client // absent persistent ones included
+	at          map[peer]*client
+	silent      list.List // of *client, oldest first
+	maxSilent   int
+	handshakes  recent[handshake]
+	admitting   map[string]peer
+	unconnected recent[int]
+	anonymous   *client // publishes at QoS -1
+	queue       *timers.Queue
+	names       budget // topic tables and wills
+	waiting     budget // messages that the router has no room for yet
 }
 
 // New returns a front for a listening socket, which reads datagrams of any size.
@@ -91,13 +91,13 @@ func newGateway(router *route.Router, conn udpio.Conn, config Config, log *slog.
 		named:         map[string]*client{},
 		at:            map[peer]*client{},
 		admitting:     map[string]peer{},
-		mostSilent:    mostSilent,
+		maxSilent:     maxSilent,
 		handshakes:    recent[handshake]{lifetime: handshakeTime},
-		strangers:     recent[int]{lifetime: strangerWindow},
+		unconnected:   recent[int]{lifetime: unconnectedWindow},
 		names:         budget{limit: limits.Names / 2},
 		waiting:       budget{limit: limits.Memory / 16},
 	}
-	g.anyone = g.newClient("")
+	g.anonymous = g.newClient("")
 	for id, name := range config.Predefined {
 		g.predefinedIDs[name] = id
 	}
@@ -122,7 +122,7 @@ func (g *Gateway) receive(now time.Time, d udpio.Datagram) {
 	from := origin{peer{d.Path.Remote, envelope}, d.Path.Local}
 	m, err := parse(inner)
 	if err != nil {
-		if g.heeds(now, from) {
+		if g.mayAnswer(now, from) {
 			g.log.Debug("ignored a datagram", "from", from.remote, "detail", err)
 		}
 		return
@@ -130,16 +130,16 @@ func (g *Gateway) receive(now time.Time, d udpio.Datagram) {
 	switch {
 	case layouts[m.kind].toClient:
 	case m.kind == searchGW:
-		g.answerStranger(now, from, message{kind: gwInfo, code: g.config.GatewayID})
+		g.answerUnconnected(now, from, message{kind: gwInfo, code: g.config.GatewayID})
 	case m.kind == publish && m.flags.qos() == qosMinusOne:
 		g.publishUnconnected(now, from, m)
-	case g.shakeHands(now, from, m):
+	case g.handleHandshake(now, from, m):
 	default:
 		if c := g.find(now, from, m); c != nil {
 			c.receive(now, m)
 			c.Run(now)
 		} else {
-			g.answerStranger(now, from, message{kind: disconnect})
+			g.answerUnconnected(now, from, message{kind: disconnect})
 		}
 	}
 }
@@ -175,19 +175,19 @@ func (g *Gateway) send(to origin, m message) {
 	g.out.Add(udpio.Path{Remote: to.remote, Local: to.local}, m.append(append(g.out.Buffer(), to.envelope...)))
 }
 
-// heeds reports whether a sender with no session is still worth an answer or a
+// mayAnswer reports whether a sender with no session is still worth an answer or a
 // line in the log.
-func (g *Gateway) heeds(now time.Time, from origin) bool {
-	count := g.strangers.get(now, from.peer)
+func (g *Gateway) mayAnswer(now time.Time, from origin) bool {
+	count := g.unconnected.get(now, from.peer)
 	if count == nil {
-		count = g.strangers.add(now, from.peer)
+		count = g.unconnected.add(now, from.peer)
 	}
-	*count = min(*count, strangerAnswers) + 1
-	return *count <= strangerAnswers
+	*count = min(*count, maxUnconnectedAnswers) + 1
+	return *count <= maxUnconnectedAnswers
 }
 
-func (g *Gateway) answerStranger(now time.Time, to origin, m message) {
-	if g.heeds(now, to) {
+func (g *Gateway) answerUnconnected(now time.Time, to origin, m message) {
+	if g.mayAnswer(now, to) {
 		g.send(to, m)
 	}
 }

@@ -52,7 +52,7 @@ func subscribed(t *testing.T, filter string, qos uint8) *world {
 func TestForgedSendersHoldBoundedState(t *testing.T) {
 	w := subscribed(t, "down/x", 0)
 	g := w.gateway
-	g.mostSilent = 10
+	g.maxSilent = 10
 	for port := 2; port < 3*generationSize; port++ {
 		w.say(port, hello(strconv.Itoa(port), flagWill))
 		w.say(port, message{kind: pingReq})
@@ -60,7 +60,7 @@ func TestForgedSendersHoldBoundedState(t *testing.T) {
 	for port := 2; port < 100; port++ {
 		w.say(port, hello(strconv.Itoa(port), 0))
 	}
-	if n := max(len(g.handshakes.newer)+len(g.handshakes.older), len(g.strangers.newer)+len(g.strangers.older)); n > 2*generationSize {
+	if n := max(len(g.handshakes.newer)+len(g.handshakes.older), len(g.unconnected.newer)+len(g.unconnected.older)); n > 2*generationSize {
 		t.Errorf("%d peers are remembered", n)
 	}
 	if sessions := w.router.Stats().Sessions; len(g.named) != 11 || sessions != 12 {
@@ -128,20 +128,20 @@ func TestWaitingMessagesAreBoundedAndTheRestRefused(t *testing.T) {
 	w.start()
 	w.say(1, hello("c1", flagClean))
 	w.take()
-	for range 1 + mostWaiting + 3 {
+	for range 1 + maxWaiting + 3 {
 		w.say(1, message{kind: publish, flags: predefinedTopic, topicID: 7})
 	}
 	if got := w.take(); len(got) != 3 || got[0].code != congestion {
 		t.Errorf("got %+v, want three refusals", got)
 	}
 	w.stalled = false
-	if w.settle(); len(w.seen) != 1+mostWaiting {
+	if w.settle(); len(w.seen) != 1+maxWaiting {
 		t.Errorf("%d messages arrived", len(w.seen))
 	}
 }
 
 func TestEveryMessageThatWaitedIsAcknowledged(t *testing.T) {
-	const count = 3 * mostReplies
+	const count = 3 * maxReplies
 	for _, f := range []flags{0, flagRetain} { // a retained one also waits for the disk
 		w := newWorld(t)
 		w.limits.Queue, w.stalled = 1, true
@@ -223,7 +223,7 @@ func FuzzGateway(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, steps []byte) {
 		w := newWorld(t)
-		w.gateway.config.QoSMinusOne, w.gateway.mostSilent = true, 2
+		w.gateway.config.QoSMinusOne, w.gateway.maxSilent = true, 2
 		for input := bytes.NewBuffer(steps); input.Len() >= 2; {
 			header := input.Next(2)
 			action := header[0]

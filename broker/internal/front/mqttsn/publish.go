@@ -12,8 +12,8 @@ import (
 )
 
 const (
-	// mostWaiting bounds one client's messages that the router has no room for yet.
-	mostWaiting     = 1024
+	// maxWaiting bounds one client's messages that the router has no room for yet.
+	maxWaiting      = 1024
 	waitingOverhead = 64
 )
 
@@ -21,11 +21,11 @@ const (
 type inbound struct {
 	inbox                      []message // wait their turn, in order
 	waiting                    share
-	lastPublish, lastSubscribe memo
+	lastPublish, lastSubscribe lastAnswer
 }
 
-// memo is a request that was answered, in case the answer is lost.
-type memo struct {
+// lastAnswer is a request that was answered, in case the answer is lost.
+type lastAnswer struct {
 	request fingerprint
 	answer  message
 }
@@ -42,15 +42,15 @@ func (g *Gateway) fingerprint(m message) fingerprint {
 }
 
 // repeatedBy insists on DUP, because simple clients give every message the same id.
-func (last memo) repeatedBy(m message, request fingerprint) bool {
+func (last lastAnswer) repeatedBy(m message, request fingerprint) bool {
 	return m.flags.has(flagDup) && last.request == request && last.answer.code == accepted
 }
 
-// inTurn handles a PUBLISH, or a DISCONNECT, which must not overtake one. While
+// handleInOrder handles a PUBLISH, or a DISCONNECT, which must not overtake one. While
 // the router is busy they wait here, since "congestion" would send a client away
 // for five minutes.
-func (c *client) inTurn(now time.Time, m message) {
-	if len(c.inbox) == 0 && c.carryOut(now, m) {
+func (c *client) handleInOrder(now time.Time, m message) {
+	if len(c.inbox) == 0 && c.process(now, m) {
 		return
 	}
 	repeats := func(w message) bool {
@@ -59,7 +59,7 @@ func (c *client) inTurn(now time.Time, m message) {
 	if (m.kind == disconnect || m.flags.has(flagDup)) && slices.ContainsFunc(c.inbox, repeats) {
 		return
 	}
-	if len(c.inbox) < mostWaiting && c.waiting.fits(waitingCost(m)) {
+	if len(c.inbox) < maxWaiting && c.waiting.fits(waitingCost(m)) {
 		m.data = bytes.Clone(m.data)
 		c.inbox = append(c.inbox, m)
 		c.waiting.charge(waitingCost(m))
@@ -88,7 +88,7 @@ func (c *client) release(id uint16) {
 // wait for wakes the client again.
 func (c *client) retryWaiting(now time.Time) {
 	for len(c.inbox) > 0 && c.connected() && c.conn.Closed() == nil {
-		if c.sendReplies(); len(c.replies) == mostReplies || !c.carryOut(now, c.inbox[0]) {
+		if c.sendReplies(); len(c.replies) == maxReplies || !c.process(now, c.inbox[0]) {
 			return
 		}
 		c.waiting.charge(-waitingCost(c.inbox[0]))
@@ -107,8 +107,8 @@ func (c *client) dropWaiting() {
 	c.inbound = inbound{waiting: c.waiting}
 }
 
-// carryOut returns false if the router is busy.
-func (c *client) carryOut(now time.Time, m message) bool {
+// process returns false if the router is busy.
+func (c *client) process(now time.Time, m message) bool {
 	if m.kind == disconnect {
 		c.disconnect(now, m)
 		return true
@@ -125,7 +125,7 @@ func (c *client) carryOut(now time.Time, m message) bool {
 	switch {
 	case qos == qosMinusOne:
 	case qos == 1:
-		c.lastPublish = memo{request, answer}
+		c.lastPublish = lastAnswer{request, answer}
 		c.reply(answer)
 	case answer.code != accepted:
 		c.reply(answer)
@@ -164,12 +164,12 @@ func (c *client) publish(now time.Time, m message) error {
 // nameless connection, with the rights of an anonymous client.
 func (g *Gateway) publishUnconnected(now time.Time, from origin, m message) {
 	if !g.config.QoSMinusOne {
-		if g.heeds(now, from) {
+		if g.mayAnswer(now, from) {
 			g.log.Warn("ignored a message at QoS -1, which --mqtt-sn-qos-minus-one would allow", "from", from.remote)
 		}
 		return
 	}
-	c := g.anyone
+	c := g.anonymous
 	if !c.connected() || c.conn.Closed() != nil {
 		conn, err := g.router.Connect(now, &route.Hello{Front: frontName, Login: route.Login{Remote: from.remote.Addr()}}, c)
 		if err != nil {
@@ -177,6 +177,6 @@ func (g *Gateway) publishUnconnected(now time.Time, from origin, m message) {
 		}
 		c.conn, c.state = conn, active
 	}
-	c.inTurn(now, m)
+	c.handleInOrder(now, m)
 	c.Run(now)
 }

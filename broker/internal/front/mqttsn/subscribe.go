@@ -52,7 +52,7 @@ func (c *client) subscribe(now time.Time, m message) {
 	// Subscribing twice would queue the retained messages twice.
 	request := c.gateway.fingerprint(m)
 	if !c.lastSubscribe.repeatedBy(m, request) {
-		c.lastSubscribe = memo{request, c.addFilter(now, m)}
+		c.lastSubscribe = lastAnswer{request, c.addFilter(now, m)}
 	}
 	c.reply(c.lastSubscribe.answer)
 }
@@ -86,6 +86,6 @@ func (c *client) unsubscribe(now time.Time, m message) {
 	if filter, _, code := c.filterOf(m); code == accepted {
 		c.conn.Unsubscribe(now, filter)
 	}
-	c.lastSubscribe = memo{}
+	c.lastSubscribe = lastAnswer{}
 	c.reply(message{kind: unsubAck, id: m.id})
 }

@@ -7,9 +7,9 @@ import (
 )
 
 const (
-	// mostTopics is well below the 65,534 ids that there are, so that an id which
+	// maxTopics is well below the 65,534 ids that there are, so that an id which
 	// was dropped stays unused for long.
-	mostTopics    = 16 << 10
+	maxTopics     = 16 << 10
 	aliasOverhead = 128
 )
 
@@ -61,7 +61,7 @@ func (t *topicTable) offer(name string) *alias {
 // add makes room at the cost of old offers, so that a wildcard can match any
 // number of names.
 func (t *topicTable) add(name string) *alias {
-	for len(t.byID) >= mostTopics || !t.share.fits(aliasCost(name)) {
+	for len(t.byID) >= maxTopics || !t.share.fits(aliasCost(name)) {
 		if t.offered.Len() == 0 {
 			return nil
 		}
@@ -87,8 +87,8 @@ func (t *topicTable) remove(a *alias) {
 	t.share.charge(-aliasCost(a.name))
 }
 
-// unlearn is for a client that connects again, and may have lost its own table.
-func (t *topicTable) unlearn() {
+// markUnregistered is for a client that connects again, and may have lost its own table.
+func (t *topicTable) markUnregistered() {
 	for _, a := range t.byID {
 		a.known, a.refused = false, false
 	}

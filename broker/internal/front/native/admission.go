@@ -6,41 +6,41 @@ import (
 )
 
 const (
-	// waitingGreetings bounds the clients whose passwords are being checked. More
+	// maxLogins bounds the clients whose passwords are being checked. More
 	// are ignored, and try again. It is far above what the policy lets one address
 	// have waiting, so that one address cannot lock the others out.
-	waitingGreetings = 4096
+	maxLogins        = 4096
 	admissionTimeout = 10 * time.Second
 )
 
 // admission is a HELLO that waits for route's blocking Admit.
 type admission struct {
-	first  *greeting // is checked
-	latest *greeting // is answered: the client may have opened a new socket since
+	first  *handshake // is checked
+	latest *handshake // is answered: the client may have opened a new socket since
 }
 
-func (f *Front) admit(g *greeting) {
-	if !f.router.MustAdmit(&g.hello) {
-		f.connect(g)
+func (f *Front) admit(h *handshake) {
+	if !f.router.MustAdmit(&h.hello) {
+		f.connect(h)
 		return
 	}
-	if a := f.admissions[g.key]; a != nil {
-		login := g.hello.Login
-		if was := a.first.hello.Login; login.User == was.User && login.Password == was.Password && !newer(a.latest.header.Number, g.header.Number) {
-			a.latest = g
+	if a := f.admissions[h.key]; a != nil {
+		login := h.hello.Login
+		if was := a.first.hello.Login; login.User == was.User && login.Password == was.Password && !newer(a.latest.header.Number, h.header.Number) {
+			a.latest = h
 		}
 		return
 	}
-	if len(f.admissions) < waitingGreetings {
-		a, hello := &admission{g, g}, g.hello
-		f.admissions[g.key] = a
+	if len(f.admissions) < maxLogins {
+		a, hello := &admission{h, h}, h.hello
+		f.admissions[h.key] = a
 		var err error
 		f.queue.Go(func(ctx context.Context) {
 			ctx, cancel := context.WithTimeout(ctx, admissionTimeout)
 			defer cancel()
 			err = f.router.Admit(ctx, &hello)
 		}, func(time.Time) {
-			g.hello = hello
+			h.hello = hello
 			f.admitted(a, err)
 		})
 	}
@@ -48,11 +48,11 @@ func (f *Front) admit(g *greeting) {
 
 func (f *Front) admitted(a *admission, err error) {
 	delete(f.admissions, a.first.key)
-	g := a.first
-	g.from, g.header = a.latest.from, a.latest.header
+	h := a.first
+	h.from, h.header = a.latest.from, a.latest.header
 	if err != nil {
-		f.turnAway(g, err)
+		f.refuse(h, err)
 	} else {
-		f.connect(g)
+		f.connect(h)
 	}
 }

@@ -12,34 +12,34 @@ import (
 )
 
 const (
-	keptGraves    = 16 << 10
+	keptEnded     = 16 << 10
 	longestDetail = 512
 )
 
-// grave is what is remembered of a session that ended: enough to repeat its
+// endedSession is what is remembered of a session that ended: enough to repeat its
 // CLOSE, and to tell its client's next session what was already accepted.
-type grave struct {
-	id       uint32
-	key      streamKey
-	remote   netip.AddrPort
-	greeting uint32
-	accepted uint64
-	lost     uint64
-	ticket   route.Ticket
-	farewell wire.Close
+type endedSession struct {
+	id          uint32
+	key         streamKey
+	remote      netip.AddrPort
+	helloNumber uint32
+	accepted    uint64
+	lost        uint64
+	ticket      route.Ticket
+	close       wire.Close
 }
 
-type graveyard struct {
-	order    ring.Ring[*grave]
-	byID     map[uint32]*grave
-	byStream map[streamKey]*grave
+type endedSessions struct {
+	order    ring.Ring[*endedSession]
+	byID     map[uint32]*endedSession
+	byStream map[streamKey]*endedSession
 }
 
-func (y *graveyard) add(g *grave) {
+func (y *endedSessions) add(g *endedSession) {
 	if y.byID == nil {
-		y.byID, y.byStream = map[uint32]*grave{}, map[streamKey]*grave{}
+		y.byID, y.byStream = map[uint32]*endedSession{}, map[streamKey]*endedSession{}
 	}
-	if y.order.Len() == keptGraves {
+	if y.order.Len() == keptEnded {
 		oldest := y.order.Pop()
 		delete(y.byID, oldest.id)
 		if y.byStream[oldest.key] == oldest {
@@ -53,15 +53,15 @@ func (y *graveyard) add(g *grave) {
 // end removes a session whose connection is closed, and tells its client.
 func (s *session) end() {
 	f := s.front
-	g := &grave{
-		id: s.id, key: s.key, remote: s.path.Remote, greeting: s.greeting,
-		accepted: s.accepted, ticket: s.conn.Ticket(), farewell: farewell(s.conn.Closed()),
+	g := &endedSession{
+		id: s.id, key: s.key, remote: s.path.Remote, helloNumber: s.helloNumber,
+		accepted: s.accepted, ticket: s.conn.Ticket(), close: closeBody(s.conn.Closed()),
 	}
-	g.farewell.Lost, g.farewell.Refused = s.conn.Lost(), s.refused
-	if g.lost = g.farewell.Lost; !s.confirmed {
+	g.close.Lost, g.close.Refused = s.conn.Lost(), s.refused
+	if g.lost = g.close.Lost; !s.confirmed {
 		g.lost += s.lostBefore
 	}
-	f.graves.add(g)
+	f.ended.add(g)
 	s.holdTunnel(udpio.Path{})
 	delete(f.byID, s.id)
 	delete(f.byStream, s.key)
@@ -72,17 +72,17 @@ func (s *session) end() {
 	}
 	s.link.Release()
 	s.link = nil
-	header := wire.Packet{Session: s.id, Number: s.greeting}
+	header := wire.Packet{Session: s.id, Number: s.helloNumber}
 	if s.welcomeDue && !s.confirmed {
 		header.Session = 0 // the client has not learnt the id
 	}
-	f.sendClose(s.path, header, g.farewell)
+	f.sendClose(s.path, header, g.close)
 }
 
-// answerStranger answers a packet of a session that does not exist.
-func (f *Front) answerStranger(from udpio.Path, p wire.Packet) {
-	if g := f.graves.byID[p.Session]; g != nil && g.remote == from.Remote {
-		f.sendClose(from, wire.Packet{Attempt: p.Attempt, Session: g.id, Number: g.greeting}, g.farewell)
+// answerUnknown answers a packet of a session that does not exist.
+func (f *Front) answerUnknown(from udpio.Path, p wire.Packet) {
+	if g := f.ended.byID[p.Session]; g != nil && g.remote == from.Remote {
+		f.sendClose(from, wire.Packet{Attempt: p.Attempt, Session: g.id, Number: g.helloNumber}, g.close)
 		return
 	}
 	p.Type, p.Body = wire.TypeReset, nil
@@ -117,7 +117,7 @@ func status(refusal *route.Refusal) wire.Status {
 	return wire.Status{Reason: wireReasons[refusal.Reason], Text: text}
 }
 
-func farewell(refusal *route.Refusal) wire.Close {
+func closeBody(refusal *route.Refusal) wire.Close {
 	s := status(refusal)
 	return wire.Close{Reason: s.Reason, Text: s.Text}
 }

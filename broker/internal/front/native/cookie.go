@@ -20,35 +20,35 @@ const (
 	cookieLife = time.Minute
 )
 
-// cookieJar makes and checks cookies without remembering any. A cookie is the
+// cookieSigner makes and checks cookies without remembering any. A cookie is the
 // front's uptime, and a MAC of that and the client's address.
-type cookieJar struct {
+type cookieSigner struct {
 	mac     hash.Hash
 	scratch []byte
 }
 
-func newCookieJar(key []byte) cookieJar {
-	return cookieJar{hmac.New(sha256.New, key), make([]byte, 0, 64)}
+func newCookieSigner(key []byte) cookieSigner {
+	return cookieSigner{hmac.New(sha256.New, key), make([]byte, 0, 64)}
 }
 
 func stampOf(uptime time.Duration) uint64 { return uint64(uptime/stampUnit) & stampMask }
 
-// bake returns a cookie that is valid until the jar's next use.
-func (j *cookieJar) bake(stamp uint64, client netip.AddrPort) []byte {
+// sign returns a cookie that is valid until the signer's next use.
+func (c *cookieSigner) sign(stamp uint64, client netip.AddrPort) []byte {
 	address := client.Addr().As16()
-	input := binary.LittleEndian.AppendUint64(j.scratch, stamp)
+	input := binary.LittleEndian.AppendUint64(c.scratch, stamp)
 	input = binary.BigEndian.AppendUint16(append(input, address[:]...), client.Port())
-	j.mac.Reset()
-	j.mac.Write(input)
-	return j.mac.Sum(input[:stampSize])[:cookieSize]
+	c.mac.Reset()
+	c.mac.Write(input)
+	return c.mac.Sum(input[:stampSize])[:cookieSize]
 }
 
-// check reports whether cookie was baked for client, and how long ago.
-func (j *cookieJar) check(uptime time.Duration, cookie []byte, client netip.AddrPort) (age time.Duration, ok bool) {
+// check reports whether cookie was signed for client, and how long ago.
+func (c *cookieSigner) check(uptime time.Duration, cookie []byte, client netip.AddrPort) (age time.Duration, ok bool) {
 	if len(cookie) != cookieSize {
 		return 0, false
 	}
 	stamp := binary.LittleEndian.Uint64(cookie) & stampMask
 	age = time.Duration((stampOf(uptime)-stamp)&stampMask) * stampUnit
-	return age, age < cookieLife && hmac.Equal(cookie, j.bake(stamp, client))
+	return age, age < cookieLife && hmac.Equal(cookie, c.sign(stamp, client))
 }

@@ -65,12 +65,12 @@ type Front struct {
 	batch   udpio.Batch
 	started time.Time
 	now     time.Time
-	cookies cookieJar
+	cookies cookieSigner
 	buffers *link.Buffers
 
 	byID       map[uint32]*session
 	byStream   map[streamKey]*session
-	graves     graveyard
+	ended      endedSessions
 	admissions map[streamKey]*admission
 	queue      *timers.Queue
 
@@ -101,7 +101,7 @@ func New(config Config, out Output) *Front {
 		byID:       map[uint32]*session{},
 		byStream:   map[streamKey]*session{},
 	}
-	f.cookies = newCookieJar(f.random(make([]byte, 32)))
+	f.cookies = newCookieSigner(f.random(make([]byte, 32)))
 	return f
 }
 
@@ -147,7 +147,7 @@ func (f *Front) handle(from udpio.Path, p wire.Packet) error {
 	}
 	switch s := f.byID[p.Session]; {
 	case s == nil:
-		f.answerStranger(from, p)
+		f.answerUnknown(from, p)
 	case s.path.Remote != from.Remote, f.config.Tunnels != nil && s.path != from: // tunnels can share an address
 		f.retry(from, p)
 	default:

@@ -28,8 +28,8 @@ type streamKey struct {
 	stream uint64
 }
 
-// greeting is a HELLO from an address that its cookie has proven.
-type greeting struct {
+// handshake is a HELLO from an address that its cookie has proven.
+type handshake struct {
 	from     udpio.Path
 	header   wire.Packet
 	key      streamKey
@@ -40,7 +40,7 @@ type greeting struct {
 }
 
 func (f *Front) retry(to udpio.Path, p wire.Packet) {
-	options := wire.Options{Cookie: f.cookies.bake(stampOf(f.uptime()), to.Remote)}
+	options := wire.Options{Cookie: f.cookies.sign(stampOf(f.uptime()), to.Remote)}
 	p.Type, p.Body = wire.TypeRetry, nil
 	f.send(to, options.Append(p.Append(f.batch.Buffer())))
 }
@@ -55,25 +55,25 @@ func (f *Front) handleHello(from udpio.Path, p wire.Packet) error {
 		f.retry(from, p)
 		return nil
 	}
-	g := f.newGreeting(from, p, &options)
+	h := f.newHandshake(from, p, &options)
 	if p.Attempt == 0 {
-		g.rtt = max(cookieAge, stampUnit)
+		h.rtt = max(cookieAge, stampUnit)
 	}
 	if s := f.byID[p.Session]; s != nil && s.conn.Closed() == nil && subtle.ConstantTimeCompare(options.Token, s.token[:]) == 1 {
-		s.move(g)
-	} else if !f.answerRepeat(g) {
-		f.admit(g)
+		s.move(h)
+	} else if !f.answerRepeat(h) {
+		f.admit(h)
 	}
 	return nil
 }
 
-func (f *Front) newGreeting(from udpio.Path, p wire.Packet, o *wire.Options) *greeting {
+func (f *Front) newHandshake(from udpio.Path, p wire.Packet, o *wire.Options) *handshake {
 	p.Body = nil
 	// The cookie tells the runs of a client apart that names no stream.
 	stream := cmp.Or(o.Stream, binary.BigEndian.Uint64(o.Cookie[cookieSize-8:]))
-	g := &greeting{from: from, header: p, key: streamKey{o.Name, stream}, accepted: o.Accepted}
-	g.window = int(max(min(o.Window, link.MaxWindow, uint64(f.out.Capacity()/2)), 1))
-	g.hello = route.Hello{
+	h := &handshake{from: from, header: p, key: streamKey{o.Name, stream}, accepted: o.Accepted}
+	h.window = int(max(min(o.Window, link.MaxWindow, uint64(f.out.Capacity()/2)), 1))
+	h.hello = route.Hello{
 		Front:      f.config.Name,
 		Name:       o.Name,
 		Login:      route.Login{User: o.User, Password: o.Password, Remote: from.Remote.Addr()},
@@ -82,77 +82,77 @@ func (f *Front) newGreeting(from udpio.Path, p wire.Packet, o *wire.Options) *gr
 		Stream:     stream,
 	}
 	if o.WillTopic != "" {
-		g.hello.Will = &route.Will{Topic: o.WillTopic, Payload: bytes.Clone(o.WillPayload), QoS: nativeQoS, Retain: o.WillRetain}
+		h.hello.Will = &route.Will{Topic: o.WillTopic, Payload: bytes.Clone(o.WillPayload), QoS: nativeQoS, Retain: o.WillRetain}
 	}
-	return g
+	return h
 }
 
-// newer reports whether a client made greeting a after greeting b.
+// newer reports whether a client made HELLO a after HELLO b.
 func newer(a, b uint32) bool { return int32(a-b) > 0 }
 
 // answerRepeat deals with a HELLO that was resent, duplicated or overtaken, which
 // must not end the session that it or a later one opened.
-func (f *Front) answerRepeat(g *greeting) (repeat bool) {
-	if s := f.byStream[g.key]; s != nil {
-		if s.greeting == g.header.Number && s.path.Remote == g.from.Remote {
-			s.move(g)
+func (f *Front) answerRepeat(h *handshake) (repeat bool) {
+	if s := f.byStream[h.key]; s != nil {
+		if s.helloNumber == h.header.Number && s.path.Remote == h.from.Remote {
+			s.move(h)
 		}
-		return !newer(g.header.Number, s.greeting)
+		return !newer(h.header.Number, s.helloNumber)
 	}
-	grave := f.graves.byStream[g.key]
-	if grave == nil {
+	ended := f.ended.byStream[h.key]
+	if ended == nil {
 		return false
 	}
-	if grave.greeting == g.header.Number && grave.remote == g.from.Remote {
-		f.sendClose(g.from, g.header, grave.farewell)
+	if ended.helloNumber == h.header.Number && ended.remote == h.from.Remote {
+		f.sendClose(h.from, h.header, ended.close)
 	}
-	return !newer(g.header.Number, grave.greeting)
+	return !newer(h.header.Number, ended.helloNumber)
 }
 
-func (f *Front) connect(g *greeting) {
-	s := &session{front: f, key: g.key, keepAlive: g.hello.KeepAlive, window: g.window}
+func (f *Front) connect(h *handshake) {
+	s := &session{front: f, key: h.key, keepAlive: h.hello.KeepAlive, window: h.window}
 	s.timer.Task = s
-	s.path, s.greeting, s.persistent = g.from, g.header.Number, g.hello.Persistent
-	conn, err := f.router.Connect(f.now, &g.hello, s)
+	s.path, s.helloNumber, s.persistent = h.from, h.header.Number, h.hello.Persistent
+	conn, err := f.router.Connect(f.now, &h.hello, s)
 	if err != nil {
-		f.turnAway(g, err)
+		f.refuse(h, err)
 		return
 	}
-	if old := f.byStream[g.key]; old != nil {
+	if old := f.byStream[h.key]; old != nil {
 		old.conn.Close(f.now, route.Refuse(route.Replaced, "the client connected again"))
 		old.end()
 	}
-	s.conn, s.accepted, s.handled = conn, max(g.accepted, conn.Accepted), conn.Handled
-	if grave := f.graves.byStream[g.key]; grave != nil {
-		if s.lostBefore = grave.lost; conn.Inherit(grave.ticket) {
-			s.accepted = max(s.accepted, grave.accepted)
+	s.conn, s.accepted, s.handled = conn, max(h.accepted, conn.Accepted), conn.Handled
+	if ended := f.ended.byStream[h.key]; ended != nil {
+		if s.lostBefore = ended.lost; conn.Inherit(ended.ticket) {
+			s.accepted = max(s.accepted, ended.accepted)
 		}
 	}
 	s.acceptedBefore, s.expected, s.welcomeTicket = s.accepted, s.accepted+1, conn.Ticket()
-	for s.id == 0 || f.byID[s.id] != nil || f.graves.byID[s.id] != nil {
+	for s.id == 0 || f.byID[s.id] != nil || f.ended.byID[s.id] != nil {
 		s.id = binary.BigEndian.Uint32(f.random(s.token[:4]))
 	}
 	f.random(s.token[:])
-	s.link = link.New(link.Config{Session: s.id, Window: s.window, MaxPacket: f.config.MaxPacket, RTT: g.rtt, Buffers: f.buffers})
+	s.link = link.New(link.Config{Session: s.id, Window: s.window, MaxPacket: f.config.MaxPacket, RTT: h.rtt, Buffers: f.buffers})
 	f.byID[s.id], f.byStream[s.key] = s, s
-	s.move(g)
+	s.move(h)
 }
 
-func (f *Front) turnAway(g *greeting, err error) {
-	f.sendClose(g.from, g.header, farewell(route.AsRefusal(err, route.Denied)))
+func (f *Front) refuse(h *handshake, err error) {
+	f.sendClose(h.from, h.header, closeBody(route.AsRefusal(err, route.Denied)))
 }
 
-// move points the session at the address that g came from, and welcomes it there.
-func (s *session) move(g *greeting) {
-	if newer(s.greeting, g.header.Number) {
+// move points the session at the address that h came from, and welcomes it there.
+func (s *session) move(h *handshake) {
+	if newer(s.helloNumber, h.header.Number) {
 		return
 	}
-	if s.path.Remote != g.from.Remote {
-		s.front.log.Info("moved", "client", s.key.name, "from", s.path.Remote, "to", g.from.Remote)
+	if s.path.Remote != h.from.Remote {
+		s.front.log.Info("moved", "client", s.key.name, "from", s.path.Remote, "to", h.from.Remote)
 		s.link.Restart(s.front.now)
 	}
-	s.path, s.greeting, s.heardAt = g.from, g.header.Number, s.front.now
-	s.welcomeDue, s.welcomeAttempt = true, g.header.Attempt
+	s.path, s.helloNumber, s.heardAt = h.from, h.header.Number, s.front.now
+	s.welcomeDue, s.welcomeAttempt = true, h.header.Attempt
 	s.Wake()
 }
 
@@ -169,7 +169,7 @@ func (s *session) welcome() {
 		Backlog:    s.conn.Backlog,
 		Lost:       s.lostBefore,
 	}
-	header := wire.Packet{Type: wire.TypeWelcome, Attempt: s.welcomeAttempt, Session: s.id, Number: s.greeting}
+	header := wire.Packet{Type: wire.TypeWelcome, Attempt: s.welcomeAttempt, Session: s.id, Number: s.helloNumber}
 	f.send(s.path, options.Append(header.Append(f.batch.Buffer())))
 	s.welcomeDue = false
 }

@@ -36,7 +36,7 @@ type session struct {
 	keepAlive  time.Duration
 	heardAt    time.Time
 
-	greeting       uint32 // the number of the latest HELLO
+	helloNumber    uint32 // the number of the latest HELLO
 	welcomeAttempt uint8
 	welcomeDue     bool
 	welcomeTicket  route.Ticket

@@ -20,7 +20,7 @@ type Conn struct {
 	server    *server
 	socket    socket
 	place     *list.Element // in the server's lists, under its lock
-	dismissal atomic.Pointer[route.Refusal]
+	aborted   atomic.Pointer[route.Refusal]
 	scheduled atomic.Bool // work is about to run, or may never run again
 	startWork func()      // c.work, bound once so that a wake allocates nothing
 
@@ -44,18 +44,18 @@ func newConn(s *server, stream net.Conn) *Conn {
 }
 
 // Connect checks the client's login and opens its connection to the router. From
-// then on the client is dropped after patience in silence, unless that is 0.
-func (c *Conn) Connect(hello *route.Hello, patience time.Duration) (*route.Conn, error) {
+// then on the client is dropped after keepAlive in silence, unless that is 0.
+func (c *Conn) Connect(hello *route.Hello, keepAlive time.Duration) (*route.Conn, error) {
 	router := c.server.Router
 	hello.Front, hello.Login.Remote = c.server.Front.Name, c.remote()
 	var err error
 	if router.MustAdmit(hello) {
-		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.Greeting)
+		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.ConnectTimeout)
 		defer cancel()
 		err = router.Admit(ctx, hello)
 	}
 	if err == nil {
-		c.heardAt, c.patience = time.Now(), patience
+		c.heardAt, c.keepAlive = time.Now(), keepAlive
 		c.route, err = router.Connect(c.heardAt, hello, c)
 	}
 	c.logged = err != nil
@@ -96,9 +96,9 @@ func (c *Conn) Wake() {
 	}
 }
 
-// dismiss ends the connection from outside, without waiting for it.
-func (c *Conn) dismiss(why *route.Refusal) {
-	c.dismissal.CompareAndSwap(nil, why)
+// abort ends the connection from outside, without waiting for it.
+func (c *Conn) abort(why *route.Refusal) {
+	c.aborted.CompareAndSwap(nil, why)
 	c.Wake()
 }
 
@@ -122,7 +122,7 @@ func (c *Conn) serve() {
 		c.advance(now)
 		c.writeAtOnce(now)
 	}
-	c.retire()
+	c.finish()
 	orderly := c.wrote && !c.broken && c.readErr == nil
 	c.mu.Unlock()
 	c.socket.close(orderly)
@@ -130,7 +130,7 @@ func (c *Conn) serve() {
 
 func (c *Conn) open(now time.Time) {
 	if !c.server.Front.Nameless {
-		c.setAlarm(c.server.Greeting)
+		c.setTimer(c.server.ConnectTimeout)
 		return
 	}
 	// The name ties its lines in the log together. It is random so that nobody takes it over.
@@ -147,7 +147,7 @@ func (c *Conn) work() {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.scheduled.Store(false)
-	if c.flow == Dry {
+	if c.flow == Empty {
 		c.flow = More
 	}
 	now := time.Now()
@@ -169,22 +169,22 @@ func (c *Conn) end(now time.Time, why *route.Refusal) {
 	} else if !c.logged {
 		c.logRefusal(why)
 	}
-	c.session.Farewell(why)
+	c.session.Closing(why)
 	c.socket.interrupt(now)
-	c.setAlarm(linger)
+	c.setTimer(linger)
 	c.changed.Signal()
 }
 
-// retire waits for the last replies and for the other goroutine, which is never
+// finish waits for the last replies and for the other goroutine, which is never
 // started again.
-func (c *Conn) retire() {
+func (c *Conn) finish() {
 	if c.owesOutput() {
 		c.Wake()
 	}
 	for c.writing || c.owesOutput() && !c.lingered || !c.scheduled.CompareAndSwap(false, true) {
 		c.changed.Wait()
 	}
-	c.alarm.Stop()
+	c.timer.Stop()
 	c.in.release()
 	c.account()
 	c.out.release()

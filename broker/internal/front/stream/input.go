@@ -22,13 +22,13 @@ const (
 
 // input is what was read and not yet handled.
 type input struct {
-	in       buffer
-	readErr  error // takes effect once all that came before it is handled
-	scanned  int   // how much of in has been offered to Overtake
-	reserved int   // the size of the first frame, if the router accounts for it
-	charged  int   // what counts against the server's input budget
-	held     bool  // the router has no room for the first frame
-	greeted  bool
+	in          buffer
+	readErr     error // takes effect once all that came before it is handled
+	scanned     int   // how much of in has been offered to Overtake
+	reserved    int   // the size of the first frame, if the router accounts for it
+	charged     int   // what counts against the server's input budget
+	held        bool  // the router has no room for the first frame
+	established bool
 }
 
 func (c *Conn) wantsInput() bool {
@@ -42,8 +42,8 @@ func (c *Conn) arrive(now time.Time, data []byte, err error) {
 	if c.ended != nil {
 		return
 	}
-	if c.server.Front.Nameless && !c.greeted && c.in.len() == 0 {
-		c.setAlarm(c.server.Greeting)
+	if c.server.Front.Nameless && !c.established && c.in.len() == 0 {
+		c.setTimer(c.server.ConnectTimeout)
 	}
 	c.in.append(data)
 	c.heardAt, c.readErr = now, err
@@ -58,7 +58,7 @@ func (c *Conn) advance(now time.Time) {
 	if c.ended != nil {
 		return
 	}
-	why := c.dismissal.Load()
+	why := c.aborted.Load()
 	if why == nil && c.route != nil {
 		why = c.route.Closed()
 	}
@@ -112,20 +112,20 @@ func (c *Conn) consume(size int) {
 		c.reserved = 0
 		c.route.Unreserve()
 	}
-	if !c.greeted {
-		c.greeted = true
-		c.server.welcome(c)
-		c.setAlarm(c.patience)
+	if !c.established {
+		c.established = true
+		c.server.establish(c)
+		c.setTimer(c.keepAlive)
 	}
 }
 
 // expect makes sure that there is room for a frame that is still arriving.
 func (c *Conn) expect(now time.Time, size int) error {
-	crowded := c.in.len() > smallFrame && c.server.overBudget()
+	overBudget := c.in.len() > smallFrame && c.server.overBudget()
 	switch {
-	case c.route == nil && crowded:
+	case c.route == nil && overBudget:
 		return route.Refuse(route.Limit, "unfinished greetings have reached their limit of %d bytes", c.server.inputBudget)
-	case c.route == nil || c.reserved > 0 || c.in.len() <= reserveAbove && !crowded:
+	case c.route == nil || c.reserved > 0 || c.in.len() <= reserveAbove && !overBudget:
 		return nil
 	}
 	err := c.route.Reserve(now, size)

@@ -20,9 +20,9 @@ const (
 // output is what is on its way to the client.
 type output struct {
 	replies   buffer
-	unsettled []promise // covers the end of replies
-	first     int       // how much of replies must go before any further message
-	out       buffer    // the batch that is being written
+	unsettled []pendingReplies // covers the end of replies
+	first     int              // how much of replies must go before any further message
+	out       buffer           // the batch that is being written
 	flow      Flow
 	lossAt    time.Time
 	writing   bool // a goroutine is writing out, without the lock
@@ -30,8 +30,8 @@ type output struct {
 	broken    bool // a write failed; what was read before it still counts
 }
 
-// promise is a run of replies that wait for the same commit.
-type promise struct {
+// pendingReplies is a run of replies that wait for the same commit.
+type pendingReplies struct {
 	ticket route.Ticket
 	size   int
 }
@@ -50,7 +50,7 @@ func (c *Conn) Reply(frames []byte) {
 	if last := len(c.unsettled) - 1; last >= 0 && c.unsettled[last].ticket == ticket {
 		c.unsettled[last].size += len(frames)
 	} else if last >= 0 || !c.route.Settled(ticket) {
-		c.unsettled = append(c.unsettled, promise{ticket, len(frames)})
+		c.unsettled = append(c.unsettled, pendingReplies{ticket, len(frames)})
 	}
 }
 
@@ -64,7 +64,7 @@ func (c *Conn) ReplyFirst(frames []byte) {
 // for. A message that encode cannot append is skipped, and counted with unfit as
 // the reason.
 func (c *Conn) Forward(now time.Time, out []byte, unfit string, encode func([]byte, *route.Delivery) ([]byte, bool)) ([]byte, Flow) {
-	flow, last, skipped := Dry, uint64(0), 0
+	flow, last, skipped := Empty, uint64(0), 0
 	c.route.Drain(now, func(d *route.Delivery) bool {
 		if len(out) >= BatchSize {
 			flow = More
@@ -146,7 +146,7 @@ func (c *Conn) fill(now time.Time) (more bool) {
 			return false
 		}
 	}
-	if c.flow == Dry || c.route == nil || c.ended != nil {
+	if c.flow == Empty || c.route == nil || c.ended != nil {
 		return false
 	}
 	c.noteLosses(now)

@@ -29,9 +29,9 @@ type server struct {
 	input       atomic.Int64
 	inputBudget int64
 
-	mu        sync.Mutex
-	strangers list.List // connections with no whole frame yet, oldest first
-	members   list.List
+	mu          sync.Mutex
+	pending     list.List // connections with no whole frame yet, oldest first
+	established list.List
 }
 
 // Serve serves the listener's clients until ctx ends. Then it closes the listener
@@ -40,7 +40,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	limits := config.Router.Limits()
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	config.Connections = cmp.Or(config.Connections, limits.Sessions+spareConnections)
-	config.Greeting = cmp.Or(config.Greeting, defaultGreeting)
+	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, defaultConnectTimeout)
 	ctx, cancel := context.WithCancel(ctx)
 	s := &server{Config: config, ctx: ctx, inputBudget: limits.Memory / inputShare}
 	s.running.Go(func() {
@@ -49,7 +49,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	})
 	err := s.accept(listener)
 	cancel()
-	s.dismissAll(route.Refuse(route.Shutdown, "the broker is stopping"))
+	s.abortAll(route.Refuse(route.Shutdown, "the broker is stopping"))
 	s.running.Wait()
 	return err
 }
@@ -68,7 +68,7 @@ func (s *server) accept(listener net.Listener) error {
 			// Most likely the process is out of file descriptors.
 			s.Logger.Warn("cannot accept a connection", "front", s.Front.Name, "error", err)
 			s.mu.Lock()
-			s.evictStranger()
+			s.evictPending()
 			s.mu.Unlock()
 			time.Sleep(acceptPause)
 		}
@@ -77,7 +77,7 @@ func (s *server) accept(listener net.Listener) error {
 
 func (s *server) admit(stream net.Conn) {
 	c := newConn(s, stream)
-	if !s.enrol(c) {
+	if !s.register(c) {
 		c.logRefusal(route.Refuse(route.Limit, "the listener has reached its limit of %d connections", s.Connections))
 		stream.Close()
 		return
@@ -86,44 +86,44 @@ func (s *server) admit(stream net.Conn) {
 		c.serve()
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.strangers.Remove(c.place)
-		s.members.Remove(c.place)
+		s.pending.Remove(c.place)
+		s.established.Remove(c.place)
 	})
 }
 
-func (s *server) enrol(c *Conn) bool {
+func (s *server) register(c *Conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.strangers.Len()+s.members.Len() >= s.Connections && !s.evictStranger() {
+	if s.pending.Len()+s.established.Len() >= s.Connections && !s.evictPending() {
 		return false
 	}
-	c.place = s.strangers.PushBack(c)
+	c.place = s.pending.PushBack(c)
 	return true
 }
 
-// evictStranger drops whoever has been silent longest, so that a flood of idle
+// evictPending drops whoever has been silent longest, so that a flood of idle
 // connections cannot lock out a client that greets promptly.
-func (s *server) evictStranger() bool {
-	oldest := s.strangers.Front()
+func (s *server) evictPending() bool {
+	oldest := s.pending.Front()
 	if oldest != nil {
-		s.strangers.Remove(oldest).(*Conn).dismiss(route.Refuse(route.Limit, "it had sent no greeting, and a newer connection needed its place"))
+		s.pending.Remove(oldest).(*Conn).abort(route.Refuse(route.Limit, "it had sent no greeting, and a newer connection needed its place"))
 	}
 	return oldest != nil
 }
 
-func (s *server) welcome(c *Conn) {
+func (s *server) establish(c *Conn) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.strangers.Remove(c.place)
-	c.place = s.members.PushBack(c)
+	s.pending.Remove(c.place)
+	c.place = s.established.PushBack(c)
 }
 
-func (s *server) dismissAll(why *route.Refusal) {
+func (s *server) abortAll(why *route.Refusal) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, conns := range []*list.List{&s.strangers, &s.members} {
+	for _, conns := range []*list.List{&s.pending, &s.established} {
 		for e := conns.Front(); e != nil; e = e.Next() {
-			e.Value.(*Conn).dismiss(why)
+			e.Value.(*Conn).abort(why)
 		}
 	}
 }

@@ -15,7 +15,7 @@ import (
 )
 
 const (
-	defaultGreeting = 10 * time.Second
+	defaultConnectTimeout = 10 * time.Second
 	// spareConnections lets a full broker still hear a takeover, and say why it
 	// refuses the others.
 	spareConnections = 1024
@@ -29,8 +29,8 @@ type Config struct {
 	// Connections caps the listener's open connections. The default is a little
 	// over the router's limit of sessions.
 	Connections int
-	// Greeting is how long a client has for its first frame. The default is 10s.
-	Greeting time.Duration
+	// ConnectTimeout is how long a client has for its first frame. The default is 10s.
+	ConnectTimeout time.Duration
 	// OnRefusal, if set, hears of each client that is turned away before the router
 	// has seen it, and so could count it.
 	OnRefusal func(route.Reason)
@@ -57,8 +57,8 @@ type Session interface {
 	Receive(now time.Time, data []byte) (used, need int, err error)
 	// Send appends waiting messages to out, until it is about BatchSize long.
 	Send(now time.Time, out []byte) ([]byte, Flow)
-	// Farewell may reply with why the connection ends.
-	Farewell(why *route.Refusal)
+	// Closing may reply with why the connection ends.
+	Closing(why *route.Refusal)
 }
 
 // Overtaker is a Session with frames that must not wait behind a message that is
@@ -77,5 +77,5 @@ const (
 	More    Flow = iota // the batch is full
 	Within              // the batch is full in mid-frame, so no reply may follow it
 	Waiting             // the client must acknowledge something first
-	Dry                 // the router has nothing more, and will say when it has
+	Empty               // the router has nothing more, and will say when it has
 )

@@ -31,17 +31,17 @@ var mqttFront, tagFront = mqtt.Front(mqtt.Options{}), tags.Front(tags.Options{})
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 func TestUnfinishedGreetingIsDropped(t *testing.T) {
-	s := streamtest.Start(t, stream.Config{Front: mqttFront, Greeting: 500 * time.Millisecond}, route.Config{})
-	greeted := s.Dial().Send(connect).Expect(accepted)
+	s := streamtest.Start(t, stream.Config{Front: mqttFront, ConnectTimeout: 500 * time.Millisecond}, route.Config{})
+	established := s.Dial().Send(connect).Expect(accepted)
 	silent, halfway := s.Dial(), s.Dial().Send(connect[:5])
 	silent.ExpectEnd()
 	halfway.ExpectEnd()
 	s.Logged("did not finish its first frame in 500ms")
-	greeted.Send(ping).Expect(pong)
+	established.Send(ping).Expect(pong)
 }
 
 func TestNamelessClientMayStaySilentButNotStopHalfway(t *testing.T) {
-	s := streamtest.Start(t, stream.Config{Front: tagFront, Greeting: 100 * time.Millisecond}, route.Config{})
+	s := streamtest.Start(t, stream.Config{Front: tagFront, ConnectTimeout: 100 * time.Millisecond}, route.Config{})
 	silent := s.Dial()
 	s.Dial().Send("+do").ExpectEnd()
 	silent.Send("+dota\n").Expect("subscribed +dota\n")

@@ -114,5 +114,5 @@ func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	})
 }
 
-// Farewell says nothing, because the protocol has no line for it.
-func (s *session) Farewell(*route.Refusal) {}
+// Closing says nothing, because the protocol has no line for it.
+func (s *session) Closing(*route.Refusal) {}

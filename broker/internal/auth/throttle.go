@@ -30,9 +30,9 @@ const (
 // errBusy is also the answer to a login whose time ran out, as it has not been judged.
 var errBusy = route.Refuse(route.Limit, "too many logins are waiting: try again later")
 
-// gate bounds what password checks cost. Each source has one check under way at
+// throttle bounds what password checks cost. Each source has one check under way at
 // most, so a flood from one delays the others by a single hash.
-type gate struct {
+type throttle struct {
 	hashers chan struct{}
 
 	mu      sync.Mutex
@@ -46,21 +46,21 @@ type source struct {
 	waiting  int
 }
 
-func newGate() *gate {
+func newThrottle() *throttle {
 	// Half the cores are left for packets.
 	hashers := min(max(runtime.GOMAXPROCS(0)/2, 1), maxHashers)
-	return &gate{hashers: make(chan struct{}, hashers), sources: map[netip.Addr]*source{}}
+	return &throttle{hashers: make(chan struct{}, hashers), sources: map[netip.Addr]*source{}}
 }
 
 // attempt runs check in the source's turn. A source that has failed too often
 // waits even with the right password, or a quick yes would let it guess freely.
-func (g *gate) attempt(ctx context.Context, remote netip.Addr, check func() error) error {
+func (g *throttle) attempt(ctx context.Context, remote netip.Addr, check func() error) error {
 	s := g.enter(remote)
 	if s == nil {
 		return errBusy
 	}
 	defer g.leave(s)
-	return holding(ctx, s.turn, func() error {
+	return withSlot(ctx, s.turn, func() error {
 		if owed := 1 - s.failures.Tokens(); owed > 0 {
 			select {
 			case <-time.After(time.Duration(owed * float64(failureInterval))):
@@ -77,11 +77,11 @@ func (g *gate) attempt(ctx context.Context, remote netip.Addr, check func() erro
 }
 
 // compute runs a slow hash once a core is free for it.
-func (g *gate) compute(ctx context.Context, hash func() error) error {
-	return holding(ctx, g.hashers, hash)
+func (g *throttle) compute(ctx context.Context, hash func() error) error {
+	return withSlot(ctx, g.hashers, hash)
 }
 
-func holding(ctx context.Context, slots chan struct{}, work func() error) error {
+func withSlot(ctx context.Context, slots chan struct{}, work func() error) error {
 	select {
 	case slots <- struct{}{}:
 		defer func() { <-slots }()
@@ -92,7 +92,7 @@ func holding(ctx context.Context, slots chan struct{}, work func() error) error 
 }
 
 // enter returns nil if there is no room to wait.
-func (g *gate) enter(remote netip.Addr) *source {
+func (g *throttle) enter(remote netip.Addr) *source {
 	if remote = remote.Unmap(); remote.Is6() {
 		remote = netip.PrefixFrom(remote, ipv6SourceBits).Masked().Addr()
 	}
@@ -112,7 +112,7 @@ func (g *gate) enter(remote netip.Addr) *source {
 	return s
 }
 
-func (g *gate) leave(s *source) {
+func (g *throttle) leave(s *source) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.waiting--
@@ -120,7 +120,7 @@ func (g *gate) leave(s *source) {
 }
 
 // makeRoom halves a full table, and forgets first the sources that owe nothing.
-func (g *gate) makeRoom() {
+func (g *throttle) makeRoom() {
 	if len(g.sources) < maxSources {
 		return
 	}
