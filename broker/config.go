@@ -6,10 +6,11 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/wire"
 )
 
 // DefaultListen is where the native protocol listens unless Config says otherwise.
-const DefaultListen = "127.0.0.1:50001"
+const DefaultListen = wire.DefaultAddress
 
 // Config sets up a Broker. The zero value serves the native protocol to this
 // machine alone, and keeps everything in memory. Addresses are host:port, and

@@ -9,13 +9,11 @@ import (
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/pipit-iot/pipit/wire"
 )
 
-const (
-	defaultPort    = "50001"
-	defaultBroker  = "127.0.0.1:" + defaultPort
-	resolveTimeout = 5 * time.Second
-)
+const resolveTimeout = 5 * time.Second
 
 type address struct {
 	host      string
@@ -25,7 +23,7 @@ type address struct {
 
 func parseAddress(written string) (address, error) {
 	bad := func(cause string) (address, error) {
-		return address{}, fmt.Errorf("the broker address %q %s; write it like %s", written, cause, defaultBroker)
+		return address{}, fmt.Errorf("the broker address %q %s; write it like %s", written, cause, wire.DefaultAddress)
 	}
 	rest, encrypted := written, false
 	if scheme, after, found := strings.Cut(written, "://"); found {
@@ -36,7 +34,7 @@ func parseAddress(written string) (address, error) {
 	}
 	host, port, err := net.SplitHostPort(rest)
 	if err != nil {
-		host, port = strings.Trim(rest, "[]"), defaultPort
+		host, port = strings.Trim(rest, "[]"), wire.DefaultPort
 		if encrypted {
 			port = defaultEncryptedPort
 		}

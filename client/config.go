@@ -85,7 +85,7 @@ func (c Config) Check() error {
 
 // complete fills in the defaults, and checks the result.
 func (c *Config) complete() (endpoint.Config, error) {
-	c.Broker, c.Name = cmp.Or(c.Broker, defaultBroker), cmp.Or(c.Name, uuid.NewString())
+	c.Broker, c.Name = cmp.Or(c.Broker, wire.DefaultAddress), cmp.Or(c.Name, uuid.NewString())
 	c.KeepAlive, c.Window = cmp.Or(c.KeepAlive, defaultKeepAlive), cmp.Or(c.Window, 1)
 	settings := endpoint.Config{Hello: wire.Options{
 		Name: c.Name, KeepAlive: c.KeepAlive, Window: uint64(c.Window), Persistent: c.Persistent,

@@ -2,8 +2,6 @@ package client
 
 import (
 	"context"
-	"errors"
-	"fmt"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/transport/endpoint"
@@ -37,24 +35,17 @@ const longestBusySilence = 1500 * time.Millisecond
 
 // silence is the error of a wait that ended while the broker was not answering.
 type silence struct {
-	text   string
-	causes []error
+	error
+	ended error // the context's
 }
 
-func (s silence) Error() string   { return s.text }
-func (s silence) Unwrap() []error { return s.causes }
+func (s silence) Unwrap() []error { return []error{s.ended, s.error} }
 
 // explain adds to a context's error what kept the call waiting. It needs mu.
 func (c *Client) explain(ctx context.Context, waited time.Duration) error {
-	stats, cause := c.endpoint.Stats(time.Now()), c.endpoint.Cause()
+	stats := c.endpoint.Stats(time.Now())
 	if stats.Connected && stats.Silence < min(waited, longestBusySilence) {
 		return ctx.Err()
 	}
-	if cause != nil && !errors.Is(cause, ErrNoAnswer) {
-		return silence{fmt.Sprintf("not connected to %s: %v", c.config.Broker, cause), []error{ctx.Err(), ErrNoAnswer, cause}}
-	}
-	return silence{
-		fmt.Sprintf("no answer from %s in %v: is pipit-broker running there?", c.config.Broker, stats.Silence.Round(10*time.Millisecond)),
-		[]error{ctx.Err(), ErrNoAnswer},
-	}
+	return silence{endpoint.NoAnswer(c.config.Broker, stats.Silence.Round(10*time.Millisecond), c.endpoint.Cause()), ctx.Err()}
 }

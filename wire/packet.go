@@ -20,6 +20,10 @@ const (
 	MaxPacket = 1200
 	// MaxKnownTopics is the most topic names that a client is asked to remember.
 	MaxKnownTopics = 1 << 16
+	// DefaultPort is the protocol's UDP port.
+	DefaultPort = "50001"
+	// DefaultAddress is where a broker listens, and a client looks for it, unless told otherwise.
+	DefaultAddress = "127.0.0.1:" + DefaultPort
 )
 
 // ErrMalformed is wrapped by every parsing error.

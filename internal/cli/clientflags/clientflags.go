@@ -12,10 +12,8 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/wire"
 )
-
-// DefaultBroker is where clients look for a broker unless told otherwise.
-const DefaultBroker = "127.0.0.1:50001"
 
 // A password is no flag, because other users can read a command line.
 const passwordVariable = "PIPIT_PASSWORD"
@@ -30,7 +28,7 @@ type Flags struct {
 
 // Register defines the shared flags.
 func (f *Flags) Register(flags *pflag.FlagSet) {
-	flags.StringVar(&f.broker, "broker", DefaultBroker, "the broker's `address`: host:port, pipit:// or pipits://; several, comma-separated, to fail over")
+	flags.StringVar(&f.broker, "broker", wire.DefaultAddress, "the broker's `address`: host:port, pipit:// or pipits://; several, comma-separated, to fail over")
 	flags.StringVar(&f.name, "name", "", "this client's `name` at the broker (default a new UUID)")
 	flags.DurationVar(&f.keepAlive, "keepalive", 10*time.Second, "how often an idle client shows that it is alive")
 	flags.IntVar(&f.window, "window", 1, "how many packets may await their ACK; 1 is stop-and-wait")
@@ -48,7 +46,7 @@ func (f *Flags) CheckedBy(check func(client.Config) error, env config.Env) (clie
 	password := os.Getenv(passwordVariable)
 	switch {
 	case f.broker == "":
-		return client.Config{}, config.Usagef("--broker is empty: give an address such as %s", DefaultBroker)
+		return client.Config{}, config.Usagef("--broker is empty: give an address such as %s", wire.DefaultAddress)
 	case strings.Contains(f.broker, "@"): // not quoted, because it may hold a password
 		return client.Config{}, config.Usagef("--broker takes no login: use --user and %s", passwordVariable)
 	case strings.Trim(f.broker, "0123456789") == "":

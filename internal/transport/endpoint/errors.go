@@ -3,6 +3,7 @@ package endpoint
 import (
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/pipit-iot/pipit/internal/text"
 	"github.com/pipit-iot/pipit/internal/topic"
@@ -23,6 +24,15 @@ var (
 )
 
 var errReset = errors.New("the broker does not know the session: it may have restarted")
+
+// NoAnswer is the error for brokers that were waited for in vain. cause is why
+// the last try failed, or nil.
+func NoAnswer(brokers string, waited time.Duration, cause error) error {
+	if cause == nil || errors.Is(cause, ErrNoAnswer) {
+		cause = errors.New("is pipit-broker running there?")
+	}
+	return fmt.Errorf("%w from %s in %v: %w", ErrNoAnswer, brokers, waited, cause)
+}
 
 var reasonErrors = map[wire.Reason]error{
 	wire.ReasonInvalidTopic: ErrInvalidTopic,

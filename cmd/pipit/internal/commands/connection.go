@@ -3,7 +3,6 @@ package commands
 import (
 	"context"
 	"errors"
-	"fmt"
 	"os"
 	"runtime"
 	"sync/atomic"
@@ -11,6 +10,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 )
 
 // A connection is a client for a command that, unlike the roles, gives up.
@@ -22,6 +22,7 @@ type connection struct {
 
 func connect(settings client.Config) (c *connection, err error) {
 	c = &connection{brokers: settings.Broker}
+	c.lastEvent.Store(&client.Event{})
 	report := settings.OnEvent
 	settings.OnEvent = func(event client.Event) {
 		c.lastEvent.Store(&event)
@@ -47,10 +48,7 @@ func (c *connection) patiently(signal context.Context, timeout time.Duration, wo
 }
 
 func (c *connection) noAnswer(waited time.Duration) error {
-	if last := c.lastEvent.Load(); last != nil && last.Err != nil && !errors.Is(last.Err, client.ErrNoAnswer) {
-		return fmt.Errorf("no answer from %s in %s: %w", c.brokers, waited, last.Err)
-	}
-	return fmt.Errorf("no answer from %s in %s: is pipit-broker running there?", c.brokers, waited)
+	return endpoint.NoAnswer(c.brokers, waited, c.lastEvent.Load().Err)
 }
 
 // useOneCore is for a command that is one stage of a pipe. Its goroutines only

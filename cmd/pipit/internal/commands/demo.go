@@ -14,7 +14,6 @@ import (
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/dashboard"
-	"github.com/pipit-iot/pipit/internal/cli/clientflags"
 	"github.com/pipit-iot/pipit/internal/cli/config"
 	"github.com/pipit-iot/pipit/sensor"
 )
@@ -50,7 +49,7 @@ shows every packet.`,
 		RunE: config.Run(o.run),
 	}
 	flags := cmd.Flags()
-	flags.StringVar(&o.listen, "listen", clientflags.DefaultBroker, "the broker's `address`; if the port is taken, a free one is used")
+	flags.StringVar(&o.listen, "listen", broker.DefaultListen, "the broker's `address`; if the port is taken, a free one is used")
 	flags.DurationVar(&o.interval, "interval", 500*time.Millisecond, "the time between a room's readings")
 	flags.BoolVar(&o.headless, "headless", false, "print a JSON line for each reading, which is the default without a terminal")
 	return cmd

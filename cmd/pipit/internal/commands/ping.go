@@ -11,8 +11,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 	"github.com/pipit-iot/pipit/wire"
 )
 
@@ -32,7 +32,7 @@ It opens no session and needs no password, so it suits a health check.`,
 			plain := strings.TrimSuffix(strings.TrimPrefix(address, "pipit://"), "/")
 			_, port, _ := net.SplitHostPort(plain)
 			if number, err := strconv.ParseUint(port, 10, 16); err != nil || number == 0 {
-				return config.Usagef("--broker %s: want one unencrypted host:port, such as %s", address, broker.DefaultListen)
+				return config.Usagef("--broker %s: want one unencrypted host:port, such as %s", address, wire.DefaultAddress)
 			}
 			rtt, err := ping(ctx, plain, timeout)
 			if err == nil {
@@ -41,7 +41,7 @@ It opens no session and needs no password, so it suits a health check.`,
 			return err
 		}),
 	}
-	cmd.Flags().StringVar(&address, "broker", broker.DefaultListen, "the broker's `address`")
+	cmd.Flags().StringVar(&address, "broker", wire.DefaultAddress, "the broker's `address`")
 	cmd.Flags().DurationVar(&timeout, "timeout", 3*time.Second, "how long to keep trying")
 	return cmd
 }
@@ -69,5 +69,5 @@ func ping(ctx context.Context, address string, timeout time.Duration) (rtt time.
 			return time.Since(sent) + time.Duration(number-p.Number)*pingInterval, nil
 		}
 	}
-	return 0, fmt.Errorf("no answer from %s in %v: is pipit-broker running there?", address, timeout)
+	return 0, endpoint.NoAnswer(address, timeout, nil)
 }
