@@ -112,7 +112,7 @@ func Run(ctx context.Context, config Config) error {
 	idleErr := a.shutDown()
 	close(a.notices)
 	tasks.Wait()
-	a.reporter.signOff()
+	a.reporter.close()
 	if ctx.Err() != nil {
 		return idleErr
 	}
@@ -163,32 +163,32 @@ func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
 // control feeds the machine until ctx ends. It never waits for the broker or the
 // equipment, so that nothing can delay going idle.
 func (a *actuator) control(ctx context.Context) {
-	alarm := time.NewTimer(0)
-	defer alarm.Stop()
+	timer := time.NewTimer(0)
+	defer timer.Stop()
 	for {
 		select {
 		case m := <-a.commands:
-			a.obey(m)
+			a.handleCommand(m)
 		case err := <-a.results:
 			a.apply(a.machine.Finished(time.Now(), err))
-		case <-alarm.C:
+		case <-timer.C:
 			a.apply(a.machine.Tick(time.Now()))
 		case <-ctx.Done():
 			return
 		}
 		if at, ok := a.machine.Deadline(); ok {
-			alarm.Reset(time.Until(at))
+			timer.Reset(time.Until(at))
 		}
 	}
 }
 
-func (a *actuator) obey(m client.Message) {
+func (a *actuator) handleCommand(m client.Message) {
 	if len(m.Payload) == 0 { // somebody cleared a retained command
 		return
 	}
 	command, err := thermostat.ParseCommand(m.Payload)
 	if err != nil {
-		a.apply(a.machine.Nonsense(time.Now(), err))
+		a.apply(a.machine.Malformed(time.Now(), err))
 		return
 	}
 	a.apply(a.machine.Command(time.Now(), command, m.Age, m.Retained))
@@ -196,7 +196,7 @@ func (a *actuator) obey(m client.Message) {
 
 // shutDown makes one attempt to go idle.
 func (a *actuator) shutDown() (err error) {
-	a.equipment.hurry()
+	a.equipment.beginShutdown()
 	for a.apply(a.machine.Stop(time.Now())); a.machine.IsSwitching(); {
 		err = <-a.results
 		a.apply(a.machine.Finished(time.Now(), err))
@@ -235,14 +235,14 @@ func (a *actuator) announce(e actuation.Effects) {
 		a.reporter.fault(e.Fault.Error())
 		a.notify(func() { a.Logger.Error("fault", "room", a.Room, "cause", e.Fault) })
 	}
-	if e.Healed {
+	if e.FaultCleared {
 		a.reporter.fault("")
 	}
 	if e.Confirm > 0 {
 		a.reporter.confirm(e.Confirm)
 	}
-	if e.Remark != "" {
-		a.notify(func() { a.Logger.Warn(e.Remark, "room", a.Room) })
+	if e.Warning != "" {
+		a.notify(func() { a.Logger.Warn(e.Warning, "room", a.Room) })
 	}
 }
 

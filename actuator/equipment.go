@@ -12,8 +12,8 @@ import (
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
-// farewell is how long an actuator that is stopping waits for the broker.
-const farewell = 2 * time.Second
+// shutdownTimeout is how long an actuator that is stopping waits for the broker.
+const shutdownTimeout = 2 * time.Second
 
 // equipment is everything that an actuator switches. One switch runs at a time.
 type equipment struct {
@@ -21,13 +21,13 @@ type equipment struct {
 	relays   map[thermostat.State]*relay
 	executed thermostat.State // what Exec last did successfully
 
-	patient context.Context // ends shortly after hurry
-	giveUp  context.CancelFunc
+	brokerWait    context.Context // ends shortly after beginShutdown
+	endBrokerWait context.CancelFunc
 }
 
 func newEquipment(c Config) *equipment {
 	e := &equipment{Config: c, relays: map[thermostat.State]*relay{}}
-	e.patient, e.giveUp = context.WithCancel(context.Background())
+	e.brokerWait, e.endBrokerWait = context.WithCancel(context.Background())
 	for state, r := range map[thermostat.State]Relay{thermostat.Heating: c.Heater, thermostat.Cooling: c.Cooler} {
 		if r.Topic != "" {
 			e.relays[state] = newRelay(r, c, string(state))
@@ -96,18 +96,18 @@ func (e *equipment) execute(ctx context.Context, state thermostat.State) error {
 func (e *equipment) set(ctx context.Context, r *relay, payload string) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(e.patient, cancel)()
+	defer context.AfterFunc(e.brokerWait, cancel)()
 	if err := r.set(ctx, payload); err != nil {
 		return fmt.Errorf("%s on %s: %w", payload, r.Topic, err)
 	}
 	return nil
 }
 
-// hurry limits how much longer the relays wait for a broker.
-func (e *equipment) hurry() { time.AfterFunc(farewell, e.giveUp) }
+// beginShutdown limits how much longer the relays wait for a broker.
+func (e *equipment) beginShutdown() { time.AfterFunc(shutdownTimeout, e.endBrokerWait) }
 
 func (e *equipment) close() {
-	e.giveUp()
+	e.endBrokerWait()
 	for _, r := range e.relays {
 		r.close()
 	}

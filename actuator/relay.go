@@ -17,9 +17,9 @@ import (
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
-// askAgain is how soon a message is repeated for a device that has not reported,
+// repeatInterval is how soon a message is repeated for a device that has not reported,
 // as it may have connected only since.
-const askAgain = time.Second
+const repeatInterval = time.Second
 
 // A Relay is somebody else's device, such as a smart plug, that listens to a topic
 // on the same broker. Nothing reaches it while the broker is away, so it needs a
@@ -93,8 +93,8 @@ func (r *relay) set(ctx context.Context, payload string) (err error) {
 func (r *relay) awaitReport(ctx context.Context, payload string) bool {
 	// A repeat that the deadline cuts short would be blamed on the broker.
 	var again <-chan time.Time
-	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > 2*askAgain {
-		again = time.After(askAgain)
+	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > 2*repeatInterval {
+		again = time.After(repeatInterval)
 	}
 	for r.reported.Load() != payload {
 		select {
@@ -121,7 +121,7 @@ func (r *relay) connect(ctx context.Context) (err error) {
 	r.listening.Go(func() {
 		// This ends with the client, and the next Publish says why.
 		_ = conn.Receive(context.Background(), func(m client.Message) error {
-			if payload := r.understand(m.Payload); payload != "" {
+			if payload := r.parseReport(m.Payload); payload != "" {
 				r.reported.Store(payload)
 				role.Signal(r.heard)
 			}
@@ -131,8 +131,8 @@ func (r *relay) connect(ctx context.Context) (err error) {
 	return conn.Subscribe(ctx, r.Feedback)
 }
 
-// understand returns the payload for on or off, whichever a device's report shows, or "".
-func (r *relay) understand(report []byte) string {
+// parseReport returns the payload for on or off, whichever a device's report shows, or "".
+func (r *relay) parseReport(report []byte) string {
 	word := strings.TrimSpace(string(report))
 	// These are the names that Zigbee2MQTT, Tasmota and Shelly use.
 	var object map[string]json.RawMessage

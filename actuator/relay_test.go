@@ -10,7 +10,7 @@ var feedback = map[string]string{
 
 func TestFeedback(t *testing.T) {
 	for report, want := range feedback {
-		if got := (&relay{on: "1", off: "0"}).understand([]byte(report)); got != want {
+		if got := (&relay{on: "1", off: "0"}).parseReport([]byte(report)); got != want {
 			t.Errorf("%q: got %q; want %q", report, got, want)
 		}
 	}
@@ -21,7 +21,7 @@ func FuzzFeedback(f *testing.F) {
 		f.Add([]byte(report))
 	}
 	f.Fuzz(func(t *testing.T, report []byte) {
-		if got := (&relay{on: "Go", off: "Stop"}).understand(report); got != "" && got != "Go" && got != "Stop" {
+		if got := (&relay{on: "Go", off: "Stop"}).parseReport(report); got != "" && got != "Go" && got != "Stop" {
 			t.Errorf("%q became %q", report, got)
 		}
 	})

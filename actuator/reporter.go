@@ -139,9 +139,9 @@ func (r *reporter) send(ctx context.Context) error {
 	return nil
 }
 
-// signOff sends what is left, marks the room offline and ends the client.
-func (r *reporter) signOff() {
-	ctx, cancel := context.WithTimeout(context.Background(), farewell)
+// close sends what is left, marks the room offline and ends the client.
+func (r *reporter) close() {
+	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
 	defer cancel()
 	r.state(thermostat.Offline)
 	if !r.conn.Status().Connected || r.send(ctx) != nil {

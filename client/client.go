@@ -22,7 +22,7 @@ import (
 )
 
 // Close waits for the broker this long, plus a few round trips.
-const closePatience = time.Second
+const closeTimeout = time.Second
 
 // Client is a session with a broker, and the sessions that replace it.
 type Client struct {
@@ -101,12 +101,12 @@ func (c *Client) Close() error {
 	c.mu.Lock()
 	c.settleHandled()
 	unacknowledged := c.endpoint.Queued() - c.endpoint.Settled()
-	patience := closePatience + 8*c.endpoint.Stats(time.Now()).RTT
+	timeout := closeTimeout + 8*c.endpoint.Stats(time.Now()).RTT
 	c.endpoint.Close()
 	c.mu.Unlock()
 	c.signal()
 
-	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()
 	c.mu.Lock()
 	for c.wait(ctx, &c.progress) == nil {

@@ -25,24 +25,24 @@ func (c *coarseClock) since(epoch time.Time) time.Duration {
 	return time.Since(epoch)
 }
 
-// alarm says when a handler has taken long enough to read the clock again.
-type alarm struct {
+// clockTimer says when a handler has taken long enough to read the clock again.
+type clockTimer struct {
 	timer *time.Timer
-	rung  atomic.Bool
+	fired atomic.Bool
 }
 
-func newAlarm() *alarm {
-	a := &alarm{}
-	a.timer = time.AfterFunc(coarseness, func() { a.rung.Store(true) })
+func newClockTimer() *clockTimer {
+	a := &clockTimer{}
+	a.timer = time.AfterFunc(coarseness, func() { a.fired.Store(true) })
 	return a
 }
 
-// hasRung sets the alarm again if it has.
-func (a *alarm) hasRung() bool {
-	if !a.rung.Load() {
+// hasFired sets the timer again if it has.
+func (a *clockTimer) hasFired() bool {
+	if !a.fired.Load() {
 		return false
 	}
-	a.rung.Store(false)
+	a.fired.Store(false)
 	a.timer.Reset(coarseness)
 	return true
 }

@@ -33,13 +33,13 @@ var (
 // A broker that is merely busy still answers more often than this.
 const longestBusySilence = 1500 * time.Millisecond
 
-// silence is the error of a wait that ended while the broker was not answering.
-type silence struct {
+// noAnswerError is the error of a wait that ended while the broker was not answering.
+type noAnswerError struct {
 	error
 	ended error // the context's
 }
 
-func (s silence) Unwrap() []error { return []error{s.ended, s.error} }
+func (s noAnswerError) Unwrap() []error { return []error{s.ended, s.error} }
 
 // explain adds to a context's error what kept the call waiting. It needs mu.
 func (c *Client) explain(ctx context.Context, waited time.Duration) error {
@@ -47,5 +47,5 @@ func (c *Client) explain(ctx context.Context, waited time.Duration) error {
 	if stats.Connected && stats.Silence < min(waited, longestBusySilence) {
 		return ctx.Err()
 	}
-	return silence{endpoint.NoAnswer(c.config.Broker, stats.Silence.Round(10*time.Millisecond), c.endpoint.Cause()), ctx.Err()}
+	return noAnswerError{endpoint.NoAnswer(c.config.Broker, stats.Silence.Round(10*time.Millisecond), c.endpoint.Cause()), ctx.Err()}
 }

@@ -64,13 +64,13 @@ func TestSubscribersLostAckBringsAResendButNoRepeat(t *testing.T) {
 	sub, pub := subscriber(t, b, client.Config{Broker: relay.Addr()}, "t"), b.Client(client.Config{})
 	var carrier, dropped atomic.Uint32
 	var copies atomic.Int32
-	relay.SetDrop(func(way simnet.Direction, datagram []byte) bool {
+	relay.SetDrop(func(state simnet.Direction, datagram []byte) bool {
 		p, _ := wire.ParsePacket(datagram)
-		if way == simnet.Down && bytes.Contains(p.Body, []byte("first")) {
+		if state == simnet.Down && bytes.Contains(p.Body, []byte("first")) {
 			carrier.Store(p.Number)
 			copies.Add(1)
 		}
-		return way == simnet.Up && p.Type == wire.TypeAck && p.Number == carrier.Load() && dropped.Add(1) == 1
+		return state == simnet.Up && p.Type == wire.TypeAck && p.Number == carrier.Load() && dropped.Add(1) == 1
 	})
 	publish(t, pub, "t", "first")
 	expect(t, sub, "t first")
@@ -115,8 +115,8 @@ func TestRestartHealsAListenerAndKeepsTopicsApart(t *testing.T) {
 	b := testbroker.Start(t, broker.Config{})
 	relay := relayTo(t, b, simnet.Faults{})
 	// With no CLOSE, the clients see the restart as they would a crash.
-	relay.SetDrop(func(way simnet.Direction, datagram []byte) bool {
-		return way == simnet.Down && is(wire.TypeClose, datagram)
+	relay.SetDrop(func(state simnet.Direction, datagram []byte) bool {
+		return state == simnet.Down && is(wire.TypeClose, datagram)
 	})
 	config := client.Config{Broker: relay.Addr(), KeepAlive: time.Second}
 	listener, sensor := subscriber(t, b, config, "a", "b"), b.Client(config)

@@ -36,9 +36,9 @@ func (c *Client) Publish(ctx context.Context, topic string, payload []byte, opti
 // full. Queued messages share packets, so this is the way to publish many. Flush
 // tells whether they were accepted.
 func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, options ...Option) error {
-	way, err := c.enqueue(ctx, topic, payload, options, nil)
-	switch way {
-	case endpoint.Clear:
+	state, err := c.enqueue(ctx, topic, payload, options, nil)
+	switch state {
+	case endpoint.Idle:
 		c.flush() // a lone message should not wait for another goroutine
 	case endpoint.Open:
 		c.signal()
@@ -46,7 +46,7 @@ func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, opti
 	return err
 }
 
-func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (way endpoint.Way, err error) {
+func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (state endpoint.SendState, err error) {
 	var m endpoint.Outgoing
 	m.Topic, m.Payload = topic, payload
 	for _, option := range options {
@@ -63,9 +63,9 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 	if err == nil {
 		err = c.endpoint.Enqueue(made, &m, call)
 	}
-	way = c.endpoint.Way()
+	state = c.endpoint.SendState()
 	c.mu.Unlock()
-	return way, err
+	return state, err
 }
 
 // Flush waits until the broker has answered for all that was queued before. It

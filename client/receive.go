@@ -42,7 +42,7 @@ func (c *Client) Receive(ctx context.Context, handle func(Message) error) error 
 		return ctx.Err()
 	}
 	defer c.reportHandled()
-	batch, slow := make([]endpoint.Incoming, receiveBatch), newAlarm()
+	batch, slow := make([]endpoint.Incoming, receiveBatch), newClockTimer()
 	defer slow.timer.Stop()
 	for {
 		n, more, err := c.nextBatch(ctx, batch)
@@ -73,7 +73,7 @@ func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n in
 	return n, n < c.endpoint.Waiting(), nil
 }
 
-func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, slow *alarm, handle func(Message) error) error {
+func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, slow *clockTimer, handle func(Message) error) error {
 	var now time.Duration
 	for i := range batch {
 		if err := ctx.Err(); err != nil {
@@ -82,7 +82,7 @@ func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, mor
 		if c.closed.Load() {
 			return ErrClosed
 		}
-		if i > 0 && slow.hasRung() {
+		if i > 0 && slow.hasFired() {
 			c.reportHandled() // so that the broker sees a slow handler make progress
 			now = time.Since(c.epoch)
 		} else if i == 0 || len(batch) <= shortBatch {

@@ -131,7 +131,7 @@ func (c *Client) flush() {
 	c.settleHandled()
 	now := time.Now()
 	due := c.endpoint.Flush(now, &c.batch)
-	c.clock.set(now.Sub(c.epoch), !due.IsZero() && due.Sub(now) < coarseness && c.endpoint.Talking())
+	c.clock.set(now.Sub(c.epoch), !due.IsZero() && due.Sub(now) < coarseness && c.endpoint.Established())
 	sooner := !due.IsZero() && (c.armed.IsZero() || due.Before(c.armed))
 	if sooner {
 		c.armed = due

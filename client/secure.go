@@ -13,10 +13,10 @@ import (
 
 const (
 	defaultEncryptedPort = "50002"
-	// A DTLS handshake gets handshakePatience, and more after each round of
+	// A DTLS handshake gets handshakeTimeout, and more after each round of
 	// failures, so that both a dead broker and a very slow link are got past.
-	handshakePatience = 2 * time.Second
-	patienceDoublings = 3
+	handshakeTimeout = 2 * time.Second
+	timeoutDoublings = 3
 )
 
 var errCleartext = errors.New("the password would cross the network in the clear")
@@ -40,7 +40,7 @@ func (c *Config) checkCleartext(a address, ip netip.Addr) error {
 
 // encrypt puts DTLS on a new socket, or else closes it.
 func (c *Client) encrypt(ctx context.Context, socket udpio.Conn, a address, remote netip.AddrPort, round int) (_ udpio.Conn, maxPacket int, err error) {
-	ctx, cancel := context.WithTimeout(ctx, handshakePatience<<min(round, patienceDoublings))
+	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout<<min(round, timeoutDoublings))
 	defer cancel()
 	socket, err = dtlsio.Client(ctx, socket, remote, dtlsio.ClientConfig{ServerName: a.host, Roots: c.config.RootCAs, KeyLog: c.config.KeyLog})
 	switch {

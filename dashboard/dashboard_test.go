@@ -170,7 +170,7 @@ func (brokenPipe) Write([]byte) (int, error) { return 0, io.ErrClosedPipe }
 func TestOutputThatFailsEndsTheDashboard(t *testing.T) {
 	r := newRig(t)
 	r.publish("temperature/a", "10", client.Retain())
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
+	ctx, cancel := context.WithTimeout(t.Context(), timeout)
 	defer cancel()
 	if err := Run(ctx, Config{Client: r.connection(), Headless: true, Output: brokenPipe{}}); !errors.Is(err, io.ErrClosedPipe) {
 		t.Errorf("got %v", err)

@@ -16,7 +16,7 @@ import (
 	"github.com/pipit-iot/pipit/sensor"
 )
 
-const patience = 30 * time.Second
+const timeout = 30 * time.Second
 
 func TestMain(m *testing.M) {
 	// The terminal library strands its reader if keys are still pending when it quits.
@@ -51,14 +51,14 @@ func (f feed) expect(want ...string) {
 // await skips to the next line that holds part.
 func (f feed) await(part string) string {
 	f.Helper()
-	for timeout := time.After(patience); ; {
+	for timeout := time.After(timeout); ; {
 		select {
 		case line := <-f.lines:
 			if strings.Contains(line, part) {
 				return line
 			}
 		case <-timeout:
-			f.Fatalf("no line with %q in %v", part, patience)
+			f.Fatalf("no line with %q in %v", part, timeout)
 		}
 	}
 }
@@ -95,7 +95,7 @@ func (r *rig) start(run func(ctx context.Context, ready func()) error) (stop fun
 	r.Cleanup(stop)
 	select {
 	case <-ready:
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		r.Fatal("a role never became ready")
 	}
 	return stop

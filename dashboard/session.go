@@ -80,7 +80,7 @@ func (s *session) subscribe(ctx context.Context, onReady func()) error {
 	}
 	if s.lines == nil { // only the terminal shows other topics
 		if err := s.client.Subscribe(ctx, "#"); errors.Is(err, client.ErrDenied) {
-			s.complain("only the rooms' topics are shown: " + err.Error())
+			s.reportProblem("only the rooms' topics are shown: " + err.Error())
 		} else if err != nil {
 			return fmt.Errorf("cannot follow all topics: %w", err)
 		}
@@ -137,15 +137,15 @@ func (s *session) watchRefusals(ctx context.Context) error {
 		case <-ticker.C:
 		}
 		if err := s.client.Flush(ctx); err != nil && !s.ended(ctx) {
-			s.complain("not published: " + err.Error())
+			s.reportProblem("not published: " + err.Error())
 		}
 	}
 }
 
 func (s *session) ended(ctx context.Context) bool { return ctx.Err() != nil || s.client.Err() != nil }
 
-// complain logs a problem with the broker, unless the latest event says the same.
-func (s *session) complain(problem string) {
+// reportProblem logs a problem with the broker, unless the latest event says the same.
+func (s *session) reportProblem(problem string) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if n := len(s.events); n == 0 || s.events[n-1].Text != problem {
@@ -197,7 +197,7 @@ func (s *session) send(ctx context.Context, more bool) error {
 			if s.ended(ctx) {
 				return err
 			}
-			s.complain("not published: " + err.Error()) // the other rooms still need their commands
+			s.reportProblem("not published: " + err.Error()) // the other rooms still need their commands
 		}
 	}
 	if s.lines == nil {

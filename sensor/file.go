@@ -81,9 +81,9 @@ func interpret(path, text string, isTemperature bool) (reading, error) {
 	return reading{text: text}, nil
 }
 
-func interpretOneWire(scratchpad, verdict, thousandths string) (reading, error) {
+func interpretOneWire(scratchpad, crc, thousandths string) (reading, error) {
 	switch {
-	case !strings.EqualFold(verdict, "YES"):
+	case !strings.EqualFold(crc, "YES"):
 		return reading{}, errors.New("the probe's answer failed its CRC: check the wiring and the pull-up resistor")
 	case strings.Trim(scratchpad, "0 ") == "": // zeros have a valid CRC, and would read as 0 °C
 		return reading{}, errors.New("the probe's answer is all zeros: check the wiring")

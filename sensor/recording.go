@@ -72,8 +72,8 @@ func (t *table) read() (reading, error) {
 	}
 	for {
 		cell, err := t.cells.Next()
-		if cell.Remark != "" {
-			t.Logger.Warn(cell.Remark, "line", cell.Line)
+		if cell.Warning != "" {
+			t.Logger.Warn(cell.Warning, "line", cell.Line)
 		}
 		if err != nil || cell.Text != "" {
 			return reading{text: cell.Text, unit: t.unit}, err

@@ -11,8 +11,8 @@ import (
 	"github.com/pipit-iot/pipit/client"
 )
 
-// patience is how long a missing broker goes unmentioned.
-const patience = 2 * time.Second
+// warnAfter is how long a missing broker goes unmentioned.
+const warnAfter = 2 * time.Second
 
 // A Client is a client.Client whose connections can be waited for.
 type Client struct {
@@ -53,11 +53,11 @@ func Connect(config client.Config, log *slog.Logger) (*Client, error) {
 
 // AwaitBroker returns once the client is connected, however long that takes.
 func (c *Client) AwaitBroker(ctx context.Context) error {
-	mention := time.After(patience)
+	warn := time.After(warnAfter)
 	for !c.Status().Connected {
 		select {
 		case <-c.Connected:
-		case <-mention:
+		case <-warn:
 			c.log.Warn("waiting for the broker: is pipit-broker running there?", "broker", c.broker)
 		case <-c.Done():
 			return c.Err()

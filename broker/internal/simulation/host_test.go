@@ -149,7 +149,7 @@ func (h *host) follow(events []endpoint.Event) {
 
 // nudge follows a call that gave the endpoint something to send.
 func (h *host) nudge() {
-	if h.endpoint.Way() != endpoint.Blocked {
+	if h.endpoint.SendState() != endpoint.Blocked {
 		h.due.set(h.now())
 	}
 }

@@ -52,8 +52,8 @@ func (t *Trial) drive(ctx context.Context, send func(ctx context.Context, publis
 
 // await reports whether every publisher and subscriber got done.
 func (t *Trial) await(ctx context.Context) bool {
-	patience := t.load.Timeout + t.load.interval()
-	ticker := time.NewTicker(max(patience/8, time.Millisecond))
+	timeout := t.load.Timeout + t.load.interval()
+	ticker := time.NewTicker(max(timeout/8, time.Millisecond))
 	defer ticker.Stop()
 	seen, seenAt := t.progress(), time.Now()
 	for busy := len(t.publishers) + len(t.tallies); busy > 0; {
@@ -65,7 +65,7 @@ func (t *Trial) await(ctx context.Context) bool {
 		case <-ticker.C:
 			if progress := t.progress(); progress != seen {
 				seen, seenAt = progress, time.Now()
-			} else if time.Since(seenAt) >= patience {
+			} else if time.Since(seenAt) >= timeout {
 				return false
 			}
 		}

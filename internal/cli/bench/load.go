@@ -48,7 +48,7 @@ type Load struct {
 	Topics                  int     // that each publisher goes round
 	Filters                 int     // wildcard subscriptions that match nothing
 	Idle                    int     // sessions that only stay connected
-	// Timeout is how long to bear a lack of progress.
+	// Timeout is how long a trial may make no progress.
 	Timeout time.Duration
 }
 
@@ -115,7 +115,7 @@ type Result struct {
 // Rate is in deliveries a second.
 func (r Result) Rate() float64 { return float64(r.Delivered) / max(r.Elapsed, 1).Seconds() }
 
-func (r Result) verdict() error {
+func (r Result) check() error {
 	if r.Lost+r.Repeated+r.OutOfOrder+r.Damaged == 0 {
 		return nil
 	}

@@ -93,7 +93,7 @@ func (t *Trial) connect(ctx context.Context, dial Dialer) error {
 	for range t.load.Idle {
 		open(Bystander, func(context.Context, Conn) error { return nil })
 	}
-	for filters := range slices.Chunk(t.decoys(), filtersPerHolder) {
+	for filters := range slices.Chunk(t.unmatchedFilters(), filtersPerHolder) {
 		open(Bystander, func(ctx context.Context, c Conn) error { return c.Subscribe(ctx, filters, func([]byte) {}) })
 	}
 	filter := t.topics[0]
@@ -109,8 +109,8 @@ func (t *Trial) connect(ctx context.Context, dial Dialer) error {
 	return group.Wait()
 }
 
-// decoys are filters that lie along the path of the trial's topics and match none.
-func (t *Trial) decoys() []string {
+// unmatchedFilters are filters that lie along the path of the trial's topics and match none.
+func (t *Trial) unmatchedFilters() []string {
 	filters := make([]string, t.load.Filters)
 	for i := range filters {
 		filters[i] = fmt.Sprintf("%s/+/%d", t.root, i)
@@ -132,7 +132,7 @@ func (t *Trial) Run(ctx context.Context) (Result, error) {
 		tally.addTo(&result, t.published.Load(), began)
 	}
 	if err == nil || errors.Is(err, errUndelivered) {
-		err = cmp.Or(result.verdict(), err)
+		err = cmp.Or(result.check(), err)
 	}
 	return result, err
 }

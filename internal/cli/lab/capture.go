@@ -83,7 +83,7 @@ func (r *recording) follow(ctx context.Context, name string, onReady func(Node))
 	defer func() {
 		h.detach()
 		if err == nil || errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
-			err = h.complaint()
+			err = h.stderrError()
 		}
 		err = errors.Join(fmt.Errorf("capturing in %s: %w", name, err), r.lab.remove(ctx, h.id))
 	}()
@@ -99,9 +99,9 @@ func (r *recording) follow(ctx context.Context, name string, onReady func(Node))
 			return true, err
 		}
 		if len(frame) < destinationAt+4 || frame[etherTypeAt] != 0x08 || frame[etherTypeAt+1] != 0 {
-			continue // ARP, and IPv6's greetings to the bridge
+			continue // ARP, and IPv6's neighbour discovery
 		}
-		r.nameStrangers(ctx, frame)
+		r.nameUnknownHosts(ctx, frame)
 		if r.failure = r.file.Frame(info.Timestamp, frame); r.failure == nil {
 			r.failure = r.file.Flush()
 		}
@@ -109,7 +109,7 @@ func (r *recording) follow(ctx context.Context, name string, onReady func(Node))
 	return true, nil
 }
 
-func (r *recording) nameStrangers(ctx context.Context, frame []byte) {
+func (r *recording) nameUnknownHosts(ctx context.Context, frame []byte) {
 	source, destination := netip.AddrFrom4([4]byte(frame[sourceAt:])), netip.AddrFrom4([4]byte(frame[destinationAt:]))
 	if r.names[source] != "" && r.names[destination] != "" || time.Since(r.lookedAt) < lookInterval {
 		return

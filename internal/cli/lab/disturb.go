@@ -105,7 +105,7 @@ func (l *Lab) Degrade(ctx context.Context, name string, faults simnet.Faults) er
 	defer h.detach()
 	// It writes one byte once its route is in place.
 	if _, err := h.Read(make([]byte, 1)); err != nil {
-		return fmt.Errorf("shaping the link of %s: %w", name, errors.Join(h.complaint(), l.remove(ctx, h.id)))
+		return fmt.Errorf("shaping the link of %s: %w", name, errors.Join(h.stderrError(), l.remove(ctx, h.id)))
 	}
 	return nil
 }

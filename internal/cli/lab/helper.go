@@ -13,7 +13,7 @@ import (
 	"github.com/docker/docker/pkg/stdcopy"
 )
 
-const longestComplaint = 4 << 10
+const longestStderr = 4 << 10
 
 // helperSpec describes a run of `pipit lab inside`.
 type helperSpec struct {
@@ -37,12 +37,12 @@ type helper struct {
 type head struct{ bytes.Buffer }
 
 func (h *head) Write(p []byte) (int, error) {
-	h.Buffer.Write(p[:min(len(p), longestComplaint-h.Len())])
+	h.Buffer.Write(p[:min(len(p), longestStderr-h.Len())])
 	return len(p), nil
 }
 
-// complaint is what a helper said before its output ended.
-func (h *helper) complaint() error {
+// stderrError is what a helper said before its output ended.
+func (h *helper) stderrError() error {
 	if said := strings.TrimSpace(h.stderr.String()); said != "" {
 		return errors.New(said)
 	}

@@ -38,8 +38,8 @@ func Run(ctx context.Context, line string, variables ...string) (output []byte, 
 	if exit, ok := errors.AsType[*exec.ExitError](err); !ok || isNotFound(exit.ExitCode()) {
 		err = fmt.Errorf("%w: %w", ErrCannotRun, err)
 	}
-	if complaint := strings.TrimSpace(string(stderr)); complaint != "" {
-		lastLine := complaint[strings.LastIndexByte(complaint, '\n')+1:]
+	if message := strings.TrimSpace(string(stderr)); message != "" {
+		lastLine := message[strings.LastIndexByte(message, '\n')+1:]
 		err = fmt.Errorf("%w: %.200q", err, lastLine)
 	}
 	return nil, err

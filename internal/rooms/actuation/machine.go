@@ -56,13 +56,13 @@ type Machine struct {
 
 // Effects are what the machine wants done, in this order.
 type Effects struct {
-	Abort   bool             // cut the running switch short; its result is still due
-	Start   thermostat.State // begin this switch
-	Reached thermostat.State // announce this state
-	Fault   error            // announce this fault
-	Healed  bool             // withdraw the last fault
-	Confirm int              // confirm so many commands
-	Remark  string           // log this
+	Abort        bool             // cut the running switch short; its result is still due
+	Start        thermostat.State // begin this switch
+	Reached      thermostat.State // announce this state
+	Fault        error            // announce this fault
+	FaultCleared bool             // withdraw the last fault
+	Confirm      int              // confirm so many commands
+	Warning      string           // log this
 }
 
 // New returns a machine that knows no state yet, and so goes idle first.
@@ -77,9 +77,9 @@ func (m *Machine) Command(now time.Time, c thermostat.Command, age time.Duration
 	state := c.State()
 	switch old := age >= min(m.MaxAge, m.Lease); {
 	case state == thermostat.Idle && retained:
-		m.aim(state)
+		m.setGoal(state)
 	case state == thermostat.Idle:
-		m.aim(state)
+		m.setGoal(state)
 		m.want.commands++
 	case retained:
 		m.refuse(state, fmt.Errorf("%s was refused: it is retained, so it may be old; publish commands without retain", c))
@@ -88,15 +88,15 @@ func (m *Machine) Command(now time.Time, c thermostat.Command, age time.Duration
 	case slices.Contains(m.Cannot, state):
 		m.refuse(state, fmt.Errorf("%s was refused: there is no relay for %s; set one, or change the room's mode", c, state))
 	default:
-		m.aim(state)
+		m.setGoal(state)
 		m.want.commands++
 		m.expires = now.Add(m.Lease - age)
 	}
 	return m.Tick(now)
 }
 
-// Nonsense takes a payload that is no command. It renews no lease.
-func (m *Machine) Nonsense(now time.Time, why error) Effects {
+// Malformed takes a payload that is no command. It renews no lease.
+func (m *Machine) Malformed(now time.Time, why error) Effects {
 	m.refuse(m.want.state, why)
 	return m.Tick(now)
 }
@@ -105,12 +105,12 @@ func (m *Machine) Nonsense(now time.Time, why error) Effects {
 // still reason enough to stop.
 func (m *Machine) refuse(state thermostat.State, why error) {
 	if state != m.want.state {
-		m.aim(thermostat.Idle)
+		m.setGoal(thermostat.Idle)
 	}
 	m.effects.Fault, m.faulty = why, true
 }
 
-func (m *Machine) aim(state thermostat.State) {
+func (m *Machine) setGoal(state thermostat.State) {
 	if state != m.want.state {
 		m.want, m.heldBack = goal{state: state}, false
 	}
@@ -118,14 +118,14 @@ func (m *Machine) aim(state thermostat.State) {
 
 func (m *Machine) expire(now time.Time) {
 	if m.want.state != thermostat.Idle && !now.Before(m.expires) {
-		m.aim(thermostat.Idle)
-		m.effects.Remark = "the lease ran out: going idle"
+		m.setGoal(thermostat.Idle)
+		m.effects.Warning = "the lease ran out: going idle"
 	}
 }
 
 // Stop aims for idle at once. No command may follow.
 func (m *Machine) Stop(now time.Time) Effects {
-	m.aim(thermostat.Idle)
+	m.setGoal(thermostat.Idle)
 	m.retryAt = now
 	return m.Tick(now)
 }
@@ -159,7 +159,7 @@ func (m *Machine) arrive(now time.Time, done goal) {
 	}
 	// Falling back to idle after a failure does not show that the failure is over.
 	if m.retryWait > 0 || !m.hasWorked {
-		m.heal()
+		m.clearFault()
 	}
 	m.retryWait, m.hasWorked = 0, true
 	m.confirm(done.commands)
@@ -168,13 +168,13 @@ func (m *Machine) arrive(now time.Time, done goal) {
 func (m *Machine) confirm(commands int) {
 	if commands > 0 {
 		m.effects.Confirm += commands
-		m.heal()
+		m.clearFault()
 	}
 }
 
-func (m *Machine) heal() {
+func (m *Machine) clearFault() {
 	if m.faulty && m.effects.Fault == nil {
-		m.effects.Healed, m.faulty = true, false
+		m.effects.FaultCleared, m.faulty = true, false
 	}
 }
 
@@ -207,7 +207,7 @@ func (m *Machine) advance(now time.Time) {
 		m.begin(thermostat.Idle) // a heat pump rests between heating and cooling too
 	case m.state == thermostat.Idle && now.Before(m.offUntil):
 		if !m.heldBack {
-			m.effects.Remark = fmt.Sprintf("%s waits %s for the minimum off time", m.want.state, m.offUntil.Sub(now).Round(time.Millisecond))
+			m.effects.Warning = fmt.Sprintf("%s waits %s for the minimum off time", m.want.state, m.offUntil.Sub(now).Round(time.Millisecond))
 		}
 		m.heldBack = true
 	default:

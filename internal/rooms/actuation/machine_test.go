@@ -149,7 +149,7 @@ func play(m *Machine, now *time.Time, event []string) Effects {
 	case "stop":
 		return m.Stop(*now)
 	case "nonsense":
-		return m.Nonsense(*now, errStuck)
+		return m.Malformed(*now, errStuck)
 	}
 	return m.Command(*now, commandWords[event[0]], duration, argument == "retained")
 }
@@ -165,7 +165,7 @@ func describe(e Effects) string {
 	add(e.Start != Unknown, "start "+string(e.Start))
 	add(e.Reached != Unknown, string(e.Reached))
 	add(e.Fault != nil, "fault")
-	add(e.Healed, "healed")
+	add(e.FaultCleared, "healed")
 	add(e.Confirm > 0, fmt.Sprint("confirm ", e.Confirm))
 	return strings.Join(parts, ", ")
 }

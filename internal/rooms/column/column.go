@@ -38,8 +38,8 @@ type Cell struct {
 	Line int
 	// Text is a number with a decimal point, other text as it is, or empty.
 	Text string
-	// Remark says why Text is empty, or why it is in doubt.
-	Remark string
+	// Warning says why Text is empty, or why it is in doubt.
+	Warning string
 }
 
 // ParseDecimal reads the name of a decimal mark. An empty name is 0: the file decides.
@@ -131,9 +131,9 @@ func (r *Reader) Next() (Cell, error) {
 		case width(row.cells) > r.width:
 			return Cell{}, r.tooWide(row)
 		case r.place >= len(row.cells) || row.cells[r.place].text == "":
-			return Cell{Line: row.number, Remark: "skipped a row with nothing in the column"}, nil
+			return Cell{Line: row.number, Warning: "skipped a row with nothing in the column"}, nil
 		case r.place > 0 && summary.MatchString(row.cells[0].text):
-			return Cell{Line: row.number, Remark: "skipped a row that sums up the others"}, nil
+			return Cell{Line: row.number, Warning: "skipped a row that sums up the others"}, nil
 		}
 		tidy, err := r.notation.tidy(row.cells[r.place].text)
 		if err != nil {

@@ -245,7 +245,7 @@ func TestOnlyHeldAssociationsLast(t *testing.T) {
 
 	e.Release(path)
 	e.inject(t, from, nil, time.Now().Add(2*unheldExpiry))
-	if left := len(e.peers.all()) + len(e.peers.greeting) + len(e.peers.settled); left != 0 {
+	if left := len(e.peers.all()) + len(e.peers.handshaking) + len(e.peers.settled); left != 0 {
 		t.Errorf("%d entries are left", left)
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 // An association that nobody holds is short-lived, and there are few of them. The
-// two kinds wait apart, so that forged greetings cannot push out a finished handshake.
+// two kinds wait apart, so that forged ClientHellos cannot push out a finished handshake.
 const (
 	maxUnheld    = 1024
 	unheldExpiry = 30 * time.Second
@@ -45,16 +45,16 @@ func (p *peer) path() udpio.Path {
 
 // peers finds the association that a datagram belongs to, and bounds how many there are.
 type peers struct {
-	mu       sync.Mutex
-	byID     map[connectionID]*peer
-	greeting map[udpio.Path]*peer // handshakes under way
-	settled  map[udpio.Path]*peer // the last to finish at each path
+	mu          sync.Mutex
+	byID        map[connectionID]*peer
+	handshaking map[udpio.Path]*peer // handshakes under way
+	settled     map[udpio.Path]*peer // the last to finish at each path
 
-	greetings, idle list.List // those that nobody holds, oldest first
+	handshakes, idle list.List // those that nobody holds, oldest first
 }
 
 func newPeers() *peers {
-	return &peers{byID: map[connectionID]*peer{}, greeting: map[udpio.Path]*peer{}, settled: map[udpio.Path]*peer{}}
+	return &peers{byID: map[connectionID]*peer{}, handshaking: map[udpio.Path]*peer{}, settled: map[udpio.Path]*peer{}}
 }
 
 func newConnectionID() (id connectionID) {
@@ -69,17 +69,17 @@ func (t *peers) route(datagram udpio.Datagram) *peer {
 	if id, ok := connectionIDOf(datagram.Data); ok {
 		return t.byID[id]
 	}
-	greeting, settled := t.greeting[datagram.Path], t.settled[datagram.Path]
+	handshaking, settled := t.handshaking[datagram.Path], t.settled[datagram.Path]
 	if random, ok := helloOf(datagram.Data); ok {
-		for _, p := range []*peer{greeting, settled} {
+		for _, p := range []*peer{handshaking, settled} {
 			if p != nil && p.random == random {
 				return p
 			}
 		}
 		return nil
 	}
-	if greeting != nil && len(datagram.Data) > 0 && datagram.Data[0] != typeApplicationData {
-		return greeting
+	if handshaking != nil && len(datagram.Data) > 0 && datagram.Data[0] != typeApplicationData {
+		return handshaking
 	}
 	return settled
 }
@@ -94,8 +94,8 @@ func (t *peers) find(path udpio.Path) *peer {
 func (t *peers) add(p *peer, now time.Time) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	t.byID[p.id], t.greeting[p.origin] = p, p
-	p.wait(&t.greetings, now)
+	t.byID[p.id], t.handshaking[p.origin] = p, p
+	p.wait(&t.handshakes, now)
 }
 
 func (t *peers) settle(p *peer, now time.Time) {
@@ -104,8 +104,8 @@ func (t *peers) settle(p *peer, now time.Time) {
 	if t.byID[p.id] != p {
 		return
 	}
-	if t.greeting[p.origin] == p {
-		delete(t.greeting, p.origin)
+	if t.handshaking[p.origin] == p {
+		delete(t.handshaking, p.origin)
 	}
 	t.settled[p.origin] = p
 	p.wait(&t.idle, now)
@@ -128,18 +128,18 @@ func (t *peers) remove(p *peer) {
 	defer t.mu.Unlock()
 	p.stopWaiting()
 	delete(t.byID, p.id)
-	for _, byPath := range []map[udpio.Path]*peer{t.greeting, t.settled} {
+	for _, byPath := range []map[udpio.Path]*peer{t.handshaking, t.settled} {
 		if byPath[p.origin] == p {
 			delete(byPath, p.origin)
 		}
 	}
 }
 
-// surplus returns an association that has waited too long or is one too many, or nil.
-func (t *peers) surplus(now time.Time) *peer {
+// nextToEvict returns an association that has waited too long or is one too many, or nil.
+func (t *peers) nextToEvict(now time.Time) *peer {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for _, queue := range []*list.List{&t.greetings, &t.idle} {
+	for _, queue := range []*list.List{&t.handshakes, &t.idle} {
 		if oldest := queue.Front(); oldest != nil {
 			if p := oldest.Value.(*peer); queue.Len() > maxUnheld || now.After(p.expires) {
 				return p

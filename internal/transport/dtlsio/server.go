@@ -89,13 +89,13 @@ func (s *Server) handle(datagrams []udpio.Datagram, now time.Time) error {
 			s.feed(p, datagram, now)
 		}
 	}
-	for p := s.peers.surplus(now); p != nil; p = s.peers.surplus(now) {
+	for p := s.peers.nextToEvict(now); p != nil; p = s.peers.nextToEvict(now) {
 		s.drop(p)
 	}
 	return s.flush()
 }
 
-// accept starts an association if the datagram is a greeting.
+// accept starts an association if the datagram is a ClientHello.
 func (s *Server) accept(datagram udpio.Datagram, now time.Time) *peer {
 	random, ok := helloOf(datagram.Data)
 	if !ok {

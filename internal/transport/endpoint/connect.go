@@ -14,13 +14,13 @@ import (
 
 const (
 	helloTimeout = 200 * time.Millisecond
-	// A socket gets firstPatience to bring a WELCOME, and more after each round of
+	// A socket gets firstConnectTimeout to bring a WELCOME, and more after each round of
 	// failures, so that both a dead broker and a very slow link are got past.
-	firstPatience   = time.Second
-	longestPatience = 16 * time.Second
+	firstConnectTimeout   = time.Second
+	longestConnectTimeout = 16 * time.Second
 	// A refusal is followed by a random pause, so that clients do not return as a herd.
-	firstPause   = 20 * time.Millisecond
-	longestPause = 2 * time.Second
+	firstBackoff   = 20 * time.Millisecond
+	longestBackoff = 2 * time.Second
 	// helloRoom is kept for the options that only the handshake adds, and for DTLS.
 	helloRoom = 160
 )
@@ -28,12 +28,12 @@ const (
 type phase int
 
 const (
-	waiting  phase = iota // for retryAt, and then for a socket
-	greeting              // HELLO is out
-	talking
+	waiting     phase = iota // for retryAt, and then for a socket
+	handshaking              // HELLO is out
+	established
 )
 
-// connection is the endpoint's way to a broker. A session can outlive it.
+// connection is the endpoint's path to a broker. A session can outlive it.
 type connection struct {
 	phase     phase
 	broker    int // in Config.Brokers
@@ -44,19 +44,19 @@ type connection struct {
 	maxPacket int
 	window    int
 
-	greeting  uint32 // numbers the handshakes, so that the broker can spot a stale one
-	cookie    []byte
-	attempts  int
-	firstAt   time.Time
-	helloAt   time.Time
-	giveUpAt  time.Time
-	handshake time.Duration // a round trip, if one was timed
+	helloNumber  uint32 // numbers the handshakes, so that the broker can spot a stale one
+	cookie       []byte
+	attempts     int
+	firstAt      time.Time
+	helloAt      time.Time
+	giveUpAt     time.Time
+	handshakeRTT time.Duration // a round trip, if one was timed
 
-	everConnected bool
-	toldOfLoss    bool // the last session's CLOSE came, with its count
-	heardAt       time.Time
-	sentAt        time.Time
-	owedSince     time.Time // when the oldest packet with no answer left
+	everConnected   bool
+	toldOfLoss      bool // the last session's CLOSE came, with its count
+	heardAt         time.Time
+	sentAt          time.Time
+	unansweredSince time.Time // when the oldest packet with no answer left
 }
 
 // CheckHello reports that options leave no room for the handshake in a packet.
@@ -86,21 +86,21 @@ func (e *Endpoint) WantsSocket(now time.Time) bool {
 // bytes, and can hold capacity of them.
 func (e *Endpoint) Opened(now time.Time, maxPacket, capacity int) {
 	e.maxPacket, e.window = maxPacket, min(int(e.config.Hello.Window), max(capacity/2, 1))
-	e.beginGreeting(now)
+	e.beginHandshake(now)
 }
 
-func (e *Endpoint) beginGreeting(now time.Time) {
-	e.phase, e.cookie, e.attempts = greeting, nil, 0
-	e.greeting++
-	e.giveUpAt = now.Add(e.patience())
+func (e *Endpoint) beginHandshake(now time.Time) {
+	e.phase, e.cookie, e.attempts = handshaking, nil, 0
+	e.helloNumber++
+	e.giveUpAt = now.Add(e.connectTimeout())
 }
 
-func (e *Endpoint) patience() time.Duration {
-	patience := min(firstPatience<<min(e.Round(), 4), longestPatience)
+func (e *Endpoint) connectTimeout() time.Duration {
+	connectTimeout := min(firstConnectTimeout<<min(e.Round(), 4), longestConnectTimeout)
 	if e.session != nil {
-		return max(patience, 4*e.session.link.Timeout())
+		return max(connectTimeout, 4*e.session.link.Timeout())
 	}
-	return patience
+	return connectTimeout
 }
 
 // Failed gives up on the present address, and pauses before the next.
@@ -108,11 +108,11 @@ func (e *Endpoint) Failed(now time.Time, cause error) {
 	e.disconnect(cause)
 	e.failures++
 	e.broker = (e.broker + 1) % len(e.config.Brokers)
-	e.pause(now, e.failures)
+	e.backOff(now, e.failures)
 }
 
-func (e *Endpoint) pause(now time.Time, failures int) {
-	longest := min(firstPause<<min(failures, 10), longestPause)
+func (e *Endpoint) backOff(now time.Time, failures int) {
+	longest := min(firstBackoff<<min(failures, 10), longestBackoff)
 	e.phase, e.retryAt = waiting, now.Add(longest/2+time.Duration(e.config.Random.Int64N(int64(longest/2))))
 }
 
@@ -124,14 +124,14 @@ func (e *Endpoint) disconnect(cause error) {
 	e.stats.Connected, e.cause = false, cause
 }
 
-func (e *Endpoint) greet(now time.Time, batch *udpio.Batch) time.Time {
+func (e *Endpoint) sendHello(now time.Time, batch *udpio.Batch) time.Time {
 	if !now.Before(e.giveUpAt) {
 		e.Failed(now, fmt.Errorf("%w from %s", ErrNoAnswer, e.Broker()))
 		e.retryAt = now
 		return now
 	}
 	if e.attempts == 0 || !now.Before(e.helloDue()) {
-		header := wire.Packet{Type: wire.TypeHello, Attempt: uint8(min(e.attempts, math.MaxUint8)), Number: e.greeting}
+		header := wire.Packet{Type: wire.TypeHello, Attempt: uint8(min(e.attempts, math.MaxUint8)), Number: e.helloNumber}
 		options := e.config.Hello
 		options.Cookie, options.Window, options.Accepted = e.cookie, uint64(e.window), e.outbox.acked
 		if e.session != nil {
@@ -148,8 +148,8 @@ func (e *Endpoint) greet(now time.Time, batch *udpio.Batch) time.Time {
 
 func (e *Endpoint) helloDue() time.Time {
 	timeout := helloTimeout
-	if e.handshake > 0 {
-		timeout = max(3*e.handshake, helloTimeout/4)
+	if e.handshakeRTT > 0 {
+		timeout = max(3*e.handshakeRTT, helloTimeout/4)
 	}
 	// Two tries at each interval: a handshake needs four packets to get through.
 	return e.helloAt.Add(link.Backoff(timeout, (e.attempts-1)/2))
@@ -160,15 +160,15 @@ func (e *Endpoint) handleRetry(now time.Time, p wire.Packet) {
 	if err != nil || len(options.Cookie) > 32 {
 		return
 	}
-	if e.phase == talking {
-		e.beginGreeting(now) // the broker sees a new address
+	if e.phase == established {
+		e.beginHandshake(now) // the broker sees a new address
 	} else if e.cookie != nil {
 		// It answers an earlier HELLO. If the cookie is bad, the next socket gets another.
 		return
 	} else if p.Attempt == 0 {
-		e.handshake = now.Sub(e.firstAt)
+		e.handshakeRTT = now.Sub(e.firstAt)
 	}
-	e.cookie, e.attempts, e.giveUpAt = bytes.Clone(options.Cookie), 0, now.Add(2*e.patience())
+	e.cookie, e.attempts, e.giveUpAt = bytes.Clone(options.Cookie), 0, now.Add(2*e.connectTimeout())
 }
 
 func (e *Endpoint) handleWelcome(now time.Time, p wire.Packet) {
@@ -184,8 +184,8 @@ func (e *Endpoint) handleWelcome(now time.Time, p wire.Packet) {
 		}
 		e.beginSession(p, &options)
 	}
-	e.phase, e.failures, e.cause = talking, 0, nil
-	e.heardAt, e.sentAt, e.owedSince = now, now, time.Time{}
+	e.phase, e.failures, e.cause = established, 0, nil
+	e.heardAt, e.sentAt, e.unansweredSince = now, now, time.Time{}
 	if !e.stats.Connected {
 		e.stats.Connected = true
 		e.report(Event{Kind: Connected})
@@ -201,7 +201,7 @@ func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
 		names:     map[uint64]string{},
 		link: link.New(link.Config{
 			Session: p.Session, Window: int(max(min(welcome.Window, uint64(e.window)), 1)),
-			MaxPacket: e.maxPacket, RTT: e.handshake, Buffers: e.buffers,
+			MaxPacket: e.maxPacket, RTT: e.handshakeRTT, Buffers: e.buffers,
 		}),
 	}
 	e.stats.MaxMessage = int(min(cmp.Or(welcome.MaxMessage, math.MaxInt32), math.MaxInt32))
@@ -218,23 +218,23 @@ func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
 }
 
 func (e *Endpoint) handleClose(now time.Time, p wire.Packet) {
-	farewell, err := wire.ParseClose(p.Body)
+	closed, err := wire.ParseClose(p.Body)
 	if err != nil {
 		return
 	}
-	cause := fmt.Errorf("%s: %w", e.Broker(), refusal{farewell.Reason, farewell.Text})
+	cause := fmt.Errorf("%s: %w", e.Broker(), refusal{closed.Reason, closed.Text})
 	// While the session moves, its own end must not pass for a refusal of the HELLO.
 	ofSession := e.session != nil && p.Session == e.session.id &&
-		(e.phase == talking || p.Number != e.greeting || farewell.Refused != 0)
+		(e.phase == established || p.Number != e.helloNumber || closed.Refused != 0)
 	if ofSession && !e.session.closing {
-		e.reportLost(farewell.Lost)
+		e.reportLost(closed.Lost)
 		e.toldOfLoss = true
-		e.outbox.refuse(farewell.Refused, cause)
+		e.outbox.refuse(closed.Refused, cause)
 	}
-	if farewell.Reason == wire.ReasonStorage {
+	if closed.Reason == wire.ReasonStorage {
 		e.outbox.fail(e.outbox.last(), cause)
 	}
-	switch reason := farewell.Reason; {
+	switch reason := closed.Reason; {
 	case reason == wire.ReasonTakenOver, !ofSession && final(reason):
 		e.disconnect(cause)
 		e.End(cause)
@@ -259,11 +259,11 @@ func (e *Endpoint) loseSession(now time.Time, cause error) {
 		e.End(ErrClosed)
 		return
 	}
-	if e.refusals++; s.acked.Serial > 0 || now.Sub(e.firstAt) > longestPause {
+	if e.refusals++; s.acked.Serial > 0 || now.Sub(e.firstAt) > longestBackoff {
 		e.refusals = 0
 	}
 	e.dropSession(cause)
-	e.pause(now, e.refusals)
+	e.backOff(now, e.refusals)
 }
 
 func (e *Endpoint) dropSession(cause error) {

@@ -120,10 +120,10 @@ func (e *Endpoint) Handle(now time.Time, datagram []byte) {
 		return
 	}
 	current := e.session != nil && p.Session == e.session.id
-	answer := e.phase == greeting && p.Number == e.greeting
+	answer := e.phase == handshaking && p.Number == e.helloNumber
 	switch p.Type {
 	case wire.TypeRetry:
-		if answer || current && e.phase == talking {
+		if answer || current && e.phase == established {
 			e.handleRetry(now, p)
 		}
 	case wire.TypeWelcome:
@@ -139,7 +139,7 @@ func (e *Endpoint) Handle(now time.Time, datagram []byte) {
 			e.loseSession(now, errReset)
 		}
 	default:
-		if current && e.phase == talking {
+		if current && e.phase == established {
 			e.handleTraffic(now, p)
 		}
 	}
@@ -150,7 +150,7 @@ func (e *Endpoint) handleTraffic(now time.Time, p wire.Packet) {
 	if s.link.Receive(now, p, e) != nil {
 		return
 	}
-	e.heardAt, e.owedSince = now, time.Time{}
+	e.heardAt, e.unansweredSince = now, time.Time{}
 	if p.Type == wire.TypeAck {
 		acked := s.link.Acked()
 		e.stats.AcknowledgedBytes += acked.Other - s.acked.Other
@@ -162,11 +162,11 @@ func (e *Endpoint) handleTraffic(now time.Time, p wire.Packet) {
 // Flush does what is due, and adds the packets to send to batch. It returns when
 // it is due again if nothing happens, or zero.
 func (e *Endpoint) Flush(now time.Time, batch *udpio.Batch) (deadline time.Time) {
-	if e.err == nil && e.phase == talking {
-		deadline = e.talk(now, batch)
+	if e.err == nil && e.phase == established {
+		deadline = e.transmit(now, batch)
 	}
-	if e.err == nil && e.phase == greeting {
-		deadline = e.greet(now, batch)
+	if e.err == nil && e.phase == handshaking {
+		deadline = e.sendHello(now, batch)
 	}
 	if e.err == nil && e.phase == waiting {
 		deadline = e.retryAt

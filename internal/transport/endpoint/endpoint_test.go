@@ -16,7 +16,7 @@ func FuzzBroker(f *testing.F) {
 	reply := wire.Record{Type: wire.RecordReply, Topic: 1, Body: []byte{0}}
 	message := wire.Record{Type: wire.RecordPublish, Topic: 1, Body: []byte("x")}
 	f.Add((&wire.Options{Backlog: 1, MaxMessage: 100}).Append(nil), message.Append(reply.Append(topic.Append(nil))), reply.Append(nil), []byte{5, 0, 1})
-	f.Fuzz(func(t *testing.T, welcome, first, second, farewell []byte) {
+	f.Fuzz(func(t *testing.T, welcome, first, second, closed []byte) {
 		now := time.Unix(0, 0)
 		e := New(now, Config{Brokers: []string{"b"}, Hello: wire.Options{Window: 4, KeepAlive: time.Second}, Random: rand.New(rand.NewPCG(1, 1))})
 		e.Opened(now, wire.MaxPacket, 64)
@@ -28,8 +28,8 @@ func FuzzBroker(f *testing.F) {
 		var batch udpio.Batch
 		for _, p := range []wire.Packet{
 			{Type: wire.TypeWelcome, Number: 1, Body: welcome}, {Type: wire.TypeData, Number: 1, Body: first},
-			{Type: wire.TypeAck, Number: 1, Body: farewell}, {Type: wire.TypeData, Number: 2, Body: second},
-			{Type: wire.TypeRetry, Body: second}, {Type: wire.TypeClose, Body: farewell},
+			{Type: wire.TypeAck, Number: 1, Body: closed}, {Type: wire.TypeData, Number: 2, Body: second},
+			{Type: wire.TypeRetry, Body: second}, {Type: wire.TypeClose, Body: closed},
 		} {
 			p.Session = 9
 			e.Handle(now, p.Append(nil))

@@ -64,7 +64,7 @@ func (e *Endpoint) Handled(count int) (news bool) {
 	}
 	in.messages.Drop(count)
 	s := e.session
-	return count > 0 && e.Talking() &&
+	return count > 0 && e.Established() &&
 		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(e.credit()))
 }
 

@@ -36,7 +36,7 @@ func (l *Link) receiveAck(now time.Time, p wire.Packet) error {
 	credit := int(min(ack.Credit, uint64(l.window)))
 	progress := s.pinging || accepted > 0 || (credit == 0) != (s.credit == 0)
 	for i := range min(accepted+8*len(ack.Held), s.flights.Len()) {
-		if f := s.flights.At(i); f.fate != arrived && (i < accepted || ack.Holds(i-accepted)) {
+		if f := s.flights.At(i); f.state != arrived && (i < accepted || ack.Holds(i-accepted)) {
 			s.noteArrival(now, f, i == echoed, p.Attempt)
 			progress = true
 		}
@@ -56,7 +56,7 @@ func (l *Link) receiveAck(now time.Time, p wire.Packet) error {
 }
 
 func (s *sender) noteArrival(now time.Time, f *flight, echoed bool, attempt uint8) {
-	s.setFate(f, arrived)
+	s.setState(f, arrived)
 	switch {
 	case !echoed || attempt > f.attempt || attempt == math.MaxUint8:
 	case attempt == 0:
@@ -84,12 +84,12 @@ func (s *sender) detectLosses(now time.Time) {
 		if f.attempt == 0 && f.send > s.lastHeard {
 			return // all that follow were sent later still
 		}
-		if f.fate != inFlight || f.send > s.lastHeard {
+		if f.state != inFlight || f.send > s.lastHeard {
 			continue
 		}
 		due := f.sentAt(f.attempt).Add(s.rtt.reordering())
 		if s.lastHeard-f.send >= overtakenBy || !now.Before(due) {
-			s.setFate(f, lost)
+			s.setState(f, lost)
 			s.congestion.lost(f.send, s.sends)
 		} else if s.lossAt.IsZero() || due.Before(s.lossAt) {
 			s.lossAt = due

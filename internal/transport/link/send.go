@@ -15,12 +15,12 @@ const (
 	longSilence = 3
 )
 
-type fate uint8
+type flightState uint8
 
 const (
-	inFlight fate = iota
-	lost          // waits to be resent
-	arrived       // the peer holds it, and has not accepted it yet
+	inFlight flightState = iota
+	lost                 // waits to be resent
+	arrived              // the peer holds it, and has not accepted it yet
 )
 
 // flight is a DATA packet that has not been accepted.
@@ -32,7 +32,7 @@ type flight struct {
 	send    uint64                       // the place of its latest attempt among all sends
 	prior   uint64                       // the same for an attempt that timed out, or 0
 	attempt uint8
-	fate    fate
+	state   flightState
 }
 
 func (f *flight) sentAt(attempt uint8) time.Time {
@@ -44,7 +44,7 @@ type sender struct {
 	acked      uint32
 	mark       Mark
 	credit     int
-	count      [3]int // of flights, by fate
+	count      [3]int // of flights, by state
 	sends      uint64
 	lastHeard  uint64 // the latest send that is known to have arrived
 	resends    uint64
@@ -60,10 +60,10 @@ type sender struct {
 	pings      uint8
 }
 
-func (s *sender) setFate(f *flight, to fate) {
-	s.count[f.fate]--
+func (s *sender) setState(f *flight, to flightState) {
+	s.count[f.state]--
 	s.count[to]++
-	f.fate = to
+	f.state = to
 }
 
 // waiting reports that the peer owes news, so that the timer runs.
@@ -145,7 +145,7 @@ func (l *Link) appendResend(now time.Time, buf []byte) ([]byte, bool) {
 	}
 	// A timeout resends one packet only. Its ACK shows which others were lost.
 	i := 0
-	for s.flights.At(i).fate == arrived || !timedOut && s.flights.At(i).fate != lost {
+	for s.flights.At(i).state == arrived || !timedOut && s.flights.At(i).state != lost {
 		i++
 	}
 	f := s.flights.At(i)
@@ -160,7 +160,7 @@ func (l *Link) appendResend(now time.Time, buf []byte) ([]byte, bool) {
 	}
 	s.sends++
 	s.resends++
-	s.setFate(f, inFlight)
+	s.setState(f, inFlight)
 	f.attempt = uint8(min(int(f.attempt)+1, math.MaxUint8))
 	f.send, f.resent[f.attempt%timedAttempts] = s.sends, now.Sub(f.first)
 	return l.appendData(now, buf, i), true

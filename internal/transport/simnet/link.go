@@ -25,13 +25,13 @@ type Link struct {
 	stats  Stats
 
 	departures []time.Time // of the datagrams that wait for the rate, oldest first
-	inFlight   parcels
+	inFlight   transitHeap
 	bytes      int
 	launched   uint64
 }
 
-// parcel is a datagram on its way.
-type parcel struct {
+// transit is a datagram on its way.
+type transit struct {
 	data  []byte
 	flow  *flow // whose it is, where a relay's clients share the link
 	due   time.Time
@@ -118,14 +118,14 @@ func (l *Link) launch(departure time.Time, data []byte, owner *flow) {
 	}
 	l.launched++
 	l.bytes += len(data)
-	heap.Push(&l.inFlight, parcel{bytes.Clone(data), owner, due, l.launched})
+	heap.Push(&l.inFlight, transit{bytes.Clone(data), owner, due, l.launched})
 }
 
-func (l *Link) receive(now time.Time) (parcel, bool) {
+func (l *Link) receive(now time.Time) (transit, bool) {
 	if len(l.inFlight) == 0 || l.inFlight[0].due.After(now) {
-		return parcel{}, false
+		return transit{}, false
 	}
-	p := heap.Pop(&l.inFlight).(parcel)
+	p := heap.Pop(&l.inFlight).(transit)
 	l.bytes -= len(p.data)
 	l.stats.Delivered++
 	return p, true
@@ -133,20 +133,20 @@ func (l *Link) receive(now time.Time) (parcel, bool) {
 
 func (l *Link) happens(chance float64) bool { return l.random.Float64() < chance }
 
-// parcels is a heap, with the first to arrive on top.
-type parcels []parcel
+// transitHeap is a heap, with the first to arrive on top.
+type transitHeap []transit
 
-func (h parcels) Len() int      { return len(h) }
-func (h parcels) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
-func (h *parcels) Push(p any)   { *h = append(*h, p.(parcel)) }
+func (h transitHeap) Len() int      { return len(h) }
+func (h transitHeap) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h *transitHeap) Push(p any)   { *h = append(*h, p.(transit)) }
 
-func (h parcels) Less(i, j int) bool {
+func (h transitHeap) Less(i, j int) bool {
 	return cmp.Or(h[i].due.Compare(h[j].due), cmp.Compare(h[i].order, h[j].order)) < 0
 }
 
-func (h *parcels) Pop() any {
+func (h *transitHeap) Pop() any {
 	last := len(*h) - 1
 	p := (*h)[last]
-	(*h)[last], *h = parcel{}, (*h)[:last]
+	(*h)[last], *h = transit{}, (*h)[:last]
 	return p
 }

@@ -63,14 +63,14 @@ func (w *sender) Write(b *Batch) error {
 // earlier datagram, or the device's answer to segmentation.
 func (w *sender) retry(data []byte, run []entry) (int, error) {
 	errno := w.vector.errno
-	blameOffload := len(run) > 1 && (errno == unix.EIO || errno == unix.EINVAL)
+	offloadSuspect := len(run) > 1 && (errno == unix.EIO || errno == unix.EINVAL)
 	for i := range run {
 		sent, err := w.send(data, run[i:i+1], false)
 		if err != nil {
 			return 0, err
 		}
 		// A bad address is EINVAL too, but then nothing gets through.
-		if sent > 0 && blameOffload {
+		if sent > 0 && offloadSuspect {
 			w.offload = false
 		}
 	}

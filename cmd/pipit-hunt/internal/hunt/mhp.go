@@ -11,8 +11,8 @@ import (
 	"github.com/pipit-iot/pipit/internal/role"
 )
 
-// ackPatience is how long an ACK is waited for. Some brokers omit them.
-const ackPatience = 2 * time.Second
+// ackTimeout is how long an ACK is waited for. Some brokers omit them.
+const ackTimeout = 2 * time.Second
 
 type mhpConn struct {
 	name   string
@@ -97,7 +97,7 @@ func (c *mhpConn) request(ctx context.Context, frame []byte) error {
 	select {
 	case <-c.acks:
 	case <-c.ended:
-	case <-time.After(ackPatience):
+	case <-time.After(ackTimeout):
 		c.omitsAcks = true
 	case <-ctx.Done():
 		return ctx.Err()

@@ -43,8 +43,8 @@ func (c Checker) Run(ctx context.Context) error {
 	}
 }
 
-// afterword is how long a checker that has every status still listens.
-const afterword = 100 * time.Millisecond
+// linger is how long a checker that has every status still listens.
+const linger = 100 * time.Millisecond
 
 var errComplete = errors.New("every status has come")
 
@@ -87,7 +87,7 @@ func (c Checker) load(ctx context.Context) (map[string]string, error) {
 			}
 			// What a session sends again can complete the list with the last few still out of date.
 			if err == nil || errors.Is(err, errComplete) {
-				err = box.untilSilence(ctx, min(c.Silence, afterword), func(m message) error { note(m); return nil })
+				err = box.untilSilence(ctx, min(c.Silence, linger), func(m message) error { note(m); return nil })
 			}
 			return statuses, err
 		}

@@ -95,12 +95,12 @@ func (r *runningWorld) setStatus(ctx context.Context, c conn, t tile, status str
 
 // stopSensors waits for the broker only until it has failed one of them.
 func (r *runningWorld) stopSensors() {
-	const patience = 3 * time.Second
+	const timeout = 3 * time.Second
 	stopping, answering := errgroup.WithContext(context.Background())
 	stopping.SetLimit(atOnce)
 	for t, c := range r.sensors {
 		stopping.Go(func() error {
-			ctx, cancel := context.WithTimeout(answering, patience)
+			ctx, cancel := context.WithTimeout(answering, timeout)
 			defer cancel()
 			err := r.setStatus(ctx, c, t, offline)
 			if err != nil {

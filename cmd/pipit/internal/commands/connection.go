@@ -34,9 +34,9 @@ func connect(settings client.Config) (c *connection, err error) {
 	return c, nil
 }
 
-// patiently runs work under the terms of bearSilence.
-func (c *connection) patiently(signal context.Context, timeout time.Duration, work func(context.Context) error) error {
-	ctx, stop := bearSilence(signal, c.Status, timeout)
+// withTimeout runs work under the terms of withSilenceTimeout.
+func (c *connection) withTimeout(signal context.Context, timeout time.Duration, work func(context.Context) error) error {
+	ctx, stop := withSilenceTimeout(signal, c.Status, timeout)
 	defer stop()
 	switch err := work(ctx); {
 	case !errors.Is(err, context.Canceled):

@@ -14,7 +14,7 @@ import (
 	"github.com/pipit-iot/pipit/internal/text"
 )
 
-// maxPassword leaves room for the rest of a greeting in one packet.
+// maxPassword leaves room for the rest of a HELLO in one packet.
 const maxPassword = 255
 
 // readPassword asks a terminal twice without echo, or reads a pipe if told to.

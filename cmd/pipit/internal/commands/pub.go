@@ -100,7 +100,7 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 	if o.retain {
 		p.options = append(p.options, client.Retain())
 	}
-	return c.patiently(ctx, o.timeout, func(ctx context.Context) error {
+	return c.withTimeout(ctx, o.timeout, func(ctx context.Context) error {
 		defer context.AfterFunc(ctx, stopReading)()
 		switch {
 		case o.lines:

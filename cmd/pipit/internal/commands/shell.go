@@ -53,7 +53,7 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 	defer cancel(nil)
 	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout}
 	input := interruptible(ctx, env.Stdin)
-	converse := func() error { return s.script(ctx, input) }
+	interact := func() error { return s.script(ctx, input) }
 	var background sync.WaitGroup
 	if env.Interactive() {
 		keys := newTypeAhead()
@@ -68,12 +68,12 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 			}
 		})
 		s.out = prompt
-		converse = func() error { return s.converse(ctx, prompt) }
+		interact = func() error { return s.interact(ctx, prompt) }
 	}
 
 	background.Go(func() { cancel(s.printMessages(ctx)) })
 	env.Log.Info("ready")
-	err = converse()
+	err = interact()
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
 	}
@@ -100,8 +100,8 @@ func (s *shellSession) printMessages(ctx context.Context) error {
 	return errors.Join(err, out.flush())
 }
 
-// converse reports a command's failure and carries on.
-func (s *shellSession) converse(ctx context.Context, prompt *prompt) error {
+// interact reports a command's failure and carries on.
+func (s *shellSession) interact(ctx context.Context, prompt *prompt) error {
 	s.say("Type help for the commands. Tab completes, Ctrl-D leaves.")
 	for {
 		line, err := prompt.readLine()

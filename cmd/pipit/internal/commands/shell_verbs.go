@@ -81,7 +81,7 @@ func (s *shellSession) execute(ctx context.Context, line string) error {
 	if v.local {
 		return v.run(s, ctx, args)
 	}
-	return s.client.patiently(ctx, s.timeout, func(ctx context.Context) error { return v.run(s, ctx, args) })
+	return s.client.withTimeout(ctx, s.timeout, func(ctx context.Context) error { return v.run(s, ctx, args) })
 }
 
 func (s *shellSession) create(ctx context.Context, args []string) error {

@@ -20,10 +20,10 @@ var (
 	errInterrupted = errors.New("interrupted before everything was acknowledged")
 )
 
-// bearSilence returns a context that ends with errSilent when the broker has owed
+// withSilenceTimeout returns a context that ends with errSilent when the broker has owed
 // an answer for timeout without a word, or with errInterrupted shortly after
 // signal ends. A broker that is slow or busy is not silent.
-func bearSilence(signal context.Context, status func() client.Status, timeout time.Duration) (_ context.Context, stop func()) {
+func withSilenceTimeout(signal context.Context, status func() client.Status, timeout time.Duration) (_ context.Context, stop func()) {
 	ctx, cancel := context.WithCancelCause(context.WithoutCancel(signal))
 	var watcher sync.WaitGroup
 	watcher.Go(func() { cancel(watchSilence(ctx, signal, status, timeout)) })

@@ -27,7 +27,7 @@ func TestOnlyASilentBrokerThatOwesAnAnswerTimesOut(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			started := time.Now()
-			ctx, stop := bearSilence(t.Context(), func() client.Status { return test.status(time.Since(started)) }, timeout)
+			ctx, stop := withSilenceTimeout(t.Context(), func() client.Status { return test.status(time.Since(started)) }, timeout)
 			defer stop()
 			_ = pause(ctx, never)
 			if took := time.Since(started); (took - test.want).Abs() > silenceCheck {
@@ -42,7 +42,7 @@ func TestASignalLeavesTimeForWhatIsQueued(t *testing.T) {
 		signal, cancel := context.WithCancel(t.Context())
 		cancel()
 		started := time.Now()
-		ctx, stop := bearSilence(signal, func() client.Status { return client.Status{Silence: time.Hour} }, 0)
+		ctx, stop := withSilenceTimeout(signal, func() client.Status { return client.Status{Silence: time.Hour} }, 0)
 		defer stop()
 		<-ctx.Done()
 		if took := time.Since(started); took != signalGrace || !errors.Is(context.Cause(ctx), errInterrupted) {

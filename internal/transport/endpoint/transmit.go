@@ -10,11 +10,11 @@ import (
 )
 
 const (
-	// suspicion is how long packets may go unanswered before a new socket is tried.
+	// migrationTimeout is how long packets may go unanswered before a new socket is tried.
 	// Moving loses nothing, so it need not wait for the keep-alive.
-	suspicion = 2 * time.Second
-	pingGrid  = 50 * time.Millisecond
-	goodbyes  = 8
+	migrationTimeout = 2 * time.Second
+	pingGrid         = 50 * time.Millisecond
+	closeAttempts    = 8
 )
 
 // goodbye is the state of closing.
@@ -24,7 +24,7 @@ type goodbye struct {
 	due      time.Time
 }
 
-func (e *Endpoint) talk(now time.Time, batch *udpio.Batch) time.Time {
+func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	s := e.session
 	if s.violation != nil {
 		e.sendClose(batch, wire.Close{Reason: wire.ReasonProtocol, Text: s.violation.Error()})
@@ -47,10 +47,10 @@ func (e *Endpoint) talk(now time.Time, batch *udpio.Batch) time.Time {
 	if deadline.IsZero() {
 		return e.pingAt()
 	}
-	if e.owedSince.IsZero() {
+	if e.unansweredSince.IsZero() {
 		return deadline
 	}
-	moveAt := e.owedSince.Add(max(min(s.keepAlive/4, suspicion), 4*s.link.Timeout()))
+	moveAt := e.unansweredSince.Add(max(min(s.keepAlive/4, migrationTimeout), 4*s.link.Timeout()))
 	if !now.Before(moveAt) {
 		e.phase, e.retryAt = waiting, now
 	}
@@ -77,8 +77,8 @@ func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
 			return
 		}
 		batch.Add(udpio.Path{}, packet)
-		if e.sentAt = now; e.owedSince.IsZero() && wire.PacketType(packet[0]&0x0f) != wire.TypeAck {
-			e.owedSince = now
+		if e.sentAt = now; e.unansweredSince.IsZero() && wire.PacketType(packet[0]&0x0f) != wire.TypeAck {
+			e.unansweredSince = now
 		}
 	}
 }
@@ -98,29 +98,29 @@ func (e *Endpoint) Fill(now time.Time, p *link.Packer) link.Mark {
 	return s.sent
 }
 
-// Way says whether a Flush could send something new at once.
-type Way int
+// SendState says whether a Flush could send something new at once.
+type SendState int
 
-// The states of the way to the broker.
+// The states of sending.
 const (
-	Blocked Way = iota // a Flush follows the next packet or deadline anyway
-	Open               // the window has room
-	Clear              // nothing is in flight
+	Blocked SendState = iota // a Flush follows the next packet or deadline anyway
+	Open                     // the window has room
+	Idle                     // nothing is in flight
 )
 
-// Way returns the present state of the way.
-func (e *Endpoint) Way() Way {
+// SendState returns the present one.
+func (e *Endpoint) SendState() SendState {
 	switch {
-	case !e.Talking() || !e.session.link.Open():
+	case !e.Established() || !e.session.link.Open():
 		return Blocked
 	case e.session.link.Idle() && e.outbox.messages.Len() == 1:
-		return Clear
+		return Idle
 	}
 	return Open
 }
 
-// Talking reports that a session is in use, and not being opened or moved.
-func (e *Endpoint) Talking() bool { return e.phase == talking && e.err == nil }
+// Established reports that a session is in use, and not being opened or moved.
+func (e *Endpoint) Established() bool { return e.phase == established && e.err == nil }
 
 // Close begins the goodbye. What has not been sent yet never will be.
 func (e *Endpoint) Close() {
@@ -132,7 +132,7 @@ func (e *Endpoint) Close() {
 func (e *Endpoint) sayGoodbye(now time.Time, batch *udpio.Batch) time.Time {
 	g := &e.goodbye
 	if !now.Before(g.due) {
-		if g.attempts == goodbyes {
+		if g.attempts == closeAttempts {
 			e.End(ErrClosed)
 			return time.Time{}
 		}
@@ -144,6 +144,6 @@ func (e *Endpoint) sayGoodbye(now time.Time, batch *udpio.Batch) time.Time {
 }
 
 func (e *Endpoint) sendClose(batch *udpio.Batch, body wire.Close) {
-	header := wire.Packet{Type: wire.TypeClose, Attempt: uint8(e.goodbye.attempts), Session: e.session.id, Number: e.greeting}
+	header := wire.Packet{Type: wire.TypeClose, Attempt: uint8(e.goodbye.attempts), Session: e.session.id, Number: e.helloNumber}
 	batch.Add(udpio.Path{}, body.Append(header.Append(batch.Buffer())))
 }
