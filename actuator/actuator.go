@@ -27,7 +27,7 @@ const (
 )
 
 // Config describes an actuator. It needs a Room; the rest has defaults. With no
-// Exec, Heater or Cooler it only announces its state, which suits a simulated room.
+// Exec, Driver, Heater or Cooler it only announces its state, which suits a simulated room.
 type Config struct {
 	// Client says how to reach the broker. Its Will is replaced.
 	Client client.Config
@@ -46,13 +46,15 @@ type Config struct {
 	Heater, Cooler Relay
 	// On and Off are the payloads that switch a Relay. The defaults are ON and OFF.
 	On, Off string
-	// Timeout is how long Exec or a Relay may take before it has failed.
+	// Timeout is how long Exec, a Driver or a Relay may take before it has failed.
 	Timeout time.Duration
 	Logger  *slog.Logger
 	// OnReady is called once, when commands are subscribed to.
 	OnReady func()
 	// OnState is called with heating, cooling or idle when that state is reached.
 	OnState func(state string)
+	// Driver takes the place of Exec for equipment that is switched from Go.
+	Driver Driver
 }
 
 // Check reports a setting that Run would refuse.
@@ -61,9 +63,11 @@ func (c Config) Check() error {
 		return err
 	}
 	if shortest := min(c.Lease, c.MaxAge, c.MinOff, c.Timeout); shortest < 0 {
-		return fmt.Errorf("a duration of %s: none may be negative", shortest)
+		return fmt.Errorf("a duration of %s: Config.Lease, MaxAge, MinOff and Timeout cannot be negative", shortest)
 	}
 	switch c = c.withDefaults(); {
+	case c.Exec != "" && c.Driver != nil:
+		return errors.New("both Config.Exec and Config.Driver are set: choose one")
 	case c.On == c.Off:
 		return fmt.Errorf("the payloads for on and off are both %q: make them differ", c.On)
 	case c.Heater.Topic != "" && c.Heater.Topic == c.Cooler.Topic:

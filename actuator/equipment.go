@@ -19,7 +19,8 @@ const shutdownTimeout = 2 * time.Second
 type equipment struct {
 	Config
 	relays   map[thermostat.State]*relay
-	executed thermostat.State // what Exec last did successfully
+	run      func(context.Context, thermostat.State) error // Exec or the Driver, or nil
+	executed thermostat.State                              // what run last did successfully
 
 	brokerWait    context.Context // ends shortly after beginShutdown
 	endBrokerWait context.CancelFunc
@@ -28,6 +29,17 @@ type equipment struct {
 func newEquipment(c Config) *equipment {
 	e := &equipment{Config: c, relays: map[thermostat.State]*relay{}}
 	e.brokerWait, e.endBrokerWait = context.WithCancel(context.Background())
+	if c.Exec != "" {
+		e.run = func(ctx context.Context, state thermostat.State) error {
+			_, err := shell.Run(ctx, c.Exec, "PIPIT_ROOM="+c.Room, "PIPIT_STATE="+string(state))
+			return prefixed("exec", err)
+		}
+	} else if c.Driver != nil {
+		s := &supervisor{driver: c.Driver, timeout: c.Timeout}
+		e.run = func(ctx context.Context, state thermostat.State) error {
+			return prefixed("driver", s.switchTo(ctx, State(state)))
+		}
+	}
 	for state, r := range map[thermostat.State]Relay{thermostat.Heating: c.Heater, thermostat.Cooling: c.Cooler} {
 		if r.Topic != "" {
 			e.relays[state] = newRelay(r, c, string(state))
@@ -36,12 +48,12 @@ func newEquipment(c Config) *equipment {
 	return e
 }
 
-func (e *equipment) isAbsent() bool { return e.Exec == "" && len(e.relays) == 0 }
+func (e *equipment) isAbsent() bool { return e.run == nil && len(e.relays) == 0 }
 
 func (e *equipment) rules() actuation.Rules {
 	r := actuation.Rules{Lease: e.Lease, MaxAge: e.MaxAge, MinOff: e.MinOff, Repeat: len(e.relays) > 0}
 	for _, state := range []thermostat.State{thermostat.Heating, thermostat.Cooling} {
-		if e.Exec == "" && len(e.relays) > 0 && e.relays[state] == nil {
+		if e.run == nil && len(e.relays) > 0 && e.relays[state] == nil {
 			r.Cannot = append(r.Cannot, state)
 		}
 	}
@@ -82,12 +94,12 @@ func together(steps []func() error) error {
 }
 
 func (e *equipment) execute(ctx context.Context, state thermostat.State) error {
-	if e.Exec == "" || e.executed == state {
+	if e.run == nil || e.executed == state {
 		return nil
 	}
 	e.executed = actuation.Unknown
-	if _, err := shell.Run(ctx, e.Exec, "PIPIT_ROOM="+e.Room, "PIPIT_STATE="+string(state)); err != nil {
-		return fmt.Errorf("exec: %w", err)
+	if err := e.run(ctx, state); err != nil {
+		return err
 	}
 	e.executed = state
 	return nil
@@ -97,8 +109,12 @@ func (e *equipment) set(ctx context.Context, r *relay, payload string) error {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	defer context.AfterFunc(e.brokerWait, cancel)()
-	if err := r.set(ctx, payload); err != nil {
-		return fmt.Errorf("%s on %s: %w", payload, r.Topic, err)
+	return prefixed(payload+" on "+r.Topic, r.set(ctx, payload))
+}
+
+func prefixed(what string, err error) error {
+	if err != nil {
+		return fmt.Errorf("%s: %w", what, err)
 	}
 	return nil
 }

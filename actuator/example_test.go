@@ -2,6 +2,7 @@ package actuator_test
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log"
 	"time"
@@ -47,4 +48,51 @@ func ExampleRun() {
 		log.Fatal(err)
 	}
 	// Output: idle heating idle
+}
+
+// pin stands for a GPIO pin with a heater on it.
+type pin struct{ switched chan<- bool }
+
+func (p pin) Switch(_ context.Context, state actuator.State) error {
+	if state == actuator.Cooling {
+		return errors.New("there is only a heater")
+	}
+	p.switched <- state == actuator.Heating
+	return nil
+}
+
+// The pin is low at the start, follows a command, and is low again at the end.
+func ExampleDriver() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	go b.Run(ctx) //nolint:errcheck // it ends with the example
+
+	address := client.Config{Broker: b.Addrs().Native}
+	controller, err := client.Dial(ctx, address)
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer controller.Close()
+
+	switched := make(chan bool, 3)
+	running, stopActuator := context.WithCancel(ctx)
+	err = actuator.Run(running, actuator.Config{
+		Client: address, Room: "kitchen", Driver: pin{switched},
+		OnReady: func() {
+			if err := controller.Publish(ctx, "command/kitchen", []byte("raise_temperature")); err != nil {
+				log.Print(err)
+			}
+		},
+		OnState: func(state string) {
+			if state == "heating" {
+				stopActuator()
+			}
+		},
+	})
+	fmt.Println(<-switched, <-switched, <-switched, err)
+	// Output: false true false <nil>
 }

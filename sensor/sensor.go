@@ -58,7 +58,7 @@ func (c Config) Check() error {
 		}
 	}
 	if c.Buffer < 0 {
-		return fmt.Errorf("a buffer of %d readings: want 1 or more", c.Buffer)
+		return fmt.Errorf("a Config.Buffer of %d readings: want 1 or more", c.Buffer)
 	}
 	if _, err := thermostat.ParseUnit(c.Unit); err != nil {
 		return err
