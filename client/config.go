@@ -3,6 +3,7 @@ package client
 import (
 	"bytes"
 	"cmp"
+	"crypto/tls"
 	"crypto/x509"
 	"fmt"
 	"io"
@@ -49,6 +50,13 @@ type Config struct {
 	// OnEvent is called for each event in turn, and before any message that follows
 	// it is handled. It must return quickly, and must not close the client.
 	OnEvent func(Event)
+	// TLS is for pipits://, which is DTLS 1.2 with fixed cipher suites and curves. Its
+	// RootCAs, ServerName, Certificates, InsecureSkipVerify, VerifyPeerCertificate,
+	// Time and KeyLogWriter are used. RootCAs and KeyLog above take precedence.
+	TLS *tls.Config
+	// FieldNames is for a program whose users set these fields by other names. With
+	// {"RootCAs": "--ca"}, errors say --ca in place of Config.RootCAs.
+	FieldNames map[string]string
 }
 
 // Will is a message that the broker keeps for a client's disappearance. It must
@@ -69,6 +77,18 @@ const (
 	MessagesLost = EventKind(endpoint.MessagesLost)
 )
 
+func (k EventKind) String() string {
+	switch k {
+	case Connected:
+		return "connected"
+	case Disconnected:
+		return "disconnected"
+	case MessagesLost:
+		return "messages lost"
+	}
+	return fmt.Sprintf("unknown (%d)", int(k))
+}
+
 // Event is news about a client's connection.
 type Event struct {
 	Kind   EventKind
@@ -83,6 +103,9 @@ func (c Config) Check() error {
 	return err
 }
 
+// field is what an error calls one of the fields.
+func (c *Config) field(name string) string { return cmp.Or(c.FieldNames[name], "Config."+name) }
+
 // complete fills in the defaults, and checks the result.
 func (c *Config) complete() (endpoint.Config, error) {
 	c.Broker, c.Name = cmp.Or(c.Broker, wire.DefaultAddress), cmp.Or(c.Name, uuid.NewString())
@@ -96,6 +119,9 @@ func (c *Config) complete() (endpoint.Config, error) {
 	}
 	if c.Window < 1 || c.Window > link.MaxWindow {
 		return settings, fmt.Errorf("a window of %d is not between 1 and %d", c.Window, link.MaxWindow)
+	}
+	if err := c.checkTLS(); err != nil {
+		return settings, err
 	}
 	if w := c.Will; w != nil {
 		if err := topic.CheckName(w.Topic); err != nil {

@@ -2,6 +2,8 @@ package client_test
 
 import (
 	"context"
+	"crypto/tls"
+	"errors"
 	"fmt"
 	"log"
 
@@ -55,4 +57,63 @@ func ExampleClient_Enqueue() {
 	if err := c.Flush(ctx); err != nil {
 		log.Fatal(err)
 	}
+}
+
+func ExampleMux() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	go func() { _ = b.Run(ctx) }()
+	c, err := client.Dial(ctx, client.Config{Broker: b.Addrs().Native})
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	var mux client.Mux
+	err = errors.Join(
+		mux.Handle("door/+", func(m client.Message) error {
+			fmt.Println(m.Topic, "is", string(m.Payload))
+			return c.Publish(ctx, "light/hall", []byte("on"))
+		}),
+		mux.Handle("light/#", func(m client.Message) error {
+			fmt.Println(m.Topic, "goes", string(m.Payload))
+			return c.Close()
+		}),
+		c.Subscribe(ctx, "door/+", "light/#"),
+		c.Publish(ctx, "door/front", []byte("open")),
+	)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(c.Receive(ctx, mux.Dispatch))
+	// Output:
+	// door/front is open
+	// light/hall goes on
+	// the client is closed
+}
+
+func ExampleEventKind_String() {
+	onEvent := func(e client.Event) { fmt.Printf("%s: %v\n", e.Broker, e.Kind) }
+	onEvent(client.Event{Kind: client.MessagesLost, Broker: "pi.local:50001"})
+	// Output: pi.local:50001: messages lost
+}
+
+// The broker is reached by its address, and its certificate holds a name.
+func ExampleConfig_tls() {
+	config := client.Config{Broker: "pipits://127.0.0.1", TLS: &tls.Config{ServerName: "broker.example"}}
+	fmt.Println(config.Check())
+	// Output: <nil>
+}
+
+func ExampleConfig_fieldNames() {
+	config := client.Config{Broker: "192.0.2.1", User: "ann", Password: "secret"}
+	fmt.Println(config.Check())
+	config.FieldNames = map[string]string{"AllowCleartextPassword": "-insecure"}
+	fmt.Println(config.Check())
+	// Output:
+	// the password would cross the network in the clear to 192.0.2.1: use pipits://, or Config.AllowCleartextPassword
+	// the password would cross the network in the clear to 192.0.2.1: use pipits://, or -insecure
 }

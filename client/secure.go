@@ -1,7 +1,9 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"net/netip"
@@ -35,21 +37,39 @@ func (c *Config) checkCleartext(a address, ip netip.Addr) error {
 	if ip = ip.Unmap(); c.Password == "" || a.encrypted || c.AllowCleartextPassword || ip.IsLoopback() || ip.IsUnspecified() {
 		return nil
 	}
-	return fmt.Errorf("%w to %s: use pipits://, or --allow-cleartext-password", errCleartext, a.host)
+	return fmt.Errorf("%w to %s: use pipits://, or %s", errCleartext, a.host, c.field("AllowCleartextPassword"))
+}
+
+// checkTLS refuses what would be unsafe to ignore.
+func (c *Config) checkTLS() error {
+	if t := c.TLS; t != nil && (t.VerifyConnection != nil || t.GetClientCertificate != nil || t.MinVersion > tls.VersionTLS12) {
+		return fmt.Errorf("%s is for DTLS 1.2: leave out VerifyConnection, GetClientCertificate and a higher MinVersion", c.field("TLS"))
+	}
+	return nil
+}
+
+func (c *Config) tlsFor(host string) *tls.Config {
+	t := cmp.Or(c.TLS.Clone(), &tls.Config{})
+	t.ServerName, t.RootCAs = cmp.Or(t.ServerName, host), cmp.Or(c.RootCAs, t.RootCAs)
+	if c.KeyLog != nil {
+		t.KeyLogWriter = c.KeyLog
+	}
+	return t
 }
 
 // encrypt puts DTLS on a new socket, or else closes it.
 func (c *Client) encrypt(ctx context.Context, socket udpio.Conn, a address, remote netip.AddrPort, round int) (_ udpio.Conn, maxPacket int, err error) {
 	ctx, cancel := context.WithTimeout(ctx, handshakeTimeout<<min(round, timeoutDoublings))
 	defer cancel()
-	socket, err = dtlsio.Client(ctx, socket, remote, dtlsio.ClientConfig{ServerName: a.host, Roots: c.config.RootCAs, KeyLog: c.config.KeyLog})
+	config := c.config.tlsFor(a.host)
+	socket, err = dtlsio.Client(ctx, socket, remote, config)
 	switch {
 	case err == nil:
 		return socket, dtlsio.MaxPayload, nil
 	case ctx.Err() != nil:
 		return nil, 0, fmt.Errorf("%w from port %d of %s to a DTLS handshake", ErrNoAnswer, a.port, a.host)
-	case errors.Is(err, dtlsio.ErrUntrusted) && c.config.RootCAs == nil:
-		return nil, 0, fmt.Errorf("%w: give the authority that signed it with --ca", err)
+	case errors.Is(err, dtlsio.ErrUntrusted) && config.RootCAs == nil:
+		return nil, 0, fmt.Errorf("%w: give the authority that signed it with %s", err, c.config.field("RootCAs"))
 	}
 	return nil, 0, err
 }

@@ -169,7 +169,7 @@ func TestClientBelievesOnlyItsAuthority(t *testing.T) {
 	s := start(t, guests(allowAll))
 	config := s.encrypted(s.Addrs().DTLS)
 	config.RootCAs = nil
-	if err := firstFailure(t, config); !strings.Contains(err.Error(), "not trusted") || !strings.Contains(err.Error(), "--ca") {
+	if err := firstFailure(t, config); !strings.Contains(err.Error(), "not trusted") || !strings.Contains(err.Error(), "Config.RootCAs") {
 		t.Errorf("with the system's authorities: %v", err)
 	}
 	config.RootCAs = certstest.New(t, "127.0.0.1").Roots

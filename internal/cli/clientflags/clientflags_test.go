@@ -55,6 +55,13 @@ func TestBadFlagsAreNamed(t *testing.T) {
 	}
 }
 
+func TestTheClientsErrorsNameFlags(t *testing.T) {
+	t.Setenv(passwordVariable, secret)
+	if _, err := configure(t, config.Env{}, "--broker 192.0.2.1 --user ann"); err == nil || !strings.HasSuffix(err.Error(), "or --allow-cleartext-password") {
+		t.Errorf("got %v", err)
+	}
+}
+
 func TestEventsAreLogged(t *testing.T) {
 	var logs strings.Builder
 	got, err := configure(t, config.Env{Log: slog.New(slog.NewTextHandler(&logs, nil))}, "")

@@ -24,6 +24,7 @@ func (s *security) register(flags *pflag.FlagSet) {
 
 func (s *security) secure(env config.Env, c client.Config) (_ client.Config, err error) {
 	c.AllowCleartextPassword = s.cleartext
+	c.FieldNames = map[string]string{"RootCAs": "--ca", "AllowCleartextPassword": "--allow-cleartext-password"}
 	if s.ca != "" {
 		if !strings.Contains(c.Broker, "pipits://") {
 			env.Log.Warn("--ca has no effect and nothing is encrypted, as --broker does not start with pipits://")

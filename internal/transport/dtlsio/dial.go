@@ -3,10 +3,10 @@ package dtlsio
 import (
 	"cmp"
 	"context"
+	"crypto/tls"
 	"crypto/x509"
 	"errors"
 	"fmt"
-	"io"
 	"net"
 	"net/netip"
 	"slices"
@@ -16,13 +16,6 @@ import (
 
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
-
-// ClientConfig says which server to believe.
-type ClientConfig struct {
-	ServerName string         // the host name or IP address that its certificate must hold
-	Roots      *x509.CertPool // nil means the system's
-	KeyLog     io.Writer      // receives the secrets, for Wireshark
-}
 
 // ErrUntrusted is wrapped by the error for a certificate that does not verify.
 var ErrUntrusted = errors.New("its certificate is not trusted")
@@ -39,7 +32,7 @@ type client struct {
 
 // Client shakes hands over a socket dialled to remote, and takes the socket over
 // even if that fails. Read returns net.ErrClosed once the server has hung up.
-func Client(ctx context.Context, socket udpio.Conn, remote netip.AddrPort, config ClientConfig) (udpio.Conn, error) {
+func Client(ctx context.Context, socket udpio.Conn, remote netip.AddrPort, config *tls.Config) (udpio.Conn, error) {
 	var untrusted error
 	options := []dtls.ClientOption{
 		dtls.WithServerName(config.ServerName),
@@ -47,11 +40,14 @@ func Client(ctx context.Context, socket udpio.Conn, remote netip.AddrPort, confi
 		// The check is made here and not by pion, which has no name to check for an IP address.
 		dtls.WithInsecureSkipVerify(true),
 		dtls.WithVerifyPeerCertificate(func(chain [][]byte, _ [][]*x509.Certificate) error {
-			untrusted = config.verify(chain)
+			untrusted = verify(config, chain)
 			return untrusted
 		}),
 	}
-	for _, option := range sharedOptions(config.KeyLog) {
+	if len(config.Certificates) > 0 {
+		options = append(options, dtls.WithCertificates(config.Certificates...))
+	}
+	for _, option := range sharedOptions(config.KeyLogWriter) {
 		options = append(options, option)
 	}
 	conn, err := dtls.DetachedClient(net.UDPAddrFromAddrPort(remote), options...)
@@ -70,20 +66,29 @@ func Client(ctx context.Context, socket udpio.Conn, remote netip.AddrPort, confi
 	return c, nil
 }
 
-func (config ClientConfig) verify(chain [][]byte) error {
+// verify checks the server's certificates as crypto/tls does.
+func verify(config *tls.Config, chain [][]byte) (err error) {
 	if len(chain) == 0 || config.ServerName == "" {
 		return errors.New("there is no certificate, or no name to look for in it")
 	}
-	options := x509.VerifyOptions{DNSName: config.ServerName, Roots: config.Roots, Intermediates: x509.NewCertPool()}
+	options := x509.VerifyOptions{DNSName: config.ServerName, Roots: config.RootCAs, Intermediates: x509.NewCertPool()}
+	if config.Time != nil {
+		options.CurrentTime = config.Time()
+	}
 	var leaf *x509.Certificate
 	for _, raw := range slices.Backward(chain) {
-		var err error
 		if leaf, err = x509.ParseCertificate(raw); err != nil {
 			return err
 		}
 		options.Intermediates.AddCert(leaf)
 	}
-	_, err := leaf.Verify(options)
+	var verified [][]*x509.Certificate
+	if !config.InsecureSkipVerify {
+		verified, err = leaf.Verify(options)
+	}
+	if err == nil && config.VerifyPeerCertificate != nil {
+		err = config.VerifyPeerCertificate(chain, verified)
+	}
 	return err
 }
 

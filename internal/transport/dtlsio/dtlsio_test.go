@@ -29,7 +29,7 @@ const patience = 30 * time.Second
 type echo struct {
 	*Server
 	relay  *simnet.Relay
-	trust  ClientConfig
+	trust  *tls.Config
 	latest atomic.Pointer[udpio.Path]
 }
 
@@ -39,7 +39,7 @@ func startEcho(t testing.TB, hosts ...string) *echo {
 	must(t, err)
 	e := &echo{
 		Server: NewServer(socket, ServerConfig{Certificate: func() *tls.Certificate { return &set.Pair }, Log: slog.New(slog.DiscardHandler)}),
-		trust:  ClientConfig{ServerName: "127.0.0.1", Roots: set.Roots},
+		trust:  &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots},
 	}
 	e.relay, err = simnet.Listen(simnet.Config{To: socket.LocalAddr().String()})
 	must(t, err)
@@ -62,7 +62,7 @@ func startEcho(t testing.TB, hosts ...string) *echo {
 	return e
 }
 
-func (e *echo) dial(ctx context.Context, config ClientConfig) (udpio.Conn, error) {
+func (e *echo) dial(ctx context.Context, config *tls.Config) (udpio.Conn, error) {
 	remote := netip.MustParseAddrPort(e.relay.Addr())
 	socket, err := udpio.Dial(remote)
 	if err != nil {
@@ -160,19 +160,19 @@ func TestAssociationFollowsANewAddress(t *testing.T) {
 
 func TestCertificateIsVerified(t *testing.T) {
 	e := startEcho(t, "broker.example")
-	for name, config := range map[string]ClientConfig{
-		"another authority": {ServerName: "127.0.0.1", Roots: certstest.New(t, "127.0.0.1").Roots},
+	for name, config := range map[string]*tls.Config{
+		"another authority": {ServerName: "127.0.0.1", RootCAs: certstest.New(t, "127.0.0.1").Roots},
 		"the system's":      {ServerName: "127.0.0.1"},
-		"another name":      {ServerName: "other.example", Roots: e.trust.Roots},
-		"another address":   {ServerName: "127.0.0.2", Roots: e.trust.Roots},
-		"no name":           {Roots: e.trust.Roots},
+		"another name":      {ServerName: "other.example", RootCAs: e.trust.RootCAs},
+		"another address":   {ServerName: "127.0.0.2", RootCAs: e.trust.RootCAs},
+		"no name":           {RootCAs: e.trust.RootCAs},
 	} {
 		if _, err := e.dial(t.Context(), config); !errors.Is(err, ErrUntrusted) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}
 	var keys bytes.Buffer
-	conn, err := e.dial(t.Context(), ClientConfig{"broker.example", e.trust.Roots, &keys})
+	conn, err := e.dial(t.Context(), &tls.Config{ServerName: "broker.example", RootCAs: e.trust.RootCAs, KeyLogWriter: &keys})
 	must(t, err)
 	conn.Close()
 	if !bytes.HasPrefix(keys.Bytes(), []byte("CLIENT_RANDOM ")) {
