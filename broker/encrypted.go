@@ -4,6 +4,7 @@ import (
 	"crypto/tls"
 
 	"github.com/pipit-iot/pipit/broker/internal/front/native"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream"
 	"github.com/pipit-iot/pipit/internal/transport/dtlsio"
 )
 
@@ -30,7 +31,7 @@ func (b *Broker) listenMQTTS() error {
 		return err
 	}
 	b.addrs.MQTTS = listener.Addr().String()
-	listener = tls.NewListener(listener, &tls.Config{
+	listener = stream.TLSListener(listener, &tls.Config{
 		MinVersion:     tls.VersionTLS12,
 		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return b.secrets.certificate.Load(), nil },
 		KeyLogWriter:   b.config.KeyLog,

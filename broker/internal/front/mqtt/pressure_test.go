@@ -127,3 +127,30 @@ func TestClientThatFloodsItselfLosesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestATakeoverWaitsForInputThatIsHeldBack(t *testing.T) {
+	s := start(t, tight)
+	peer := s.Peer("#")
+	hello := connect(clean|withWill, 0, "id", "will", "gone")
+	s.Dial().Send(hello + publish(0, 0, "t", "a") + publish(0, 0, "t", "b") + disconnect).Expect(accepted)
+	next := s.Dial().Send(hello + publish(0, 0, "t", "c")).ExpectSilence()
+	for _, payload := range []string{"a", "b", "c"} {
+		peer.Expect("t", payload)
+	}
+	next.Expect(accepted)
+}
+
+func TestATakeoverEndsAConnectionThatNeverRests(t *testing.T) {
+	t.Parallel()
+	s := start(t, route.Config{Limits: route.Limits{Queue: 1, Stall: time.Millisecond}})
+	old := s.Dial().Send(connect(clean, 0, "id")).Expect(accepted)
+	ended := make(chan struct{})
+	go func() {
+		defer close(ended)
+		for pings, err := strings.Repeat(ping, 1<<16), error(nil); err == nil; { // and it reads no answer
+			_, err = io.WriteString(old, pings)
+		}
+	}()
+	s.Dial().Send(connect(clean, 0, "id")).Expect(accepted)
+	<-ended
+}

@@ -20,6 +20,7 @@ type Conn struct {
 	server    *server
 	socket    socket
 	place     *list.Element // in the server's lists, under its lock
+	position  *position     // in the order of accepting, until its first frames are handled
 	aborted   atomic.Pointer[route.Refusal]
 	scheduled atomic.Bool // work is about to run, or may never run again
 	startWork func()      // c.work, bound once so that a wake allocates nothing
@@ -38,6 +39,8 @@ type Conn struct {
 func newConn(s *server, stream net.Conn) *Conn {
 	c := &Conn{server: s}
 	c.socket.open(stream)
+	s.accepted++
+	c.position = s.order.join(queueKey{remote: c.remote()}, s.accepted, &c.socket)
 	c.changed.L, c.startWork = &c.mu, c.work
 	c.session = s.Front.Open(c)
 	return c
@@ -48,6 +51,9 @@ func newConn(s *server, stream net.Conn) *Conn {
 func (c *Conn) Connect(hello *route.Hello, keepAlive time.Duration) (*route.Conn, error) {
 	router := c.server.Router
 	hello.Front, hello.Login.Remote = c.server.Front.Name, c.remote()
+	if !c.server.Front.Nameless {
+		c.awaitTurn(hello.Name)
+	}
 	var err error
 	if router.MustAdmit(hello) {
 		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.ConnectTimeout)
@@ -115,13 +121,20 @@ func (c *Conn) serve() {
 		}
 		c.mu.Unlock()
 		chunk, err := c.socket.read()
+		if c.server.Front.Nameless && c.position != nil && chunk.len() > 0 {
+			c.awaitTurn("")
+		}
 		c.mu.Lock()
 		now := time.Now()
 		c.arrive(now, chunk.bytes(), err)
 		chunk.release()
 		c.advance(now)
+		if c.position != nil && c.position.key.named {
+			c.endTurn()
+		}
 		c.writeAtOnce(now)
 	}
+	c.endTurn()
 	c.finish()
 	orderly := c.wrote && !c.broken && c.readErr == nil
 	c.mu.Unlock()
@@ -170,7 +183,7 @@ func (c *Conn) end(now time.Time, why *route.Refusal) {
 		c.logRefusal(why)
 	}
 	c.session.Closing(why)
-	c.socket.interrupt(now)
+	c.socket.interrupt()
 	c.setTimer(linger)
 	c.changed.Signal()
 }

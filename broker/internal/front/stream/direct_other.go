@@ -12,5 +12,6 @@ type direct struct{}
 
 func newDirect(net.Conn) *direct { return nil }
 
-func (*direct) read() (buffer, error)        { return buffer{}, errors.ErrUnsupported }
+func (*direct) read([]byte) (buffer, error)  { return buffer{}, errors.ErrUnsupported }
+func (*direct) drained() bool                { return false }
 func (*direct) tryWrite([]byte) (int, error) { return 0, errors.ErrUnsupported }

@@ -7,6 +7,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"sync/atomic"
 	"syscall"
 
 	"golang.org/x/sys/unix"
@@ -23,6 +24,8 @@ type direct struct {
 	raw                    syscall.RawConn
 	onReadable, onWritable func(fd uintptr) (done bool)
 	chunk                  buffer
+	into                   []byte
+	waiting                atomic.Bool // the last read found nothing
 	unwritten              []byte
 	readErr, writeErr      error
 }
@@ -45,24 +48,41 @@ func newDirect(stream net.Conn) *direct {
 	return d
 }
 
-func (d *direct) read() (chunk buffer, err error) {
-	if err := d.raw.Read(d.onReadable); err != nil {
-		return buffer{}, err
+// read fills into, or if that is nil a buffer that the caller releases.
+func (d *direct) read(into []byte) (chunk buffer, err error) {
+	d.into = into
+	if err = d.raw.Read(d.onReadable); err == nil {
+		err = d.readErr
 	}
-	chunk, d.chunk = d.chunk, buffer{}
-	return chunk, d.readErr
+	chunk, d.chunk, d.into = d.chunk, buffer{}, nil
+	return chunk, err
+}
+
+// drained looks at the socket first: whatever left it before that, the reader
+// has dealt with by the time it waits again.
+func (d *direct) drained() bool {
+	var err error
+	// If the socket is closed, err stays nil.
+	_ = d.raw.Control(func(fd uintptr) { _, _, err = syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK) })
+	return errors.Is(err, syscall.EAGAIN) && d.waiting.Load()
 }
 
 func (d *direct) readFrom(fd uintptr) (done bool) {
-	d.chunk.grow(readSize)
-	n, err := syscall.Read(int(fd), d.chunk.data[:readSize])
+	into := d.into
+	if into == nil {
+		d.chunk.grow(readSize)
+		into = d.chunk.data[:readSize]
+	}
+	d.waiting.Store(false)
+	n, err := syscall.Read(int(fd), into)
 	switch {
 	case n > 0:
-		d.chunk.truncate(n)
+		d.chunk.data = into[:n]
 	case err == nil:
 		d.readErr = io.EOF
 	case errors.Is(err, syscall.EAGAIN):
 		d.chunk.release()
+		d.waiting.Store(true)
 		return false
 	case !errors.Is(err, syscall.EINTR):
 		d.readErr = os.NewSyscallError("read", err)

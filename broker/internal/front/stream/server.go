@@ -28,6 +28,8 @@ type server struct {
 	running     sync.WaitGroup
 	input       atomic.Int64
 	inputBudget int64
+	accepted    uint64
+	order       acceptOrder
 
 	mu          sync.Mutex
 	pending     list.List // connections with no whole frame yet, oldest first
@@ -43,6 +45,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, defaultConnectTimeout)
 	ctx, cancel := context.WithCancel(ctx)
 	s := &server{Config: config, ctx: ctx, inputBudget: limits.Memory / inputShare}
+	s.order.queues = map[queueKey][]*position{}
 	s.running.Go(func() {
 		<-ctx.Done()
 		listener.Close()
@@ -79,6 +82,7 @@ func (s *server) admit(stream net.Conn) {
 	c := newConn(s, stream)
 	if !s.register(c) {
 		c.logRefusal(route.Refuse(route.Limit, "the listener has reached its limit of %d connections", s.Connections))
+		c.endTurn()
 		stream.Close()
 		return
 	}

@@ -1,8 +1,10 @@
 package stream
 
 import (
+	"crypto/tls"
 	"io"
 	"net"
+	"sync/atomic"
 	"time"
 )
 
@@ -10,13 +12,16 @@ const (
 	readSize = 32 << 10
 	// idleReadSize is the buffer that waits for a stream with no direct access.
 	idleReadSize = 512
+	// drainGrace is how long such a stream's read must wait to count as drained.
+	drainGrace = 10 * time.Millisecond
 )
 
 // socket is a stream, with direct access to it where that saves memory and time.
 type socket struct {
 	net.Conn
-	direct *direct // nil for TLS, and on Windows
-	filled bool    // the last read filled its buffer, so more is likely to wait
+	direct  *direct // nil for TLS, and on Windows
+	filled  bool    // the last read filled its buffer, so more is likely to wait
+	reading atomic.Bool
 }
 
 func (s *socket) open(stream net.Conn) { s.Conn, s.direct = stream, newDirect(stream) }
@@ -24,17 +29,33 @@ func (s *socket) open(stream net.Conn) { s.Conn, s.direct = stream, newDirect(st
 // read waits for bytes. The caller releases them.
 func (s *socket) read() (chunk buffer, err error) {
 	if s.direct != nil {
-		return s.direct.read()
+		return s.direct.read(nil)
 	}
 	if s.filled {
 		chunk.grow(readSize)
 	} else {
 		chunk.grow(idleReadSize)
 	}
+	s.reading.Store(true)
 	n, err := s.Read(chunk.data[:cap(chunk.data)])
+	s.reading.Store(false)
 	chunk.truncate(n)
 	s.filled = n == cap(chunk.data)
 	return chunk, err
+}
+
+// drained reports that the reader has dealt with all that had arrived by since,
+// and waits for more. Any goroutine may ask.
+func (s *socket) drained(since time.Time) bool {
+	if s.direct != nil {
+		return s.direct.drained()
+	}
+	if encrypted, ok := s.Conn.(*tls.Conn); ok {
+		if beneath, ok := encrypted.NetConn().(directConn); ok {
+			return beneath.direct.drained()
+		}
+	}
+	return s.reading.Load() && time.Since(since) > drainGrace
 }
 
 // tryWrite writes as much as it can without waiting, which may be nothing.
@@ -47,7 +68,8 @@ func (s *socket) tryWrite(data []byte) (int, error) {
 
 // interrupt ends a read at once, and writes after the linger. It can only fail
 // on a stream that is closed, where neither waits.
-func (s *socket) interrupt(now time.Time) {
+func (s *socket) interrupt() {
+	now := time.Now() // not the frame's time, which a slow login leaves far behind
 	_ = s.SetReadDeadline(now)
 	_ = s.SetWriteDeadline(now.Add(linger))
 }
