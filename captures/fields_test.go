@@ -22,7 +22,7 @@ import (
 
 var (
 	optionFields = strings.Fields(`name keepalive window cookie token will_topic will_payload will_retain user password
-		persistent stream accepted max_message max_topic present backlog lost`)
+		persistent stream accepted max_message max_topic present backlog lost lossy`)
 	otherFields = strings.Fields(`type attempt session number record flags topic_id sequence length filter reason status
 		refused serial handled age late credit echo holds`)
 )
@@ -84,7 +84,7 @@ func decode(datagram []byte) (*decoded, error) {
 func (d *decoded) options(body []byte) error {
 	o, err := wire.ParseOptions(body)
 	for i, value := range []any{o.Name, o.KeepAlive.Milliseconds(), o.Window, o.Cookie, o.Token, o.WillTopic, o.WillPayload, o.WillRetain,
-		o.User, o.Password, o.Persistent, o.Stream, o.Accepted, o.MaxMessage, o.MaxTopic, o.Present, o.Backlog, o.Lost} {
+		o.User, o.Password, o.Persistent, o.Stream, o.Accepted, o.MaxMessage, o.MaxTopic, o.Present, o.Backlog, o.Lost, o.Lossy} {
 		if !slices.Contains([]string{"", "0", "[]", "false"}, fmt.Sprint(value)) {
 			d.add(optionFields[i], value)
 		}
@@ -114,6 +114,10 @@ func (d *decoded) records(body []byte) error {
 			d.bodies = append(d.bodies, hex.EncodeToString(r.Body))
 		case wire.RecordSubscribe, wire.RecordUnsubscribe, wire.RecordList:
 			d.add("filter", string(r.Body))
+			if r.Type == wire.RecordSubscribe && r.Flags&wire.FlagLossy != 0 {
+				d.add("lossy", true)
+				d.names = append(d.names, "lossy")
+			}
 		case wire.RecordReply:
 			var s wire.Status
 			s, err = wire.ParseStatus(r.Body)

@@ -11,7 +11,9 @@ local RECORDS = { "PUBLISH", "CREATE", "SUBSCRIBE", "UNSUBSCRIBE", "LIST", "REPL
 local REASONS = { [0] = "ok", "protocol error", "invalid topic", "too large", "denied", "limit reached",
   "taken over", "too slow", "timed out", "shutting down", "storage failure" }
 local OPTIONS = { "name", "keepalive", "window", "cookie", "token", "will_topic", "will_payload", "will_retain",
-  "user", "password", "persistent", "stream", "accepted", "max_message", "max_topic", "present", "backlog", "lost" }
+  "user", "password", "persistent", "stream", "accepted", "max_message", "max_topic", "present", "backlog", "lost",
+  "lossy" }
+local FLAGS = { PUBLISH = "retain", SUBSCRIBE = "lossy", TOPIC = "listed" }
 
 local fields, kinds, notes = {}, {}, {}
 local function define(kind, labels, ...)
@@ -35,7 +37,7 @@ define("string", { topic = "Topic", filter = "Filter", text = "Text", status = "
 define("bytes", { payload = "Payload", fragment = "Fragment", cookie = "Cookie", token = "Resume token",
   will_payload = "Will payload" })
 define("bool", { retain = "Retained", listed = "Listed", will_retain = "Will is retained",
-  persistent = "Persistent", present = "Session present" })
+  persistent = "Persistent", present = "Session present", lossy = "Lossy" })
 define("framenum", { answers = "Answers frame", acked_in = "Acknowledged in", first_sent = "First seen in",
   fragment_in = "Fragment in", reassembled_in = "Reassembled in" })
 define("double", { rtt = "Round trip (s)" })
@@ -145,8 +147,8 @@ local function read_record(r, record)
   local flags, kind = math.floor(first / 16), RECORDS[first % 16]
   record.kind, r.found.record.value = kind or ("unknown (%d)"):format(first % 16), first % 16
   r.items[#r.items + 1] = { field = "flags", at = record.at, size = 1, value = flags }
-  if flags % 2 == 1 and (kind == "PUBLISH" or kind == "TOPIC") then
-    r.found.flag = { field = kind == "TOPIC" and "listed" or "retain", at = record.at, size = 1, value = true }
+  if flags % 2 == 1 and FLAGS[kind] then
+    r.found.flag = { field = FLAGS[kind], at = record.at, size = 1, value = true }
     r.items[#r.items + 1] = r.found.flag
   end
   record.topic, record.sequence = tostring(r:number("topic_id").exact), r:number("sequence").value
@@ -361,7 +363,7 @@ local function show_record(parent, tvb, record, frame, index)
       if message and message.done_in then derived(tree, "reassembled_in", message.done_in) end
     else words[3] = show_payload(tree, range, record.body.raw) end
     words[4] = record.found.flag and "retained"
-  end
+  elseif kind == "SUBSCRIBE" then words[#words + 1] = record.found.flag and "lossy" end
   show_outcome(tree, record.found, words)
   tree:set_text(table.concat(words, " "))
   return table.concat(words, " ")

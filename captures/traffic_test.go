@@ -98,8 +98,9 @@ func everything() []datagram {
 		})}),
 		down(wire.Packet{Type: wire.TypeRetry, Number: 1, Body: append(options(wire.Options{Cookie: []byte{1, 2, 3}}), 200, 1, 0)}),
 		down(packet(wire.TypeWelcome, 1, options(wire.Options{
-			Token: []byte{4, 5}, MaxMessage: 8 << 20, MaxTopic: 1024, Present: true, Backlog: 1<<63 + 5, Lost: 2,
+			Token: []byte{4, 5}, MaxMessage: 8 << 20, MaxTopic: 1024, Present: true, Backlog: 1<<63 + 5, Lost: 2, Lossy: true,
 		}))),
+		up(data(3, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagLossy, Body: []byte("#")})),
 		up(data(1, record(wire.RecordPublish, 300, 0, ""), wire.Record{Type: wire.RecordPublish, Flags: wire.FlagRetain, Topic: math.MaxUint64, Body: []byte{0, 0xff}})),
 		up(data(2, record(wire.RecordPublish, 1, 0, string(bytes.Repeat([]byte("é"), 592))))),
 		down(data(1, wire.Record{Type: wire.RecordTopic, Flags: wire.FlagListed, Topic: 1 << 32, Body: []byte("küche")})),

@@ -223,6 +223,7 @@ func TestBadSettingsAreNamed(t *testing.T) {
 		"has no port":    {Broker: "localhost:99999"},
 		"window of 2000": {Window: 2000},
 		"keep-alive":     {KeepAlive: -time.Second},
+		"Config.Lossy":   {Lossy: true, Persistent: true},
 		"the will":       {Will: &client.Will{Topic: "#"}},
 		"one packet":     {Will: &client.Will{Topic: "w", Payload: noise(1200)}},
 	} {

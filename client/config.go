@@ -54,6 +54,10 @@ type Config struct {
 	// RootCAs, ServerName, Certificates, InsecureSkipVerify, VerifyPeerCertificate,
 	// Time and KeyLogWriter are used. RootCAs and KeyLog above take precedence.
 	TLS *tls.Config
+	// Lossy makes this client an observer that holds no publisher back. When it falls
+	// behind, messages for it are dropped, and MessagesLost events say how many. The
+	// rest come once and in order. Use another client for what must not be missed.
+	Lossy bool
 	// FieldNames is for a program whose users set these fields by other names. With
 	// {"RootCAs": "--ca"}, errors say --ca in place of Config.RootCAs.
 	FieldNames map[string]string
@@ -75,6 +79,9 @@ const (
 	Connected    = EventKind(endpoint.Connected)
 	Disconnected = EventKind(endpoint.Disconnected) // or the first try to connect failed
 	MessagesLost = EventKind(endpoint.MessagesLost)
+	// LossyUnsupported follows Connected if the broker is too old for Config.Lossy. The
+	// client then does the dropping: a slow handler holds nobody back, but a slow link does.
+	LossyUnsupported = EventKind(endpoint.LossyUnsupported)
 )
 
 func (k EventKind) String() string {
@@ -85,6 +92,8 @@ func (k EventKind) String() string {
 		return "disconnected"
 	case MessagesLost:
 		return "messages lost"
+	case LossyUnsupported:
+		return "lossy unsupported"
 	}
 	return fmt.Sprintf("unknown (%d)", int(k))
 }
@@ -94,7 +103,7 @@ type Event struct {
 	Kind   EventKind
 	Broker string
 	Err    error  // why it is disconnected
-	Lost   uint64 // how many messages the broker dropped
+	Lost   uint64 // how many messages were dropped
 }
 
 // Check reports what New would refuse, and contacts nobody.
@@ -112,13 +121,16 @@ func (c *Config) complete() (endpoint.Config, error) {
 	c.KeepAlive, c.Window = cmp.Or(c.KeepAlive, defaultKeepAlive), cmp.Or(c.Window, 1)
 	settings := endpoint.Config{Hello: wire.Options{
 		Name: c.Name, KeepAlive: c.KeepAlive, Window: uint64(c.Window), Persistent: c.Persistent,
-		User: c.User, Password: c.Password,
+		User: c.User, Password: c.Password, Lossy: c.Lossy,
 	}}
 	if c.KeepAlive < time.Millisecond {
 		return settings, fmt.Errorf("a keep-alive of %v is too short", c.KeepAlive)
 	}
 	if c.Window < 1 || c.Window > link.MaxWindow {
 		return settings, fmt.Errorf("a window of %d is not between 1 and %d", c.Window, link.MaxWindow)
+	}
+	if c.Lossy && c.Persistent {
+		return settings, fmt.Errorf("%s drops the messages that %s is there to keep: choose one", c.field("Lossy"), c.field("Persistent"))
 	}
 	if err := c.checkTLS(); err != nil {
 		return settings, err

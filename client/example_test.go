@@ -117,3 +117,24 @@ func ExampleConfig_fieldNames() {
 	// the password would cross the network in the clear to 192.0.2.1: use pipits://, or Config.AllowCleartextPassword
 	// the password would cross the network in the clear to 192.0.2.1: use pipits://, or -insecure
 }
+
+// An observer may be as slow as it likes.
+func ExampleConfig_lossy() {
+	ctx := context.Background()
+	c, err := client.Dial(ctx, client.Config{Broker: "pi.local:50001", Lossy: true, OnEvent: func(e client.Event) {
+		if e.Kind == client.MessagesLost {
+			fmt.Println("missed", e.Lost)
+		}
+	}})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	if err := c.Subscribe(ctx, "#"); err != nil {
+		log.Fatal(err)
+	}
+	log.Print(c.Receive(ctx, func(m client.Message) error {
+		_, err := fmt.Printf("%q %q\n", m.Topic, m.Payload)
+		return err
+	}))
+}

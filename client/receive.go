@@ -29,7 +29,8 @@ type Message struct {
 
 // Receive calls handle for each message, in order and in the caller's goroutine,
 // until ctx ends, handle fails or the client ends; it returns that error. handle
-// may publish and subscribe. A slow handler slows the publishers down.
+// may publish and subscribe. A slow handler slows the publishers down, unless
+// the client is Lossy.
 //
 // A message for which handle fails is not handled: the next Receive gets it
 // again, and so does the next run of a persistent client. One Receive runs at a

@@ -31,6 +31,9 @@ type Options struct {
 	Present    bool   // the persistent session was there, with its subscriptions
 	Backlog    uint64 // tells this persistent session's serials from an earlier one's
 	Lost       uint64 // messages dropped with the stream's last session
+
+	// Lossy in a HELLO asks for the use of FlagLossy, and in a WELCOME grants it.
+	Lossy bool
 }
 
 const (
@@ -52,6 +55,7 @@ const (
 	tagPresent
 	tagBacklog
 	tagLost
+	tagLossy
 )
 
 // Append appends the encoded options to dst.
@@ -73,7 +77,8 @@ func (o *Options) Append(dst []byte) []byte {
 	dst = appendNumber(dst, tagMaxTopic, o.MaxTopic)
 	dst = appendFlag(dst, tagPresent, o.Present)
 	dst = appendNumber(dst, tagBacklog, o.Backlog)
-	return appendNumber(dst, tagLost, o.Lost)
+	dst = appendNumber(dst, tagLost, o.Lost)
+	return appendFlag(dst, tagLossy, o.Lossy)
 }
 
 // ParseOptions reads options, and skips those that it does not know.
@@ -132,6 +137,8 @@ func (o *Options) set(tag byte, value []byte) (err error) {
 		o.Backlog, _, err = cutNumber(value)
 	case tagLost:
 		o.Lost, _, err = cutNumber(value)
+	case tagLossy:
+		o.Lossy = true
 	}
 	return err
 }

@@ -41,6 +41,9 @@ const (
 	FlagRetain Flags = 1
 	// FlagListed on a TOPIC makes it part of the answer to a LIST.
 	FlagListed Flags = 1
+	// FlagLossy on a SUBSCRIBE lets the broker drop the filter's messages rather
+	// than hold a publisher back. It counts only if Options.Lossy was granted.
+	FlagLossy Flags = 1
 )
 
 // Record is one item in the body of a DATA packet.

@@ -79,7 +79,7 @@ func TestOptionsSurviveTheWireAmongUnknownOnes(t *testing.T) {
 			Name: text(), Persistent: flag(), WillTopic: text(), WillPayload: someBytes(t, 200), WillRetain: flag(),
 			User: text(), Password: text(), Stream: number(t), Cookie: someBytes(t, 16), Token: someBytes(t, 16),
 			KeepAlive: time.Duration(uint32(number(t))) * time.Millisecond, Window: number(t), Accepted: number(t),
-			MaxMessage: number(t), MaxTopic: number(t), Present: flag(), Backlog: number(t), Lost: number(t),
+			MaxMessage: number(t), MaxTopic: number(t), Present: flag(), Backlog: number(t), Lost: number(t), Lossy: flag(),
 		}
 		got, err := wire.ParseOptions(append(want.Append([]byte{200, 2, 'x', 'y'}), 99, 0))
 		same(t, got, want, err)

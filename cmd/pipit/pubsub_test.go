@@ -180,6 +180,24 @@ func TestSubTellsOfMessagesLostToASlowReader(t *testing.T) {
 	sub.signal(os.Interrupt).fails(1, "the output is incomplete")
 }
 
+func TestLossySubWithAStoppedReaderHoldsNobodyBack(t *testing.T) {
+	t.Parallel()
+	address := startBroker(t)
+	reader, writer := io.Pipe()
+	sub := pipit(t, address, "sub", "a", "--lossy")
+	sub.Stdout = writer
+	sub.ready()
+	defer reader.Close()
+	flood := strings.Repeat(strings.Repeat("x", 1<<16)+"\n", 400)
+	pipit(t, address, "pub", "a", "--lines", "--window", "64").reading(flood).exits(0)
+	sub.stderr.await(t, `"missed messages" count=\d+`)
+	go func() { _, _ = io.Copy(io.Discard, reader) }()
+	if sub.signal(os.Interrupt).exits(0); strings.Contains(sub.stderr.String(), "disconnected") {
+		t.Errorf("it was closed:\n%s", sub.stderr)
+	}
+	pipit(t, address, "sub", "a", "--lossy", "--persistent").fails(2, "--lossy drops the messages that --persistent")
+}
+
 func TestPersistentPubAndSubOutliveABrokerCrash(t *testing.T) {
 	t.Parallel()
 	data := t.TempDir()

@@ -30,7 +30,7 @@ var exercised = []string{
 	"an unfinished commit was forgotten", "an unfinished commit was kept",
 	"a publisher was told of a failure", "closed as too slow", "told of lost messages", "a limit cost acknowledged messages",
 	"a message was repeated after a restart", "a subscriber's next run got a message again",
-	"a stale reading arrived", "an old command to heat arrived",
+	"a lossy subscriber missed messages", "a stale reading arrived", "an old command to heat arrived",
 	"the sensor went for good", "the dashboard went for good", "the broker went for good",
 }
 

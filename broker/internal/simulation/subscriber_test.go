@@ -99,6 +99,11 @@ func (s *subscriber) noteLosses(events []endpoint.Event) {
 		if lost += event.Lost; event.Lost > 0 {
 			s.note(s.name, "told of lost messages")
 		}
+		// A broker that is out of memory still closes whoever sits on some.
+		scarce := s.tight && s.limits.Memory < 1<<20
+		if s.hello.Lossy && (errors.Is(event.Err, endpoint.ErrTooSlow) && !scarce || event.Kind == endpoint.LossyUnsupported) {
+			s.fail("%s is lossy, and was not treated so: %+v", s.name, event)
+		}
 		if errors.Is(event.Err, endpoint.ErrTooSlow) && !s.hello.Persistent && !s.closing && lost == 0 && s.sessionEnded() {
 			s.fail("promise 3: %s was closed as too slow, and not told how many messages that cost", s.name)
 		}
@@ -188,8 +193,26 @@ func (s *subscriber) checkNothingIsMissing() {
 			s.fail("promise 3: %s missed %d acknowledged messages and was told of %d; the first is %v", s.name, n, sp.told, gone[0])
 		case n > s.countedLost+s.broker.router.Stats().Lost:
 			s.fail("promise 3: %s missed %d acknowledged messages, which the broker did not count", s.name, n)
+		case s.hello.Lossy:
+			s.tally["a lossy subscriber missed messages"]++
 		default:
 			s.tally["a limit cost acknowledged messages"]++
 		}
+	}
+}
+
+// checkLossIsNotOverstated holds a lossy subscriber's count against the copies that
+// the broker could have had for it, and that never came.
+func (s *subscriber) checkLossIsNotOverstated() {
+	var most uint64
+	for _, m := range s.traffic.messages {
+		if topic.Match(s.filter, m.topic) {
+			if most += uint64(max(1+m.restarts-s.receipts[m.id].copies, 0)); m.retained {
+				most++
+			}
+		}
+	}
+	if told := last(s.spells).told; s.hello.Lossy && told > most {
+		s.fail("%s was told of %d lost messages, and cannot have missed more than %d", s.name, told, most)
 	}
 }

@@ -26,7 +26,9 @@ func (w *world) addTraffic() {
 	}
 	for i := range 1 + w.IntN(3) {
 		filter := dataPrefix + pick(w.clock, "#", "+/+", "+/a", "pub0/#", "pub0/b")
-		t.subscribers = append(t.subscribers, w.addSubscriber(fmt.Sprint("sub", i), filter))
+		s := w.addSubscriber(fmt.Sprint("sub", i), filter)
+		s.hello.Lossy = !s.hello.Persistent && w.oneIn(3)
+		t.subscribers = append(t.subscribers, s)
 	}
 }
 
@@ -82,7 +84,7 @@ func (w *world) checkTraffic() {
 	for _, m := range t.messages[first:] {
 		w.expect(fmt.Sprint(m, " is acknowledged"), func() bool { return m.acked })
 		for _, s := range t.subscribers {
-			if topic.Match(s.filter, m.topic) {
+			if topic.Match(s.filter, m.topic) && !s.hello.Lossy { // whose account awaitDeliveries checks
 				w.expect(fmt.Sprint(s.name, " gets ", m), func() bool { return s.receipts[m.id].copies > 0 })
 			}
 		}
@@ -102,6 +104,7 @@ func (w *world) awaitDeliveries() {
 	}
 	for _, s := range w.traffic.subscribers {
 		s.checkNothingIsMissing()
+		s.checkLossIsNotOverstated()
 	}
 }
 

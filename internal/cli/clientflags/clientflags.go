@@ -82,5 +82,7 @@ func logEvent(log *slog.Logger, event client.Event) {
 		log.Warn("disconnected", "broker", event.Broker, "cause", event.Err)
 	case client.MessagesLost:
 		log.Warn("messages lost", "broker", event.Broker, "count", event.Lost)
+	case client.LossyUnsupported:
+		log.Warn("the broker is too old for lossy subscriptions: messages are dropped here instead, so a slow link still holds publishers back", "broker", event.Broker)
 	}
 }

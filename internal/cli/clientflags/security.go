@@ -10,6 +10,11 @@ import (
 	"github.com/pipit-iot/pipit/internal/cli/config"
 )
 
+// flagNames has the client's errors name the flags that set its fields.
+var flagNames = map[string]string{
+	"RootCAs": "--ca", "AllowCleartextPassword": "--allow-cleartext-password", "Lossy": "--lossy", "Persistent": "--persistent",
+}
+
 // security holds the flags about encryption.
 type security struct {
 	ca, keyLog string
@@ -24,7 +29,7 @@ func (s *security) register(flags *pflag.FlagSet) {
 
 func (s *security) secure(env config.Env, c client.Config) (_ client.Config, err error) {
 	c.AllowCleartextPassword = s.cleartext
-	c.FieldNames = map[string]string{"RootCAs": "--ca", "AllowCleartextPassword": "--allow-cleartext-password"}
+	c.FieldNames = flagNames
 	if s.ca != "" {
 		if !strings.Contains(c.Broker, "pipits://") {
 			env.Log.Warn("--ca has no effect and nothing is encrypted, as --broker does not start with pipits://")

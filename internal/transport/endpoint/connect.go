@@ -189,6 +189,9 @@ func (e *Endpoint) handleWelcome(now time.Time, p wire.Packet) {
 	if !e.stats.Connected {
 		e.stats.Connected = true
 		e.report(Event{Kind: Connected})
+		if e.dropsHere() {
+			e.report(Event{Kind: LossyUnsupported})
+		}
 	}
 }
 
@@ -197,6 +200,7 @@ func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
 		id:        p.Session,
 		token:     bytes.Clone(welcome.Token),
 		keepAlive: cmp.Or(welcome.KeepAlive, e.config.Hello.KeepAlive),
+		lossy:     e.config.Hello.Lossy && welcome.Lossy,
 		nextOut:   welcome.Accepted + 1,
 		names:     map[uint64]string{},
 		link: link.New(link.Config{

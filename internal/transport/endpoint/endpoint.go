@@ -16,7 +16,8 @@ import (
 // Config sets up an Endpoint.
 type Config struct {
 	Brokers []string
-	// Hello holds the name, keep-alive, window, will and credentials.
+	// Hello holds the name, keep-alive, window, will and credentials. With Lossy,
+	// every subscription is lossy.
 	Hello  wire.Options
 	Random *rand.Rand
 }
@@ -29,6 +30,7 @@ const (
 	Connected EventKind = iota + 1
 	Disconnected
 	MessagesLost
+	LossyUnsupported
 )
 
 // Event is news about the connection.
@@ -85,6 +87,7 @@ type session struct {
 	link      *link.Link
 	keepAlive time.Duration
 	closing   bool
+	lossy     bool // the broker granted it
 
 	sent, acked  link.Mark // serials, and payload bytes
 	nextOut      uint64    // the serial that the broker expects
@@ -199,7 +202,10 @@ func (e *Endpoint) Stats(now time.Time) Stats {
 }
 
 func (e *Endpoint) report(event Event) {
-	if event.Broker = e.Broker(); len(e.events) < keptEvents {
+	event.Broker = e.Broker()
+	if n := len(e.events); n > 0 && event.Kind == MessagesLost && e.events[n-1].Kind == MessagesLost {
+		e.events[n-1].Lost += event.Lost // so that a flood of these pushes out no other
+	} else if n < keptEvents {
 		e.events = append(e.events, event)
 	}
 }

@@ -11,10 +11,8 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
-const (
-	// overrunBytes is for a broker that ignores credit: beyond it, nothing is read.
-	overrunBytes = 32 << 20
-)
+// overrunBytes is for a broker that ignores credit: beyond it, nothing is read.
+const overrunBytes = 32 << 20
 
 // Incoming is a message that was received. Its payload may be kept.
 type Incoming struct {
@@ -34,7 +32,14 @@ type inbox struct {
 	received, handled uint64
 }
 
+// dropsHere reports a lossy client whose broker would hold publishers back for it.
+// It takes all that comes, and itself drops what finds the inbox full.
+func (e *Endpoint) dropsHere() bool { return e.config.Hello.Lossy && !e.session.lossy }
+
 func (e *Endpoint) credit() int {
+	if e.dropsHere() {
+		return link.MaxWindow
+	}
 	return (e.queueBytes - e.inbox.bytes + packetBytes - 1) / packetBytes
 }
 
@@ -105,6 +110,10 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 		if s.lastID, s.lastName = r.Topic, s.names[r.Topic]; s.lastName == "" {
 			return fmt.Errorf("topic id %d was never named", r.Topic)
 		}
+	}
+	if in.bytes >= e.queueBytes && e.dropsHere() {
+		e.reportLost(1)
+		return nil
 	}
 	var serial uint64
 	if in.backlog != 0 {

@@ -71,7 +71,12 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 func (e *Endpoint) fillRequests(p *link.Packer) bool {
 	q := &e.requests
 	for ; q.sent < q.open.Len(); q.sent++ {
-		if r := q.open.At(q.sent); !p.Add(wire.Record{Type: r.kind, Body: []byte(r.text)}) {
+		r := q.open.At(q.sent)
+		record := wire.Record{Type: r.kind, Body: []byte(r.text)}
+		if r.kind == wire.RecordSubscribe && e.session.lossy {
+			record.Flags = wire.FlagLossy
+		}
+		if !p.Add(record) {
 			return false
 		}
 	}

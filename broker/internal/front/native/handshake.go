@@ -35,6 +35,7 @@ type handshake struct {
 	key      streamKey
 	hello    route.Hello
 	window   int
+	lossy    bool
 	accepted uint64
 	rtt      time.Duration
 }
@@ -72,6 +73,7 @@ func (f *Front) newHandshake(from udpio.Path, p wire.Packet, o *wire.Options) *h
 	// The cookie tells the runs of a client apart that names no stream.
 	stream := cmp.Or(o.Stream, binary.BigEndian.Uint64(o.Cookie[cookieSize-8:]))
 	h := &handshake{from: from, header: p, key: streamKey{o.Name, stream}, accepted: o.Accepted}
+	h.lossy = o.Lossy && !o.Persistent
 	h.window = int(max(min(o.Window, link.MaxWindow, uint64(f.out.Capacity()/2)), 1))
 	h.hello = route.Hello{
 		Front:      f.config.Name,
@@ -110,7 +112,7 @@ func (f *Front) answerRepeat(h *handshake) (repeat bool) {
 }
 
 func (f *Front) connect(h *handshake) {
-	s := &session{front: f, key: h.key, keepAlive: h.hello.KeepAlive, window: h.window}
+	s := &session{front: f, key: h.key, keepAlive: h.hello.KeepAlive, window: h.window, lossy: h.lossy}
 	s.timer.Task = s
 	s.path, s.helloNumber, s.persistent = h.from, h.header.Number, h.hello.Persistent
 	conn, err := f.router.Connect(f.now, &h.hello, s)
@@ -168,6 +170,7 @@ func (s *session) welcome() {
 		Present:    s.conn.Present,
 		Backlog:    s.conn.Backlog,
 		Lost:       s.lostBefore,
+		Lossy:      s.lossy,
 	}
 	header := wire.Packet{Type: wire.TypeWelcome, Attempt: s.welcomeAttempt, Session: s.id, Number: s.helloNumber}
 	f.send(s.path, options.Append(header.Append(f.batch.Buffer())))

@@ -40,7 +40,7 @@ func (s *session) answer(now time.Time, r wire.Record) error {
 		a.created, changed, err = s.conn.Create(r.Body)
 		a.status.Text = either(changed, "created", "already exists")
 	case wire.RecordSubscribe:
-		changed, err = s.conn.Subscribe(now, string(r.Body), route.Options{QoS: nativeQoS})
+		changed, err = s.conn.Subscribe(now, string(r.Body), route.Options{QoS: nativeQoS, Lossy: s.lossy && r.Flags&wire.FlagLossy != 0})
 		a.status.Text = either(changed, "subscribed", "already subscribed")
 	case wire.RecordUnsubscribe:
 		a.status.Text = either(s.conn.Unsubscribe(now, string(r.Body)), "unsubscribed", "not subscribed")

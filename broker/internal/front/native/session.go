@@ -33,6 +33,7 @@ type session struct {
 	token      [16]byte
 	window     int
 	persistent bool
+	lossy      bool // it was granted lossy subscriptions
 	keepAlive  time.Duration
 	heardAt    time.Time
 

@@ -23,6 +23,7 @@ import (
 type subOptions struct {
 	client                clientflags.Flags
 	raw, json, persistent bool
+	lossy                 bool
 	count                 uint64
 	timeout               time.Duration
 }
@@ -41,9 +42,11 @@ func subCommand() *cobra.Command {
 		Long: `Print the messages that match the filters, as TOPIC PAYLOAD, one a line.
 
 In a filter, + stands for one level of a topic and # for all that remain.
-The exit code is 1 if the broker reported that it dropped any of the messages.`,
+The exit code is 1 if the broker reported that it dropped any of the messages.
+With --lossy that is no failure, and standard error says how many were missed.`,
 		Example: `  pipit sub 'temperature/+' 'state/+'
   pipit sub --json '#'
+  pipit sub --lossy '#' | less
   pipit sub --raw --count 1 --timeout 1m updates/room1 > firmware.bin
   pipit sub --persistent --name archive 'temperature/#' >> readings.log`,
 		Args: cobra.MinimumNArgs(1),
@@ -55,6 +58,7 @@ The exit code is 1 if the broker reported that it dropped any of the messages.`,
 	flags.Uint64Var(&o.count, "count", 0, "end after `N` messages")
 	flags.DurationVar(&o.timeout, "timeout", 0, "fail after this long without a message")
 	flags.BoolVar(&o.persistent, "persistent", false, "have the broker keep messages for this --name while it is away")
+	flags.BoolVar(&o.lossy, "lossy", false, "miss messages rather than hold publishers back")
 	o.client.Register(flags)
 	return cmd
 }
@@ -83,7 +87,12 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 		return err
 	}
 	defer useOneCore()()
-	settings.Persistent = o.persistent
+	settings.Persistent, settings.Lossy = o.persistent, o.lossy
+	if o.lossy {
+		missed := &missedLog{log: env.Log, others: settings.OnEvent}
+		settings.OnEvent = missed.onEvent
+		defer missed.flush()
+	}
 	c, err := connect(settings)
 	if err != nil {
 		return err
@@ -98,7 +107,7 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 
 	err = o.receive(ctx, c, env)
 	switch status := c.Status(); {
-	case status.Lost > 0 && (errors.Is(err, errCountReached) || isClosedPipe(err) || ctx.Err() != nil):
+	case status.Lost > 0 && !o.lossy && (errors.Is(err, errCountReached) || isClosedPipe(err) || ctx.Err() != nil):
 		return fmt.Errorf("the output is incomplete: %s dropped %d of its messages, and its log says why", status.Broker, status.Lost)
 	case errors.Is(err, errCountReached), isClosedPipe(err):
 		return nil
