@@ -113,7 +113,9 @@ func checkSettings(t *testing.T, today version, command []string, was help) {
 			break // with nothing left to refuse, the command would start
 		}
 		variable := "PIPIT_" + strings.ToUpper(strings.ReplaceAll(name, "-", "_"))
-		if strings.Contains(today.refusal(t, file, append([]string{variable + "=1"}, command...)), aboutKey) {
+		_, cause, _ := strings.Cut(complaint, aboutKey)
+		complaint = today.refusal(t, file, append([]string{variable + "=1"}, command...))
+		if strings.Contains(complaint, aboutKey) || strings.Contains(complaint, variable+": "+cause) {
 			t.Errorf("%s is not read", variable)
 		}
 	}
