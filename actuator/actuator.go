@@ -17,6 +17,7 @@ import (
 	"github.com/pipit-iot/pipit/internal/role"
 	"github.com/pipit-iot/pipit/internal/rooms/actuation"
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+	"github.com/pipit-iot/pipit/internal/spool"
 )
 
 // The defaults of Config.
@@ -81,7 +82,6 @@ func (c Config) withDefaults() Config {
 	c.MaxAge = cmp.Or(c.MaxAge, DefaultMaxAge)
 	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
 	c.On, c.Off = cmp.Or(c.On, "ON"), cmp.Or(c.Off, "OFF")
-	c.Logger = role.Logger(c.Logger)
 	return c
 }
 
@@ -92,6 +92,9 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	config = config.withDefaults()
+	var logged spool.Output
+	config.Logger, logged = spool.Logger(config.Logger)
+	defer logged.Flush()
 	own := config.Client
 	own.Will = &client.Will{Topic: thermostat.States.Topic(config.Room), Payload: []byte(thermostat.Offline), Retain: true}
 	conn, err := role.Connect(own, config.Logger)
@@ -237,7 +240,7 @@ func (a *actuator) announce(e actuation.Effects) {
 	}
 	if e.Fault != nil {
 		a.reporter.fault(e.Fault.Error())
-		a.notify(func() { a.Logger.Error("fault", "room", a.Room, "cause", e.Fault) })
+		a.Logger.Error("fault", "room", a.Room, "cause", e.Fault)
 	}
 	if e.FaultCleared {
 		a.reporter.fault("")
@@ -246,7 +249,7 @@ func (a *actuator) announce(e actuation.Effects) {
 		a.reporter.confirm(e.Confirm)
 	}
 	if e.Warning != "" {
-		a.notify(func() { a.Logger.Warn(e.Warning, "room", a.Room) })
+		a.Logger.Warn(e.Warning, "room", a.Room)
 	}
 }
 

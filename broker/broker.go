@@ -53,8 +53,8 @@ func Listen(config Config) (*Broker, error) { return ListenContext(context.Backg
 // ListenContext is Listen, and gives up waiting for NATS when ctx ends.
 func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 	config.Listen = cmp.Or(config.Listen, DefaultListen)
-	b := &Broker{config: config, log: cmp.Or(config.Logger, slog.New(slog.DiscardHandler))}
-	b.monitor = monitor.New(config.Version)
+	b := &Broker{config: config, monitor: monitor.New(config.Version)}
+	b.spoolOutputs()
 	for _, step := range []func() error{
 		config.Check,
 		func() error { return b.openRouter(ctx) },

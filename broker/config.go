@@ -57,7 +57,8 @@ type Config struct {
 	CaptureLimit int64
 	// Trace gets a line for every message that is received.
 	Trace io.Writer
-	// Logger is silent by default.
+	// Logger is silent by default. It, Trace and KeyLog are each called from a queue,
+	// so one that blocks loses lines and holds nothing up. A stop flushes them.
 	Logger *slog.Logger
 }
 

@@ -84,9 +84,7 @@ func (c Config) withDefaults() Config {
 	if c.Output == nil {
 		c.Output = os.Stdout
 	}
-	if c.Logger == nil {
-		c.Logger = slog.New(slog.DiscardHandler)
-	}
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.OnReady == nil {
 		c.OnReady = func() {}
 	}

@@ -12,12 +12,16 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pipit-iot/pipit/dashboard/internal/view"
+	"github.com/pipit-iot/pipit/internal/spool"
 )
 
 // Run runs a dashboard until ctx ends or the user quits, and then returns nil.
 // It waits for a broker that is away, at the start or later.
 func Run(ctx context.Context, config Config) error {
 	config = config.withDefaults()
+	var logged spool.Output
+	config.Logger, logged = spool.Logger(config.Logger)
+	defer logged.Flush()
 	s, err := newSession(config)
 	if err != nil {
 		return err

@@ -207,7 +207,7 @@ func TestMemoryLevelsOff(t *testing.T) {
 	heapAfter := func(messages int, topic func(i int) string) int {
 		for i := range messages {
 			s.take(time.Now(), client.Message{Topic: topic(i), Payload: strconv.AppendInt(nil, int64(i%40), 10)})
-			if err := s.send(t.Context(), true); err != nil {
+			if err := s.send(t.Context()); err != nil {
 				t.Fatal(err)
 			}
 		}

@@ -45,7 +45,7 @@ func newSession(config Config) (*session, error) {
 	}
 	s := &session{log: config.Logger, controller: control.New(settings), wake: make(chan struct{}, 1)}
 	if config.Headless {
-		s.lines = newJSONLines(config.Output)
+		s.lines = newJSONLines(config.Output, config.Logger)
 	}
 	connection := config.Client
 	connection.OnEvent = func(event client.Event) {
@@ -62,12 +62,15 @@ func (s *session) close(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), flushOnExit)
 	defer cancel()
 	if s.client.Status().Connected {
-		if err := errors.Join(s.send(ctx, false), s.client.Flush(ctx)); err != nil {
+		if err := errors.Join(s.send(ctx), s.client.Flush(ctx)); err != nil {
 			s.log.Warn("the last messages may not have arrived", "cause", err)
 		}
 	}
 	if err := s.client.Close(); err != nil {
 		s.log.Debug("no goodbye to the broker", "cause", err)
+	}
+	if s.lines != nil {
+		s.lines.out.Flush()
 	}
 }
 
@@ -93,7 +96,7 @@ func (s *session) subscribe(ctx context.Context, onReady func()) error {
 func (s *session) receive(ctx context.Context) error {
 	return s.client.Receive(ctx, func(m client.Message) error {
 		s.take(time.Now(), m)
-		return s.send(ctx, m.More)
+		return s.send(ctx)
 	})
 }
 
@@ -120,7 +123,7 @@ func (s *session) keepTime(ctx context.Context, every time.Duration) error {
 			s.queue(s.controller.Tick(time.Now()))
 			s.mu.Unlock()
 		}
-		if err := s.send(ctx, false); err != nil {
+		if err := s.send(ctx); err != nil {
 			return err
 		}
 	}
@@ -172,8 +175,8 @@ func (s *session) remember(event control.Event) {
 	s.events = append(s.events, event)
 }
 
-// send empties the outbox. Lines wait in their buffer if more are to come.
-func (s *session) send(ctx context.Context, more bool) error {
+// send empties the outbox.
+func (s *session) send(ctx context.Context) error {
 	s.sending.Lock()
 	defer s.sending.Unlock()
 	s.mu.Lock()
@@ -203,7 +206,7 @@ func (s *session) send(ctx context.Context, more bool) error {
 	if s.lines == nil {
 		return nil
 	}
-	return s.lines.write(outbox.Reports, more)
+	return s.lines.write(outbox.Reports)
 }
 
 // followLink leaves logging to the caller's own OnEvent.

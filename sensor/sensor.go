@@ -17,6 +17,7 @@ import (
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/role"
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+	"github.com/pipit-iot/pipit/internal/spool"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
@@ -69,7 +70,7 @@ func (c Config) Check() error {
 func (c Config) withDefaults() Config {
 	c.Topic = cmp.Or(c.Topic, thermostat.Temperatures.Topic(c.Room))
 	c.Buffer = cmp.Or(c.Buffer, DefaultBuffer)
-	c.Logger = role.Logger(c.Logger)
+	c.Logger = cmp.Or(c.Logger, slog.New(slog.DiscardHandler))
 	if c.Source.open == nil {
 		c.Source = Simulated(Simulation{})
 	}
@@ -86,6 +87,9 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	config = config.withDefaults()
+	var logged spool.Output
+	config.Logger, logged = spool.Logger(config.Logger)
+	defer logged.Flush()
 	source := config.Source.open(config)
 	conn, err := role.Connect(config.Client, config.Logger)
 	if err != nil {

@@ -25,11 +25,7 @@ type options struct {
 	actuator actuator.Config
 }
 
-func main() {
-	// A closed terminal or pipe must not end the program with the heating on.
-	signal.Ignore(syscall.SIGPIPE)
-	config.Main(command())
-}
+func main() { config.Main(command()) }
 
 func command() *cobra.Command {
 	var o options
@@ -79,7 +75,8 @@ func (o *options) run(ctx context.Context, env config.Env) (err error) {
 		defer stop()
 	}
 	c.Logger = env.Log
-	c.OnState = func(state string) { fmt.Fprintln(env.Stdout, text.Escape(thermostat.States.Topic(c.Room)), state) }
+	out := env.Spool("states", env.Stdout)
+	c.OnState = func(state string) { fmt.Fprintln(out, text.Escape(thermostat.States.Topic(c.Room)), state) }
 	return actuator.Run(ctx, c)
 }
 

@@ -37,7 +37,7 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	s.Logger = env.Log
 	s.Version = config.Version()
 	if s.trace {
-		s.Trace = env.Stdout
+		s.Trace = env.Spool("trace", env.Stdout)
 	}
 	if err := s.completeSecurity(env.Log); err != nil {
 		return err

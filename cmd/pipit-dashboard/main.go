@@ -33,7 +33,9 @@ unit, match, stale, low, high and hysteresis.`,
 			if err != nil {
 				return err
 			}
-			if !c.Headless && config.IsTerminal(env.Stderr) {
+			if c.Headless {
+				c.Output = env.Spool("readings", env.Stdout)
+			} else if config.IsTerminal(env.Stderr) {
 				defer env.RedirectLog(io.Discard)() // the Events pane says the same
 			}
 			return dashboard.Run(ctx, c)

@@ -114,6 +114,7 @@ func (o *options) part(cmd *cobra.Command, run func(context.Context, config.Env,
 		if err := o.check(); err != nil {
 			return config.Usagef("%w", err)
 		}
+		env.Stdout = env.Spool("game", env.Stdout)
 		return run(ctx, env, hunt.Broker(settings))
 	})
 	return cmd
@@ -152,6 +153,7 @@ func (o *options) runAll(ctx context.Context, env config.Env) error {
 	}
 	address := hunt.Broker{Broker: b.Addrs().Native}
 	env.Log = env.Log.With("broker", address.Broker)
+	env.Stdout = env.Spool("game", env.Stdout)
 	serving, stopBroker := context.WithCancel(context.WithoutCancel(ctx))
 	parts, ctx := errgroup.WithContext(ctx)
 	playing, gameOver := context.WithCancel(ctx)

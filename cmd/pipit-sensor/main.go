@@ -99,7 +99,8 @@ func (o *options) run(ctx context.Context, env config.Env) (err error) {
 		c.Source = sensor.Simulated(o.simulation)
 	}
 	c.Logger = env.Log
-	c.OnPublished = func(topic, reading string) { fmt.Fprintln(env.Stdout, text.Escape(topic), text.Escape(reading)) }
+	out := env.Spool("readings", env.Stdout)
+	c.OnPublished = func(topic, reading string) { fmt.Fprintln(out, text.Escape(topic), text.Escape(reading)) }
 	return sensor.Run(ctx, c)
 }
 

@@ -50,6 +50,9 @@ func LoadPair(certPath, keyPath string) (tls.Certificate, error) {
 // OpenKeyLog returns a writer that appends sessions' secrets to a private file,
 // for Wireshark. It opens the file for each line, so there is nothing to close.
 func OpenKeyLog(path string) (io.Writer, error) {
+	if info, err := os.Stat(path); err == nil && info.Mode()&os.ModeNamedPipe != 0 {
+		return keyLog(path), nil // opening it would wait for a reader
+	}
 	if _, err := keyLog(path).Write(nil); err != nil {
 		return nil, fmt.Errorf("key log: %w", err)
 	}

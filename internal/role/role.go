@@ -24,14 +24,6 @@ type Client struct {
 	log    *slog.Logger
 }
 
-// Logger returns log, or one that discards if log is nil.
-func Logger(log *slog.Logger) *slog.Logger {
-	if log == nil {
-		return slog.New(slog.DiscardHandler)
-	}
-	return log
-}
-
 // Connect starts a client, which connects in the background.
 func Connect(config client.Config, log *slog.Logger) (*Client, error) {
 	c := &Client{Connected: make(chan struct{}, 1), broker: config.Broker, log: log}

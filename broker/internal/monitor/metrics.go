@@ -99,6 +99,13 @@ func (m *Monitor) WatchPackets(front string, counters *native.Counters) {
 	}
 }
 
+// WatchOutput adds the count of lines that the log, the trace or the key log has dropped.
+func (m *Monitor) WatchOutput(name string, dropped func() uint64) {
+	m.registry.MustRegister(prometheus.NewCounterFunc(
+		prometheus.CounterOpts{Name: prefix + "lines_dropped_total", Help: "Lines that could not be written.", ConstLabels: prometheus.Labels{"output": name}},
+		func() float64 { return float64(dropped()) }))
+}
+
 // WatchCertificate adds the time at which the broker's certificate ends.
 func (m *Monitor) WatchCertificate(expiry func() time.Time) {
 	m.gauge("certificate_expiry_timestamp_seconds", "When the certificate in use expires.", nil,

@@ -40,7 +40,9 @@ func (s *security) secure(env config.Env, c client.Config) (_ client.Config, err
 	}
 	if s.keyLog != "" {
 		env.Log.Warn("whoever reads the key log can read this client's traffic and password", "file", s.keyLog)
-		c.KeyLog, err = certs.OpenKeyLog(s.keyLog)
+		if c.KeyLog, err = certs.OpenKeyLog(s.keyLog); err == nil {
+			c.KeyLog = env.Spool("key_log", c.KeyLog)
+		}
 	}
 	return c, err
 }

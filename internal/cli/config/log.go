@@ -8,8 +8,10 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/pipit-iot/pipit/internal/spool"
 	"github.com/pipit-iot/pipit/internal/text"
 )
 
@@ -29,21 +31,28 @@ func addLogFlags(flags *pflag.FlagSet) {
 
 // newLogger returns the logger that flags ask for, and a function that reports
 // the repeats it is still holding back.
-func newLogger(w io.Writer, flags *pflag.FlagSet) (log *slog.Logger, flush func()) {
+func newLogger(w *logOutput, flags *pflag.FlagSet) (log *slog.Logger, flush func()) {
 	options := &slog.HandlerOptions{Level: logLevels[flags.Lookup(logLevelFlag).Value.String()]}
 	var handler slog.Handler = slog.NewTextHandler(w, options)
 	if flags.Lookup(logFormatFlag).Value.String() == "json" {
 		handler = slog.NewJSONHandler(w, options)
 	}
 	repeats := newRepeats(handler)
-	return slog.New(limitedHandler{handler, repeats}), repeats.flush
+	return slog.New(limitedHandler{handler, repeats, w.stderr}), repeats.flush
 }
 
 // logOutput is where log lines go. It finishes the escaping that slog begins.
 type logOutput struct {
+	stderr *spool.Writer
+
 	mu   sync.Mutex
 	w    io.Writer
 	line []byte
+}
+
+func newLogOutput(cmd *cobra.Command) *logOutput {
+	stderr := spool.NewWriter(cmd.ErrOrStderr())
+	return &logOutput{stderr: stderr, w: stderr}
 }
 
 func (o *logOutput) Write(line []byte) (int, error) {

@@ -38,6 +38,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
+	"github.com/pipit-iot/pipit/internal/spool"
 	"github.com/pipit-iot/pipit/internal/text"
 )
 
@@ -49,12 +50,24 @@ const (
 
 // Env is what a run function gets from its surroundings.
 type Env struct {
-	Args           []string // what is left of the command line after the flags
-	Stdin          io.Reader
-	Stdout, Stderr io.Writer
-	Log            *slog.Logger // writes to Stderr
+	Args  []string // what is left of the command line after the flags
+	Stdin io.Reader
+	// Stdout is for results. It waits for its reader, and ends the program if that has gone.
+	Stdout io.Writer
+	Stderr io.Writer    // is spooled
+	Log    *slog.Logger // writes to Stderr
 
-	logs *logOutput
+	logs   *logOutput
+	spools *[]*spool.Writer
+}
+
+// Spool returns a writer for lines that must not hold up the program, such as its
+// status on Stdout. The log tells of losses under name. It is flushed at the end.
+func (e Env) Spool(name string, w io.Writer) *spool.Writer {
+	spooled := spool.NewWriter(withoutSIGPIPE(w))
+	spooled.ReportTo(e.Log, name)
+	*e.spools = append(*e.spools, spooled)
+	return spooled
 }
 
 // RedirectLog sends the lines of Log, and of every logger derived from it, to
@@ -62,6 +75,7 @@ type Env struct {
 // Each Write is one whole line.
 func (e Env) RedirectLog(w io.Writer) (restore func()) {
 	previous := e.logs.swap(w)
+	e.logs.stderr.Flush() // earlier lines must not land in what is drawn next
 	return func() { e.logs.swap(previous) }
 }
 
@@ -72,6 +86,9 @@ func (e Env) Interactive() bool {
 
 // IsTerminal reports whether a reader or writer is a terminal.
 func IsTerminal[Stream any](stream Stream) bool {
+	if spooled, ok := any(stream).(*spool.Writer); ok {
+		return IsTerminal(spooled.Unwrap())
+	}
 	file, ok := any(stream).(*os.File)
 	return ok && term.IsTerminal(int(file.Fd()))
 }
@@ -80,13 +97,20 @@ func IsTerminal[Stream any](stream Stream) bool {
 // or SIGTERM. Returning that context's error counts as a clean stop.
 func Run(run func(ctx context.Context, env Env) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
-		logs := &logOutput{w: cmd.ErrOrStderr()}
+		logs := newLogOutput(cmd)
 		log, flush := newLogger(logs, cmd.Flags())
-		defer flush()
+		logs.stderr.ReportTo(log, "log")
+		var spools []*spool.Writer
+		defer func() {
+			for _, spooled := range spools {
+				spooled.Flush()
+			}
+			flush()
+		}()
 		return run(cmd.Context(), Env{
 			Args:  args,
-			Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout(), Stderr: cmd.ErrOrStderr(),
-			Log: log, logs: logs,
+			Stdin: cmd.InOrStdin(), Stdout: cmd.OutOrStdout(), Stderr: logs.stderr,
+			Log: log, logs: logs, spools: &spools,
 		})
 	}
 }
@@ -101,6 +125,9 @@ func Main(root *cobra.Command) {
 // Execute runs root once with the given arguments, reports a failure as one
 // line on its standard error, and returns the exit code.
 func Execute(ctx context.Context, root *cobra.Command, args []string) int {
+	stderr := spool.NewWriter(withoutSIGPIPE(root.ErrOrStderr()))
+	defer stderr.Flush()
+	root.SetErr(stderr)
 	addSharedFlags(root)
 	root.SetArgs(shieldNegatives(root, args))
 	started := false
@@ -112,10 +139,10 @@ func Execute(ctx context.Context, root *cobra.Command, args []string) int {
 	}
 	line := cmd.CommandPath() + ": " + text.Escape(strings.ReplaceAll(err.Error(), "\n", "; "))
 	if _, wrongUsage := errors.AsType[usageError](err); wrongUsage || !started {
-		fmt.Fprintf(root.ErrOrStderr(), "%s (see %s --help)\n", line, cmd.CommandPath())
+		fmt.Fprintf(stderr, "%s (see %s --help)\n", line, cmd.CommandPath())
 		return exitUsage
 	}
-	fmt.Fprintln(root.ErrOrStderr(), line)
+	fmt.Fprintln(stderr, line)
 	return exitFailure
 }
 

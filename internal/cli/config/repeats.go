@@ -5,6 +5,8 @@ import (
 	"log/slog"
 	"sync"
 	"time"
+
+	"github.com/pipit-iot/pipit/internal/spool"
 )
 
 const (
@@ -77,7 +79,11 @@ func (r *repeats) report() {
 type limitedHandler struct {
 	slog.Handler
 	repeats *repeats
+	output  spool.Output
 }
+
+// Output makes it a spool.Spooled, so that the broker and the roles add no queue of their own.
+func (h limitedHandler) Output() spool.Output { return h.output }
 
 func (h limitedHandler) Handle(ctx context.Context, record slog.Record) error {
 	if !h.Enabled(ctx, slog.LevelDebug) && !h.repeats.allow(lineKind{record.Level, record.Message}) {
@@ -87,9 +93,9 @@ func (h limitedHandler) Handle(ctx context.Context, record slog.Record) error {
 }
 
 func (h limitedHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
-	return limitedHandler{h.Handler.WithAttrs(attrs), h.repeats}
+	return limitedHandler{h.Handler.WithAttrs(attrs), h.repeats, h.output}
 }
 
 func (h limitedHandler) WithGroup(name string) slog.Handler {
-	return limitedHandler{h.Handler.WithGroup(name), h.repeats}
+	return limitedHandler{h.Handler.WithGroup(name), h.repeats, h.output}
 }

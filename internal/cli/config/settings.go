@@ -41,7 +41,7 @@ func applySettings(cmd *cobra.Command) error {
 	if err := fillFlags(cmd, layers, path); err != nil || !guessed {
 		return err
 	}
-	log, _ := newLogger(&logOutput{w: cmd.ErrOrStderr()}, cmd.Flags())
+	log, _ := newLogger(newLogOutput(cmd), cmd.Flags())
 	log.Warn("the settings file is not UTF-8 and was read as Windows-1252: if names look wrong, save it as UTF-8", "file", path)
 	return nil
 }

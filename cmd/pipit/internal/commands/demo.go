@@ -66,7 +66,9 @@ func (o *demoOptions) run(ctx context.Context, env config.Env) error {
 	address := b.Addrs().Native
 	env.Log.Info("ready", "broker", address)
 	headless := o.headless || !env.Interactive()
-	if !headless {
+	if headless {
+		env.Stdout = env.Spool("readings", env.Stdout)
+	} else {
 		defer env.RedirectLog(io.Discard)()
 	}
 

@@ -3,6 +3,7 @@ package commands
 import (
 	"context"
 	"errors"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -10,6 +11,7 @@ import (
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/config"
 	"github.com/pipit-iot/pipit/internal/cli/lab"
+	"github.com/pipit-iot/pipit/internal/spool"
 	"github.com/pipit-iot/pipit/internal/transport/capture"
 )
 
@@ -28,7 +30,7 @@ func (c *labCommands) capture() *cobra.Command {
 			if _, err := l.Nodes(ctx); err != nil {
 				return err
 			}
-			out := env.Stdout
+			var out io.Writer
 			if len(env.Args) == 1 && env.Args[0] != "-" {
 				file, openErr := capture.Open(env.Args[0])
 				if openErr != nil {
@@ -36,8 +38,10 @@ func (c *labCommands) capture() *cobra.Command {
 				}
 				defer func() { err = errors.Join(err, file.Close()) }()
 				out = file
-			} else if config.IsTerminal(out) {
+			} else if config.IsTerminal(env.Stdout) {
 				return config.Usagef("a capture is binary: name a file, or add `| wireshark -k -i -`")
+			} else {
+				out = untilFailed{env.Spool("capture", env.Stdout)}
 			}
 			if duration > 0 {
 				var cancel context.CancelFunc
@@ -55,6 +59,16 @@ func (c *labCommands) capture() *cobra.Command {
 	cmd.Flags().StringVar(&inside, "inside", "", "the `container` whose interface to record (default the broker)")
 	cmd.Flags().DurationVar(&duration, "duration", 0, "stop after this long (default at Ctrl-C)")
 	return cmd
+}
+
+// untilFailed ends a capture whose reader has gone, in good order.
+type untilFailed struct{ *spool.Writer }
+
+func (w untilFailed) Write(blocks []byte) (int, error) {
+	if err := w.Err(); err != nil {
+		return 0, err
+	}
+	return w.Writer.Write(blocks)
 }
 
 // listTopics puts the broker's table into the capture, since sessions that are
