@@ -69,9 +69,10 @@ type Effects struct {
 // A Controller drives all rooms. It is not safe for concurrent use.
 type Controller struct {
 	config  Config
-	rooms   []*room
+	rooms   []*room // the configured ones come first, and stay
 	byName  map[string]*room
-	devices []*room // rooms whose readings come on a topic of their own
+	devices topic.Tree[[]int] // by filter, the configured rooms whose readings come on a topic of their own
+	filters []string
 	online  bool
 
 	full           bool // a room was turned away since the last one was forgotten
@@ -83,11 +84,20 @@ type Controller struct {
 // New returns a controller that is not connected yet.
 func New(config Config) *Controller {
 	c := &Controller{config: config, byName: map[string]*room{}}
-	for _, settings := range config.Rooms {
+	c.filters = []string{
+		thermostat.Setpoints.Filter(), thermostat.States.Filter(), thermostat.Faults.Filter(),
+		thermostat.Commands.Filter(), thermostat.Done.Filter(), thermostat.Temperatures.Filter(),
+	}
+	common := c.filters
+	for i, settings := range config.Rooms {
 		r := c.add(settings)
 		r.configured = true
 		if r.hasOwnTopic() {
-			c.devices = append(c.devices, r)
+			sharing := c.devices.Get(r.Topic)
+			if sharing == nil && !slices.Contains(common, r.Topic) {
+				c.filters = append(c.filters, r.Topic)
+			}
+			c.devices.Put(r.Topic, append(sharing, i))
 		}
 	}
 	return c
@@ -95,18 +105,7 @@ func New(config Config) *Controller {
 
 // Filters returns what to subscribe to. The order matters: a room's retained
 // setpoint and state must arrive before its first reading.
-func (c *Controller) Filters() []string {
-	filters := []string{
-		thermostat.Setpoints.Filter(), thermostat.States.Filter(), thermostat.Faults.Filter(),
-		thermostat.Commands.Filter(), thermostat.Done.Filter(), thermostat.Temperatures.Filter(),
-	}
-	for _, r := range c.devices {
-		if !slices.Contains(filters, r.settings.Topic) {
-			filters = append(filters, r.settings.Topic)
-		}
-	}
-	return filters
-}
+func (c *Controller) Filters() []string { return c.filters }
 
 // Connected says that a session has begun. Renewals wait one period, in which
 // the retained setpoints arrive.
@@ -128,14 +127,13 @@ func (c *Controller) Disconnected() {
 
 // Receive takes one message.
 func (c *Controller) Receive(now time.Time, m Message) Effects {
-	fromDevice := false
-	for _, r := range c.devices {
-		if topic.Match(r.settings.Topic, m.Topic) {
-			fromDevice = true
-			c.receiveReading(now, r, m)
-		}
+	var matched []int
+	c.devices.Match(m.Topic, func(rooms []int) { matched = append(matched, rooms...) })
+	slices.Sort(matched)
+	for _, i := range matched {
+		c.receiveReading(now, c.rooms[i], m)
 	}
-	if kind, name, ok := thermostat.SplitTopic(m.Topic); ok && !fromDevice {
+	if kind, name, ok := thermostat.SplitTopic(m.Topic); ok && len(matched) == 0 {
 		c.receiveRoomMessage(now, kind, name, m)
 	}
 	return c.takeEffects()

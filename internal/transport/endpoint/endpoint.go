@@ -111,7 +111,7 @@ func New(now time.Time, config Config) *Endpoint {
 	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxWindow)}
 	e.queueBytes = max(2*int(config.Hello.Window)*packetBytes, leastQueueBytes)
 	e.heardAt, e.retryAt = now, now
-	e.outbox.generation = 1
+	e.outbox.generation, e.requests.filters = 1, map[string]uint64{}
 	return e
 }
 
@@ -193,7 +193,7 @@ func (e *Endpoint) End(err error) {
 func (e *Endpoint) Stats(now time.Time) Stats {
 	stats := e.stats
 	stats.Broker, stats.Silence = e.Broker(), now.Sub(e.heardAt)
-	stats.Queued = e.outbox.messages.Len() + e.requests.open.Len()
+	stats.Queued = e.outbox.messages.Len() + e.requests.open()
 	if e.session != nil {
 		stats.RTT = e.session.link.RTT()
 		stats.Resends += e.session.link.Resends()

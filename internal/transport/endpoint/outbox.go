@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"container/list"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/ring"
@@ -29,6 +30,7 @@ type Call struct {
 	Topics []Topic
 
 	serial    uint64
+	unsent    *list.Element // of a request
 	withdrawn bool
 }
 
@@ -212,7 +214,7 @@ func (o *outbox) restart(accepted uint64) {
 func (e *Endpoint) Withdraw(call *Call) {
 	o := &e.outbox
 	if call.withdrawn = true; call.serial == 0 {
-		e.requests.dropUnsent(call)
+		e.requests.unsent.Remove(call.unsent) // which does nothing once it has left
 	} else if call.serial > o.everSent {
 		o.refuse(call.serial, ErrClosed)
 		o.acknowledge(0)

@@ -29,7 +29,7 @@ func (e *Endpoint) createAhead(p *link.Packer) {
 	o, s := &e.outbox, e.session
 	if s.createdBytes >= heldBytes {
 		// Ids that are on their way would be forgotten too, so wait for them.
-		if s.offset > 0 || e.requests.open.Len() > 0 || !p.Add(wire.Record{Type: wire.RecordForget}) {
+		if s.offset > 0 || e.requests.open() > 0 || !p.Add(wire.Record{Type: wire.RecordForget}) {
 			return
 		}
 		s.createdBytes, o.scanned = 0, o.sent
@@ -39,7 +39,7 @@ func (e *Endpoint) createAhead(p *link.Packer) {
 	for end := min(o.last(), o.sent+lookahead); o.scanned < end; o.scanned++ {
 		if t := o.at(o.scanned + 1).topic; t != nil && t.err == nil && t.generation != o.generation {
 			t.generation, t.id = o.generation, 0
-			e.requests.open.Push(request{kind: wire.RecordCreate, text: t.name, topic: t})
+			e.requests.add(request{kind: wire.RecordCreate, text: t.name, topic: t})
 		}
 	}
 }

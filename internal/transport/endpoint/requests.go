@@ -2,8 +2,10 @@ package endpoint
 
 import (
 	"cmp"
+	"container/list"
 	"errors"
 	"fmt"
+	"maps"
 	"slices"
 
 	"github.com/pipit-iot/pipit/internal/ring"
@@ -34,10 +36,30 @@ type request struct {
 }
 
 type requests struct {
-	open    ring.Ring[request]
-	sent    int
-	filters []string // in the order of subscribing, which a new session repeats
-	known   map[string]bool
+	unsent list.List // of request; any of them can be withdrawn
+	sent   ring.Ring[request]
+
+	filters    map[string]uint64 // to the order of subscribing, which a new session repeats
+	subscribed uint64
+}
+
+func (q *requests) open() int { return q.sent.Len() + q.unsent.Len() }
+
+func (q *requests) add(r request) {
+	if element := q.unsent.PushBack(r); r.call != nil {
+		r.call.unsent = element
+	}
+}
+
+// takeAll removes all open requests, and returns them with the oldest first.
+func (q *requests) takeAll() (open []request) {
+	for q.sent.Len() > 0 {
+		open = append(open, q.sent.Pop())
+	}
+	for q.unsent.Len() > 0 {
+		open = append(open, q.unsent.Remove(q.unsent.Front()).(request))
+	}
+	return open
 }
 
 func checkPath(path string, check func(string) error) error {
@@ -62,7 +84,7 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 	calls := make([]*Call, len(texts))
 	for i, text := range texts {
 		calls[i] = NewCall()
-		e.requests.open.Push(request{kind: kind, text: text, call: calls[i]})
+		e.requests.add(request{kind: kind, text: text, call: calls[i]})
 	}
 	return calls, nil
 }
@@ -70,8 +92,8 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 // fillRequests reports whether all of them have gone.
 func (e *Endpoint) fillRequests(p *link.Packer) bool {
 	q := &e.requests
-	for ; q.sent < q.open.Len(); q.sent++ {
-		r := q.open.At(q.sent)
+	for next := q.unsent.Front(); next != nil; next = q.unsent.Front() {
+		r := next.Value.(request)
 		record := wire.Record{Type: r.kind, Body: []byte(r.text)}
 		if r.kind == wire.RecordSubscribe && e.session.lossy {
 			record.Flags = wire.FlagLossy
@@ -79,28 +101,29 @@ func (e *Endpoint) fillRequests(p *link.Packer) bool {
 		if !p.Add(record) {
 			return false
 		}
+		q.unsent.Remove(next)
+		q.sent.Push(r)
 	}
 	return true
 }
 
 func (e *Endpoint) noteListed(r wire.Record) error {
 	q := &e.requests
-	if q.sent == 0 || len(q.open.At(0).listed) == listedTopics {
+	if q.sent.Len() == 0 || len(q.sent.At(0).listed) == listedTopics {
 		return errors.New("more topics were listed than asked for")
 	}
-	list := q.open.At(0)
-	list.listed = append(list.listed, Topic{ID: r.Topic, Name: string(r.Body)})
+	oldest := q.sent.At(0)
+	oldest.listed = append(oldest.listed, Topic{ID: r.Topic, Name: string(r.Body)})
 	return nil
 }
 
 func (e *Endpoint) noteReply(reply wire.Record) error {
 	q := &e.requests
 	status, err := wire.ParseStatus(reply.Body)
-	if err != nil || q.sent == 0 {
+	if err != nil || q.sent.Len() == 0 {
 		return errors.New("a REPLY is empty, or answers nothing")
 	}
-	r := q.open.Pop()
-	q.sent--
+	r := q.sent.Pop()
 	if status.Reason != wire.ReasonOK {
 		e.noteRefusal(r, refusal(status))
 		return nil
@@ -113,10 +136,10 @@ func (e *Endpoint) noteReply(reply wire.Record) error {
 			r.topic.id = reply.Topic
 		}
 	case wire.RecordSubscribe:
-		q.remember(r.text)
+		q.subscribed++
+		q.filters[r.text] = cmp.Or(q.filters[r.text], q.subscribed)
 	case wire.RecordUnsubscribe:
-		delete(q.known, r.text)
-		q.filters = slices.DeleteFunc(q.filters, func(filter string) bool { return filter == r.text })
+		delete(q.filters, r.text)
 	}
 	if r.call != nil {
 		r.call.Topics = r.listed
@@ -142,45 +165,27 @@ func (e *Endpoint) noteRefusal(r request, err error) {
 	}
 }
 
-func (q *requests) remember(filter string) {
-	if q.known == nil {
-		q.known = map[string]bool{}
-	}
-	if !q.known[filter] {
-		q.known[filter] = true
-		q.filters = append(q.filters, filter)
-	}
-}
-
 // restart prepares to ask a new session all that the last one did not answer.
 func (q *requests) restart(subscribeAgain bool) {
-	var open ring.Ring[request]
+	open := q.takeAll()
 	// A persistent session is present even if it ended while its filters were on their way.
-	if subscribeAgain || q.open.Len() > 0 && q.open.At(0).call == nil && q.open.At(0).topic == nil {
-		for _, filter := range q.filters {
-			open.Push(request{kind: wire.RecordSubscribe, text: filter})
+	if subscribeAgain || len(open) > 0 && open[0].call == nil && open[0].topic == nil {
+		inOrder := func(a, b string) int { return cmp.Compare(q.filters[a], q.filters[b]) }
+		for _, filter := range slices.SortedFunc(maps.Keys(q.filters), inOrder) {
+			q.add(request{kind: wire.RecordSubscribe, text: filter})
 		}
 	}
-	for q.open.Len() > 0 {
-		if r := q.open.Pop(); r.call != nil && !r.call.withdrawn {
+	for _, r := range open {
+		if r.call != nil && !r.call.withdrawn {
 			r.listed = nil
-			open.Push(r)
-		}
-	}
-	q.open, q.sent = open, 0
-}
-
-func (q *requests) dropUnsent(call *Call) {
-	for i := range q.open.Len() {
-		if r := q.open.Pop(); r.call != call || i < q.sent {
-			q.open.Push(r)
+			q.add(r)
 		}
 	}
 }
 
 func (q *requests) failAll(err error) {
-	for q.sent = 0; q.open.Len() > 0; {
-		if r := q.open.Pop(); r.call != nil {
+	for _, r := range q.takeAll() {
+		if r.call != nil {
 			r.call.finish(err)
 		}
 	}

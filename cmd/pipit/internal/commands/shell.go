@@ -51,7 +51,7 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout}
+	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout, filters: map[string]int{}}
 	input := interruptible(ctx, env.Stdin)
 	interact := func() error { return s.script(ctx, input) }
 	var background sync.WaitGroup
@@ -87,11 +87,12 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 
 // A shellSession is the state that the shell's verbs share.
 type shellSession struct {
-	client  *connection
-	out     io.Writer // safe for concurrent use; each Write is whole lines
-	timeout time.Duration
-	filters []string
-	topics  []string // from the last list, for completion
+	client     *connection
+	out        io.Writer // safe for concurrent use; each Write is whole lines
+	timeout    time.Duration
+	filters    map[string]int // to the order of subscribing
+	subscribed int
+	topics     []string // from the last list, for completion
 }
 
 func (s *shellSession) printMessages(ctx context.Context) error {

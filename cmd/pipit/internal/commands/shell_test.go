@@ -33,7 +33,7 @@ func TestParseCommand(t *testing.T) {
 }
 
 func TestCompletion(t *testing.T) {
-	s := &shellSession{topics: []string{"room/é", "room/è", "evil\x1b[2J"}, filters: []string{"state/+"}}
+	s := &shellSession{topics: []string{"room/é", "room/è", "evil\x1b[2J"}, filters: map[string]int{"state/+": 1}}
 	for typed, want := range map[string]string{
 		"s":       "s",
 		"su":      "subscribe ",

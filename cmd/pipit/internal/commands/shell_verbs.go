@@ -1,9 +1,11 @@
 package commands
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"math"
 	"slices"
 	"strings"
@@ -139,9 +141,8 @@ func (s *shellSession) subscribe(ctx context.Context, filters []string) error {
 		if err := s.client.Subscribe(ctx, filter); err != nil {
 			return err
 		}
-		if !slices.Contains(s.filters, filter) {
-			s.filters = append(s.filters, filter)
-		}
+		s.subscribed++
+		s.filters[filter] = cmp.Or(s.filters[filter], s.subscribed)
 		s.say("subscribed to " + filter)
 	}
 	return nil
@@ -149,20 +150,23 @@ func (s *shellSession) subscribe(ctx context.Context, filters []string) error {
 
 func (s *shellSession) unsubscribe(ctx context.Context, filters []string) error {
 	if len(filters) == 0 {
-		filters = slices.Clone(s.filters)
+		filters = s.subscriptions()
 	}
 	for _, filter := range filters {
-		i := slices.Index(s.filters, filter)
-		if i < 0 {
+		if s.filters[filter] == 0 {
 			return fmt.Errorf("not subscribed to %q: status lists the subscriptions", filter)
 		}
 		if err := s.client.Unsubscribe(ctx, filter); err != nil {
 			return err
 		}
-		s.filters = slices.Delete(s.filters, i, i+1)
+		delete(s.filters, filter)
 		s.say("unsubscribed from " + filter)
 	}
 	return nil
+}
+
+func (s *shellSession) subscriptions() []string {
+	return slices.SortedFunc(maps.Keys(s.filters), func(a, b string) int { return s.filters[a] - s.filters[b] })
 }
 
 func (s *shellSession) status(context.Context, []string) error {
@@ -174,7 +178,7 @@ func (s *shellSession) status(context.Context, []string) error {
 	s.say(fmt.Sprintf("%s %s as %s", state, link.Broker, link.Name))
 	s.say(fmt.Sprintf("round trip %s, resends %d, reconnects %d, messages lost %d",
 		link.RTT.Round(10*time.Microsecond), link.Resends, link.Reconnects, link.Lost))
-	for _, filter := range s.filters {
+	for _, filter := range s.subscriptions() {
 		s.say("subscribed to " + filter)
 	}
 	return nil

@@ -51,7 +51,7 @@ func (v verb) arguments(rest string) (args []string, err error) {
 // filters met so far, agree.
 func (s *shellSession) complete(typed string) string {
 	start := strings.LastIndexAny(typed, blanks) + 1
-	candidates := slices.Concat(s.topics, s.filters)
+	candidates := slices.Concat(s.topics, s.subscriptions())
 	switch v, _, _ := parseCommand(typed[:start]); {
 	case v.takesMessage:
 		candidates = slices.DeleteFunc(candidates, topic.HasWildcard)
