@@ -32,6 +32,7 @@ type Client struct {
 	stop   context.CancelFunc
 	done   chan struct{}
 	work   chan struct{} // holds a signal when the background has something to do
+	events chan struct{} // the same for OnEvent
 	timer  *time.Timer
 
 	// sending is taken before mu, and held through the system call, which mu is not.
@@ -47,6 +48,7 @@ type Client struct {
 	reporting   bool // events are on their way to OnEvent
 	progress    condition
 	arrival     condition
+	deadlock    condition
 	receiveTurn chan struct{}
 	handled     atomic.Int32 // messages that a handler has finished and the endpoint still holds
 }
@@ -67,6 +69,7 @@ func New(config Config) (*Client, error) {
 		stop:        stop,
 		done:        make(chan struct{}),
 		work:        make(chan struct{}, 1),
+		events:      make(chan struct{}, 1),
 		timer:       time.NewTimer(0),
 		endpoint:    endpoint.New(epoch, settings),
 		receiveTurn: make(chan struct{}, 1),
@@ -104,7 +107,7 @@ func (c *Client) Close() error {
 	timeout := closeTimeout + 8*c.endpoint.Stats(time.Now()).RTT
 	c.endpoint.Close()
 	c.mu.Unlock()
-	c.signal()
+	signal(c.work)
 
 	ctx, cancel := context.WithTimeout(context.Background(), timeout)
 	defer cancel()

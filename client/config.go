@@ -20,6 +20,9 @@ import (
 
 const defaultKeepAlive = 10 * time.Second
 
+// maxInbox is replaced by tests.
+var maxInbox = 128 << 20
+
 // Config sets up a Client. The zero value talks to a broker on this machine.
 type Config struct {
 	// Broker is host:port or pipit://host:port, 127.0.0.1:50001 by default, or
@@ -48,7 +51,7 @@ type Config struct {
 	// KeyLog gets the secrets of DTLS sessions, with which Wireshark decodes them.
 	KeyLog io.Writer
 	// OnEvent is called for each event in turn, and before any message that follows
-	// it is handled. It must return quickly, and must not close the client.
+	// it is handled. So it should return quickly. It must not close the client.
 	OnEvent func(Event)
 	// TLS is for pipits://, which is DTLS 1.2 with fixed cipher suites and curves. Its
 	// RootCAs, ServerName, Certificates, InsecureSkipVerify, VerifyPeerCertificate,
@@ -119,7 +122,7 @@ func (c *Config) field(name string) string { return cmp.Or(c.FieldNames[name], "
 func (c *Config) complete() (endpoint.Config, error) {
 	c.Broker, c.Name = cmp.Or(c.Broker, wire.DefaultAddress), cmp.Or(c.Name, uuid.NewString())
 	c.KeepAlive, c.Window = cmp.Or(c.KeepAlive, defaultKeepAlive), cmp.Or(c.Window, 1)
-	settings := endpoint.Config{Hello: wire.Options{
+	settings := endpoint.Config{MaxInbox: maxInbox, Hello: wire.Options{
 		Name: c.Name, KeepAlive: c.KeepAlive, Window: uint64(c.Window), Persistent: c.Persistent,
 		User: c.User, Password: c.Password, Lossy: c.Lossy,
 	}}

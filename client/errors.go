@@ -2,6 +2,7 @@ package client
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/transport/endpoint"
@@ -28,6 +29,9 @@ var (
 	ErrTooSlow = endpoint.ErrTooSlow
 	// ErrUnacknowledged is for messages that may or may not have been accepted.
 	ErrUnacknowledged = endpoint.ErrUnacknowledged
+	// ErrInboxFull ends a call that waits for the broker while the broker waits for this
+	// client to handle its messages. As when a context ends, what has left may still arrive.
+	ErrInboxFull = errors.New("the broker is holding this client back, and the client's own messages are piling up: let Receive handle them before publishing more")
 )
 
 // A broker that is merely busy still answers more often than this.

@@ -12,3 +12,10 @@ func ReplaceLookup(t *testing.T, with func(ctx context.Context, network, host st
 	lookup = with
 	t.Cleanup(func() { lookup = original })
 }
+
+// LimitInbox lowers the inbox's bound until the test ends.
+func LimitInbox(t *testing.T, bytes int) {
+	original := maxInbox
+	maxInbox = bytes
+	t.Cleanup(func() { maxInbox = original })
+}

@@ -29,7 +29,7 @@ func (c *Client) Publish(ctx context.Context, topic string, payload []byte, opti
 	if _, err := c.enqueue(ctx, topic, payload, options, call); err != nil {
 		return err
 	}
-	return c.await(ctx, call)
+	return c.await(ctx, call, c.deadlocks())
 }
 
 // Enqueue copies a message into the client's queue, and waits only while that is
@@ -41,7 +41,7 @@ func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, opti
 	case endpoint.Idle:
 		c.flush() // a lone message should not wait for another goroutine
 	case endpoint.Open:
-		c.signal()
+		signal(c.work)
 	}
 	return err
 }

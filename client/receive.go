@@ -32,6 +32,11 @@ type Message struct {
 // may publish and subscribe. A slow handler slows the publishers down, unless
 // the client is Lossy.
 //
+// A handler may publish to its own filters, or to a client that answers it. While
+// the broker holds the client back, up to 128 MiB of messages are taken in to wait
+// for the handler. Beyond that, or a persistent session's backlog, a call that waits
+// for the broker fails with ErrInboxFull.
+//
 // A message for which handle fails is not handled: the next Receive gets it
 // again, and so does the next run of a persistent client. One Receive runs at a
 // time, and others wait for it.

@@ -14,12 +14,16 @@ import (
 // run owns the socket and its reader, and does what is due when no call and no
 // packet does it first.
 func (c *Client) run(ctx context.Context) {
-	var reader sync.WaitGroup
+	var reader, reporter sync.WaitGroup
 	defer close(c.done)
+	// OnEvent has a goroutine of its own, so that it can hold up no resend or ping.
+	stopped := make(chan struct{})
+	reporter.Go(func() { c.reportEventsUntil(stopped) })
+	defer reporter.Wait()
+	defer close(stopped)
 	defer c.timer.Stop()
 	for {
 		c.flush()
-		c.reportEvents()
 		c.mu.Lock()
 		ended, wantsSocket := c.endpoint.Err() != nil, c.endpoint.WantsSocket(time.Now())
 		c.mu.Unlock()
@@ -48,9 +52,9 @@ func (c *Client) run(ctx context.Context) {
 	}
 }
 
-func (c *Client) signal() {
+func signal(pending chan<- struct{}) {
 	select {
-	case c.work <- struct{}{}:
+	case pending <- struct{}{}:
 	default:
 	}
 }
@@ -137,8 +141,14 @@ func (c *Client) flush() {
 		c.armed = due
 	}
 	ended := c.endpoint.Err() != nil
-	if ended || c.endpoint.HasEvents() {
-		c.signal()
+	if ended {
+		signal(c.work)
+	}
+	if c.endpoint.HasEvents() {
+		signal(c.events)
+	}
+	if c.endpoint.TakeDeadlock() {
+		c.deadlock.broadcast()
 	}
 	if ended || c.endpoint.Waiting() > 0 {
 		c.arrival.broadcast()
@@ -155,6 +165,16 @@ func (c *Client) flush() {
 	c.batch.Reset()
 	if sooner {
 		c.timer.Reset(time.Until(due)) // last, because it may cost a system call
+	}
+}
+
+func (c *Client) reportEventsUntil(stopped <-chan struct{}) {
+	for running := true; running; c.reportEvents() {
+		select {
+		case <-c.events:
+		case <-stopped:
+			running = false
+		}
 	}
 }
 

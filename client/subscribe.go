@@ -52,8 +52,9 @@ func (c *Client) request(ctx context.Context, kind wire.RecordType, texts ...str
 		calls, err = c.endpoint.Request(kind, texts...)
 		c.mu.Unlock()
 	}
+	deadlock := c.deadlocks()
 	for _, call := range calls {
-		if failure := c.await(ctx, call); failure == nil {
+		if failure := c.await(ctx, call, deadlock); failure == nil {
 			for _, t := range call.Topics {
 				topics = append(topics, Topic(t))
 			}

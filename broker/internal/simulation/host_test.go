@@ -75,7 +75,7 @@ func (h *host) start() {
 		return
 	}
 	h.logf("%s: started, persistent %v, window %d, keep-alive %v", h.name, h.hello.Persistent, h.hello.Window, h.hello.KeepAlive)
-	h.endpoint = endpoint.New(h.now(), endpoint.Config{Brokers: []string{"broker"}, Hello: h.hello, Random: rand.New(rand.NewPCG(h.Uint64(), 0))})
+	h.endpoint = endpoint.New(h.now(), endpoint.Config{Brokers: []string{"broker"}, Hello: h.hello, MaxInbox: 2 << 20, Random: rand.New(rand.NewPCG(h.Uint64(), 0))})
 	h.startedAt, h.closing, h.goodbyeSent, h.saidGoodbye, h.sessions = h.elapsed, false, false, false, 0
 	h.program.start()
 	h.flush()

@@ -233,6 +233,9 @@ func (e *Endpoint) handleClose(now time.Time, p wire.Packet) {
 	if ofSession && !e.session.closing {
 		e.reportLost(closed.Lost)
 		e.toldOfLoss = true
+		if closed.Reason == wire.ReasonTooSlow && e.session.link.Held() && e.Waiting() > 0 {
+			e.inbox.deadlocked = true // and would be again in the next session
+		}
 		e.outbox.refuse(closed.Refused, cause)
 	}
 	if closed.Reason == wire.ReasonStorage {

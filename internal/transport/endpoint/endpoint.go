@@ -20,6 +20,8 @@ type Config struct {
 	// every subscription is lossy.
 	Hello  wire.Options
 	Random *rand.Rand
+	// MaxInbox is how many bytes the inbox may grow to, to break a deadlock.
+	MaxInbox int
 }
 
 // EventKind says what an Event reports.

@@ -28,6 +28,11 @@ type inbox struct {
 	messages ring.Ring[Incoming]
 	bytes    int
 
+	extra      int       // bytes of room that were added to break a deadlock
+	grown      bool      // since it was last empty
+	stuckSince time.Time // held back with no room, and nothing handled
+	deadlocked bool
+
 	backlog           uint64 // the persistent session that the serials count in
 	received, handled uint64
 }
@@ -40,7 +45,7 @@ func (e *Endpoint) credit() int {
 	if e.dropsHere() {
 		return link.MaxWindow
 	}
-	return (e.queueBytes - e.inbox.bytes + packetBytes - 1) / packetBytes
+	return (e.queueBytes + e.inbox.extra - e.inbox.bytes + packetBytes - 1) / packetBytes
 }
 
 func (in *inbox) restart(backlog uint64) {
@@ -62,21 +67,30 @@ func (e *Endpoint) Peek(batch []Incoming) int { return e.inbox.messages.Copy(bat
 // to hear of it.
 func (e *Endpoint) Handled(count int) (news bool) {
 	in := &e.inbox
+	if count == 0 {
+		return false
+	}
+	before := in.bytes
 	for i := range count {
 		m := in.messages.At(i)
 		in.bytes -= len(m.Payload) + messageOverhead
 		in.handled = max(in.handled, m.serial)
 	}
 	in.messages.Drop(count)
+	in.extra, in.stuckSince = max(in.extra-(before-in.bytes), 0), time.Time{}
+	if in.grown && in.bytes == 0 {
+		in.extra, in.grown = 0, false
+		in.messages.Shrink()
+	}
 	s := e.session
-	return count > 0 && e.Established() &&
+	return e.Established() &&
 		(s.toldHandled != in.handled && s.link.Open() || s.link.CreditIsNews(e.credit()))
 }
 
 // Consume takes the broker's records.
 func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
 	s := e.session
-	if e.inbox.bytes >= overrunBytes+e.stats.MaxMessage {
+	if e.inbox.bytes >= e.inbox.extra+overrunBytes+e.stats.MaxMessage {
 		return records
 	}
 	// One copy serves all the payloads of a packet.

@@ -38,6 +38,7 @@ func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	if !now.Before(pingAt) {
 		s.link.Ping(now)
 	}
+	stuckAt := e.breakDeadlock(now)
 	e.exchange(now, batch)
 	if e.goodbye.wanted && s.link.Idle() && s.toldHandled == e.inbox.handled {
 		s.closing = true
@@ -47,7 +48,7 @@ func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	if deadline.IsZero() {
 		return e.pingAt()
 	}
-	if e.unansweredSince.IsZero() {
+	if deadline = earliest(deadline, stuckAt); e.unansweredSince.IsZero() {
 		return deadline
 	}
 	moveAt := e.unansweredSince.Add(max(min(s.keepAlive/4, migrationTimeout), 4*s.link.Timeout()))

@@ -93,6 +93,9 @@ func (l *Link) Resends() uint64 { return l.out.resends }
 // Idle reports that the peer has accepted all that was sent.
 func (l *Link) Idle() bool { return l.out.flights.Len() == 0 }
 
+// Held reports that the peer is busy, and takes no more messages for now.
+func (l *Link) Held() bool { return l.out.credit == 0 }
+
 // Open reports that Next would ask its source for a packet.
 func (l *Link) Open() bool {
 	s := &l.out
