@@ -50,7 +50,8 @@ type Config struct {
 	// Timeout is how long Exec, a Driver or a Relay may take before it has failed.
 	Timeout time.Duration
 	Logger  *slog.Logger
-	// OnReady is called once, when commands are subscribed to.
+	// OnReady is called once, when commands are subscribed to. Like OnState, it holds
+	// up nothing but the return of Run.
 	OnReady func()
 	// OnState is called with heating, cooling or idle when that state is reached.
 	OnState func(state string)
@@ -106,7 +107,7 @@ func Run(ctx context.Context, config Config) error {
 	a := &actuator{
 		Config: config, equipment: equipment, machine: actuation.New(equipment.rules()),
 		reporter: newReporter(conn, config.Room, config.Logger),
-		commands: make(chan client.Message), results: make(chan error), notices: make(chan func(), maxReports),
+		commands: make(chan client.Message), results: make(chan error), states: make(chan thermostat.State, maxReports),
 	}
 
 	running, stop := context.WithCancelCause(ctx)
@@ -114,12 +115,13 @@ func Run(ctx context.Context, config Config) error {
 	var tasks sync.WaitGroup
 	tasks.Go(func() { stop(a.listen(running, conn)) })
 	tasks.Go(func() { stop(a.reporter.run(running)) })
-	tasks.Go(a.deliverNotices)
+	a.hooks.Go(a.deliverStates)
 	a.control(running)
 	idleErr := a.shutDown()
-	close(a.notices)
+	close(a.states)
 	tasks.Wait()
 	a.reporter.close()
+	a.hooks.Wait()
 	if ctx.Err() != nil {
 		return idleErr
 	}
@@ -136,8 +138,11 @@ type actuator struct {
 	results     chan error
 	abortSwitch context.CancelCauseFunc
 	announced   thermostat.State
-	notices     chan func()
-	unnoticed   atomic.Int64
+
+	// The hooks have goroutines of their own, so that a slow one cannot hold up control.
+	hooks   sync.WaitGroup
+	states  chan thermostat.State // for OnState
+	skipped atomic.Int64
 }
 
 func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
@@ -151,7 +156,7 @@ func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
 	}
 	a.Logger.Info("ready", "room", a.Room, "lease", a.Lease)
 	if a.OnReady != nil {
-		a.OnReady()
+		a.hooks.Go(a.OnReady)
 	}
 	return conn.Receive(ctx, func(m client.Message) error {
 		switch {
@@ -235,7 +240,11 @@ func (a *actuator) announce(e actuation.Effects) {
 		a.announced = e.Reached
 		a.reporter.state(e.Reached)
 		if a.OnState != nil {
-			a.notify(func() { a.OnState(string(e.Reached)) })
+			select {
+			case a.states <- e.Reached:
+			default:
+				a.skipped.Add(1)
+			}
 		}
 	}
 	if e.Fault != nil {
@@ -253,21 +262,11 @@ func (a *actuator) announce(e actuation.Effects) {
 	}
 }
 
-// notify hands output to another goroutine, because a paused terminal or a full
-// pipe must not keep the heating on.
-func (a *actuator) notify(notice func()) {
-	select {
-	case a.notices <- notice:
-	default:
-		a.unnoticed.Add(1)
-	}
-}
-
-func (a *actuator) deliverNotices() {
-	for notice := range a.notices {
-		notice()
-		if count := a.unnoticed.Swap(0); count > 0 {
-			a.Logger.Warn("output was blocked: lines are missing", "count", count)
+func (a *actuator) deliverStates() {
+	for state := range a.states {
+		a.OnState(string(state))
+		if count := a.skipped.Swap(0); count > 0 {
+			a.Logger.Warn("OnState fell behind: calls were skipped", "count", count)
 		}
 	}
 }

@@ -294,3 +294,20 @@ func TestBadSettings(t *testing.T) {
 		}
 	}
 }
+
+func TestBlockedHooksHoldUpNoCommandAndNoGoodbye(t *testing.T) {
+	r, ready, release := newRig(t), make(chan struct{}), make(chan struct{})
+	defer close(release)
+	running, stop := context.WithCancel(t.Context())
+	defer stop()
+	roletest.Go(t, func(context.Context) error {
+		return actuator.Run(running, actuator.Config{
+			Client: client.Config{Broker: r.broker.Addr}, Room: "r",
+			OnReady: func() { close(ready); <-release }, OnState: func(string) { <-release },
+		})
+	})
+	roletest.Next(t, ready)
+	r.command(raise, "state/r idle", noFault, "state/r heating", done)
+	stop()
+	r.Expect("state/r idle", "state/r offline")
+}

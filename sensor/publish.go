@@ -15,7 +15,7 @@ import (
 const batchSize = 32
 
 // publish empties the backlog until it is closed.
-func (s *sensor) publish(ctx context.Context, followState bool) error {
+func (s *sensor) publish(ctx context.Context, followState bool, ready func()) error {
 	if err := s.conn.AwaitBroker(ctx); err != nil {
 		return err
 	}
@@ -25,9 +25,7 @@ func (s *sensor) publish(ctx context.Context, followState bool) error {
 		}
 	}
 	s.Logger.Info("ready", "topic", s.Topic)
-	if s.OnReady != nil {
-		s.OnReady()
-	}
+	ready()
 	for len(s.sending) > 0 || s.backlog.awaitReading(ctx) {
 		if err := s.conn.AwaitBroker(ctx); err != nil {
 			return err
@@ -57,7 +55,7 @@ func (s *sensor) send(ctx context.Context) error {
 	}
 	if s.OnPublished != nil {
 		for _, r := range s.sending {
-			s.OnPublished(s.Topic, r.text)
+			s.notePublished(ctx, r)
 		}
 	}
 	s.sending = nil

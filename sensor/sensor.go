@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"sync"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -47,7 +48,9 @@ type Config struct {
 	Logger *slog.Logger
 	// OnReady is called once, when the broker has been reached.
 	OnReady func()
-	// OnPublished is called for each reading that the broker has acknowledged.
+	// OnPublished is called for each reading that the broker has acknowledged, in
+	// order. If it falls a Buffer behind, or 10,000 if that is more, CSV and Lines
+	// pause; with other sources calls are skipped, and that is logged.
 	OnPublished func(topic, reading string)
 }
 
@@ -96,7 +99,10 @@ func Run(ctx context.Context, config Config) error {
 		return err
 	}
 	defer conn.Close()
-	s := &sensor{Config: config, conn: conn, backlog: newBacklog(config.Buffer)}
+	s := &sensor{Config: config, conn: conn, backlog: newBacklog(config.Buffer), published: newBacklog(max(config.Buffer, DefaultBuffer))}
+	var hooks sync.WaitGroup
+	defer hooks.Wait()
+	defer s.published.close()
 
 	tasks, running := errgroup.WithContext(ctx)
 	running, finish := context.WithCancel(running)
@@ -112,7 +118,8 @@ func Run(ctx context.Context, config Config) error {
 	})
 	tasks.Go(func() error {
 		defer finish()
-		return unlessEnded(running, s.publish(running, source.hear != nil && s.Room != ""))
+		ready := func() { hooks.Go(func() { s.callHooks(ctx) }) }
+		return unlessEnded(running, s.publish(running, source.hear != nil && s.Room != "", ready))
 	})
 	if source.hear != nil {
 		tasks.Go(func() error { return unlessEnded(running, s.listen(running, source.hear)) })
@@ -129,6 +136,7 @@ type sensor struct {
 	Config
 	conn      *role.Client
 	backlog   *backlog
+	published *backlog // for OnPublished
 	collected int
 	sending   []reading // taken from the backlog, and not yet acknowledged
 }

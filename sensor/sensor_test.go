@@ -158,3 +158,16 @@ func TestBadSettings(t *testing.T) {
 		}
 	}
 }
+
+func TestBlockedHooksHoldUpNoReading(t *testing.T) {
+	release := make(chan struct{})
+	defer close(release)
+	for _, c := range []sensor.Config{{OnReady: func() { <-release }}, {OnPublished: func(string, string) { <-release }}} {
+		r := newRig(t, simnet.Faults{})
+		c.Interval, c.Source = time.Millisecond, sensor.Func(func(context.Context) (string, error) { return "21", nil })
+		r.start(t, c)
+		for range 100 {
+			r.Expect("temperature/r 21")
+		}
+	}
+}
