@@ -24,7 +24,8 @@ const (
 // Config describes a dashboard. The zero Config controls every room of the
 // default broker from the process's terminal. Temperatures are in degrees Celsius.
 type Config struct {
-	// Client says how to reach the broker. The session is never persistent.
+	// Client says how to reach the broker. The session is never persistent, and is lossy
+	// with Watch. The terminal view has a second, lossy one, whose name ends in -topics.
 	Client client.Config
 
 	// Low and High are the band of a room that nobody has set. Nil is 25 and 30.
@@ -77,6 +78,7 @@ func (c Config) Check() error {
 
 func (c Config) withDefaults() Config {
 	c.Client.Persistent = false // a backlog of the past is of no use to a thermostat
+	c.Client.Lossy = c.Watch
 	c.Stale, c.Renew = cmp.Or(c.Stale, DefaultStale), cmp.Or(c.Renew, DefaultRenew)
 	if c.Input == nil {
 		c.Input = os.Stdin

@@ -34,7 +34,7 @@ func Run(ctx context.Context, config Config) error {
 	group.Go(func() error { return s.receive(running) })
 	group.Go(func() error { return s.subscribe(running, config.OnReady) })
 	group.Go(func() error { return s.keepTime(running, config.tick()) })
-	group.Go(func() error { return s.watchRefusals(running) })
+	group.Go(func() error { return s.watchLosses(running) })
 	if !config.Headless {
 		group.Go(func() error {
 			defer stop()

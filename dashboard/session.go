@@ -9,22 +9,25 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
-	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
 	"github.com/pipit-iot/pipit/internal/rooms/control"
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 const (
 	maxEvents = 1000
 	// flushOnExit lets a change made just before quitting reach the broker.
 	flushOnExit = time.Second
+	// observerWait is how long being ready waits for a second session, which a full broker refuses.
+	observerWait = 5 * time.Second
 )
 
 // A session joins the controller to the broker, and keeps what the view shows.
 type session struct {
-	client *client.Client
-	log    *slog.Logger
-	lines  *jsonLines    // nil unless headless
-	wake   chan struct{} // says that the outbox has something
+	client   *client.Client
+	log      *slog.Logger
+	observer *observer     // nil if headless
+	lines    *jsonLines    // nil unless headless
+	wake     chan struct{} // says that the outbox has something
 
 	// sending keeps the outbox in order on its way out. It may be held for long,
 	// so neither the view nor the client's events ever wait for it.
@@ -33,7 +36,6 @@ type session struct {
 	mu         sync.Mutex
 	controller *control.Controller
 	outbox     control.Effects
-	traffic    traffic.Table
 	events     []control.Event
 	problem    error // why the last session ended
 }
@@ -54,7 +56,12 @@ func newSession(config Config) (*session, error) {
 			config.Client.OnEvent(event)
 		}
 	}
-	s.client, err = client.New(connection)
+	if s.client, err = client.New(connection); err != nil || config.Headless {
+		return s, err
+	}
+	if s.observer, err = newObserver(config.Client, s.reportProblem); err != nil {
+		s.client.Abort()
+	}
 	return s, err
 }
 
@@ -71,25 +78,28 @@ func (s *session) close(ctx context.Context) {
 	}
 	if s.lines != nil {
 		s.lines.out.Flush()
+	} else {
+		_ = s.observer.client.Close() // it publishes nothing
 	}
 }
 
 func (s *session) subscribe(ctx context.Context, onReady func()) error {
-	s.mu.Lock()
-	filters := s.controller.Filters()
-	s.mu.Unlock()
-	if err := s.client.Subscribe(ctx, filters...); err != nil {
+	if err := s.client.Subscribe(ctx, s.controller.Filters()...); err != nil {
 		return fmt.Errorf("cannot follow the rooms: %w", err)
 	}
-	if s.lines == nil { // only the terminal shows other topics
-		if err := s.client.Subscribe(ctx, "#"); errors.Is(err, client.ErrDenied) {
-			s.reportProblem("only the rooms' topics are shown: " + err.Error())
-		} else if err != nil {
-			return fmt.Errorf("cannot follow all topics: %w", err)
+	ready := sync.OnceFunc(func() {
+		s.log.Info("ready", "broker", s.client.Status().Broker)
+		onReady()
+	})
+	if s.observer != nil {
+		defer time.AfterFunc(observerWait, ready).Stop()
+		err := s.observer.run(ctx, ready)
+		if ctx.Err() != nil {
+			return ctx.Err()
 		}
+		s.reportProblem("only the rooms' topics are shown: " + err.Error())
 	}
-	s.log.Info("ready", "broker", s.client.Status().Broker)
-	onReady()
+	ready()
 	return nil
 }
 
@@ -101,11 +111,11 @@ func (s *session) receive(ctx context.Context) error {
 }
 
 func (s *session) take(now time.Time, m client.Message) {
+	if s.observer != nil && !s.observer.following.Load() {
+		s.observer.record(m)
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.lines == nil {
-		s.traffic.Record(m.Topic, m.Payload, now.Add(-m.Age), m.Retained)
-	}
 	s.queue(s.controller.Receive(now, control.Message{Topic: m.Topic, Payload: m.Payload, Retained: m.Retained, Age: m.Age}))
 }
 
@@ -129,19 +139,35 @@ func (s *session) keepTime(ctx context.Context, every time.Duration) error {
 	}
 }
 
-// watchRefusals reports what the broker would not take, which only a flush tells.
-func (s *session) watchRefusals(ctx context.Context) error {
+// watchLosses reports what the broker would not take, which only a flush tells, and
+// sums up what it dropped.
+func (s *session) watchLosses(ctx context.Context) error {
 	ticker := time.NewTicker(time.Second)
 	defer ticker.Stop()
-	for {
+	for told := uint64(0); ; {
 		select {
 		case <-ctx.Done():
 			return ctx.Err()
 		case <-ticker.C:
 		}
+		if lost := s.client.Status().Lost; lost > told {
+			s.catchUp(ctx, lost-told)
+			told = lost
+		}
 		if err := s.client.Flush(ctx); err != nil && !s.ended(ctx) {
 			s.reportProblem("not published: " + err.Error())
 		}
+	}
+}
+
+// catchUp subscribes again to what is retained, as a missed change would never be repeated.
+func (s *session) catchUp(ctx context.Context, lost uint64) {
+	s.mu.Lock()
+	s.remember(control.Event{At: time.Now(), Level: slog.LevelError, Text: fmt.Sprintf("the broker had to drop %d messages for this dashboard", lost)})
+	s.mu.Unlock()
+	err := s.client.Subscribe(ctx, thermostat.Setpoints.Filter(), thermostat.States.Filter(), thermostat.Faults.Filter())
+	if err != nil && !s.ended(ctx) {
+		s.reportProblem("the rooms may be out of date: " + err.Error())
 	}
 }
 
@@ -222,8 +248,6 @@ func (s *session) followLink(event client.Event) {
 		s.controller.Disconnected()
 		s.problem = event.Err
 		noted.Text = fmt.Sprintf("disconnected from %s: %v", event.Broker, event.Err)
-	case client.MessagesLost:
-		noted.Text = fmt.Sprintf("the broker had to drop %d messages for this dashboard", event.Lost)
 	default:
 		return
 	}

@@ -20,9 +20,9 @@ func (s *session) Rooms() []control.Room {
 }
 
 func (s *session) Topics() []traffic.Topic {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.traffic.Topics()
+	s.observer.mu.Lock()
+	defer s.observer.mu.Unlock()
+	return s.observer.traffic.Topics()
 }
 
 func (s *session) Events() []control.Event {
@@ -32,15 +32,18 @@ func (s *session) Events() []control.Event {
 }
 
 func (s *session) Link() view.Link {
-	status := s.client.Status()
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	status, o := s.client.Status(), s.observer
 	link := view.Link{
 		Connected: status.Connected, Broker: status.Broker, Name: status.Name,
 		RTT: status.RTT, Silence: status.Silence,
 		Resends: status.Resends, Reconnects: status.Reconnects, Lost: status.Lost, Queued: status.Queued,
-		Messages: s.traffic.Messages, Bytes: s.traffic.Bytes, ForgottenTopics: s.traffic.Forgotten,
+		Missed: o.client.Status().Lost,
 	}
+	o.mu.Lock()
+	link.Messages, link.Bytes, link.ForgottenTopics = o.traffic.Messages, o.traffic.Bytes, o.traffic.Forgotten
+	o.mu.Unlock()
+	s.mu.Lock()
+	defer s.mu.Unlock()
 	if s.problem != nil {
 		link.Problem = s.problem.Error()
 	}

@@ -24,6 +24,7 @@ type desk struct {
 	events     []control.Event
 	now        time.Time
 	offline    bool
+	missed     uint64
 	setpoints  []string // as published
 }
 
@@ -43,7 +44,7 @@ func (d *desk) Topics() []traffic.Topic { return d.traffic.Topics() }
 func (d *desk) Events() []control.Event { return d.events }
 
 func (d *desk) Link() Link {
-	return Link{Connected: !d.offline, Broker: "127.0.0.1:4000", RTT: 1500 * time.Microsecond, Resends: 1234, Messages: d.traffic.Messages}
+	return Link{Connected: !d.offline, Broker: "127.0.0.1:4000", RTT: 1500 * time.Microsecond, Resends: 1234, Messages: d.traffic.Messages, Missed: d.missed}
 }
 
 func (d *desk) Request(room string, setpoint thermostat.Setpoint) {

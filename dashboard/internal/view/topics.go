@@ -108,6 +108,9 @@ func (p *topicsPane) list(width, height int) []line {
 			say(muted, count(n.topic.Count)), say(muted, age(p.now.Sub(n.topic.MadeAt))))
 	})
 	summary := say(muted, "  "+plural(p.total, "topic"))
+	if p.link.Missed > 0 {
+		summary = join(summary, say(warning, " · "+count(p.link.Missed)+" messages missed"))
+	}
 	if p.link.ForgottenTopics > 0 {
 		summary = join(summary, say(warning, " · "+count(p.link.ForgottenTopics)+" quieter ones forgotten"))
 	}

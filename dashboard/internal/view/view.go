@@ -37,6 +37,7 @@ type Link struct {
 	Queued                    int
 	Messages, Bytes           uint64
 	ForgottenTopics           uint64
+	Missed                    uint64 // messages that the Topics pane could not keep up with
 }
 
 // Options are the choices that the view starts with.

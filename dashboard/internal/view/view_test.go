@@ -261,3 +261,13 @@ func FuzzParseBand(f *testing.F) {
 		}
 	})
 }
+
+func TestTopicsSayHowManyMessagesWereMissed(t *testing.T) {
+	d := newDesk(t, Options{})
+	d.send("co2/kitchen", "612")
+	d.press("2")
+	d.expectNo("missed")
+	d.missed = 12_345
+	d.wait(time.Second)
+	d.expect("12,345 messages missed")
+}
