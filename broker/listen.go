@@ -1,15 +1,27 @@
 package broker
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
 	"net"
 	"net/netip"
+	"sync"
 	"syscall"
+	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/mhp"
+	"github.com/pipit-iot/pipit/broker/internal/front/mqtt"
+	"github.com/pipit-iot/pipit/broker/internal/front/mqttsn"
 	"github.com/pipit-iot/pipit/broker/internal/front/native"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream"
+	"github.com/pipit-iot/pipit/broker/internal/front/tags"
+	"github.com/pipit-iot/pipit/broker/internal/monitor/sys"
+	"github.com/pipit-iot/pipit/internal/transport/capture"
+	"github.com/pipit-iot/pipit/internal/transport/dtlsio"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
@@ -26,11 +38,144 @@ func (b *Broker) listenNative() error {
 	return nil
 }
 
+// record has conn's traffic captured, if that was asked for. It comes after the
+// bind, so that a second broker started by mistake leaves the first one's file alone.
+func (b *Broker) record(conn udpio.Conn) (udpio.Conn, error) {
+	if b.config.Capture == "" {
+		return conn, nil
+	}
+	file, err := capture.Create(b.config.Capture, b.config.CaptureLimit, b.log)
+	if err != nil {
+		return nil, err
+	}
+	b.cleanups = append(b.cleanups, file.Close)
+	return file.Tap(conn), nil
+}
+
+func (b *Broker) listenDTLS() error {
+	if b.config.DTLS == "" {
+		return nil
+	}
+	socket, err := b.bindUDP("DTLS", b.config.DTLS)
+	if err != nil {
+		return err
+	}
+	b.addrs.DTLS = socket.LocalAddr().String()
+	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{Certificate: b.secrets.certificate.Load, KeyLog: b.config.KeyLog, Log: b.log})
+	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
+	return nil
+}
+
 func (b *Broker) addNative(name string, conn udpio.Conn, config native.Config) {
 	config.Router, config.Logger, config.OnRTT = b.router, b.log, b.monitor.RoundTrips(config.Name)
 	front := native.New(config, conn)
 	b.monitor.WatchPackets(config.Name, &front.Counters)
 	b.add(name, func(ctx context.Context) error { return front.Serve(ctx, conn) })
+}
+
+func (b *Broker) listenMQTTSN() error {
+	const name = "MQTT-SN"
+	if b.config.MQTTSN == "" {
+		return nil
+	}
+	conn, err := b.bindUDP(name, b.config.MQTTSN)
+	if err != nil {
+		return err
+	}
+	front, err := mqttsn.New(b.router, conn, mqttsn.Config(b.config.MQTTSNOptions), b.log)
+	if err != nil {
+		return err
+	}
+	b.addrs.MQTTSN = conn.LocalAddr().String()
+	b.add(name, front.Serve)
+	return nil
+}
+
+// listenStreams binds the protocols that run over plain TCP.
+func (b *Broker) listenStreams() error {
+	if err := b.listenTCP("MQTT", b.config.MQTT, &b.addrs.MQTT, b.mqttFront()); err != nil {
+		return err
+	}
+	if err := b.listenTCP("MHP", b.config.MHP, &b.addrs.MHP, mhp.Front()); err != nil {
+		return err
+	}
+	return b.listenTCP("tags", b.config.Tags, &b.addrs.Tags, b.tagFront())
+}
+
+func (b *Broker) mqttFront() stream.Front {
+	return mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained})
+}
+
+func (b *Broker) tagFront() stream.Front {
+	var options tags.Options
+	if b.config.TagsAllowKill {
+		b.killed = make(chan struct{})
+		options.Kill = sync.OnceFunc(func() { close(b.killed) })
+	}
+	return tags.Front(options)
+}
+
+func (b *Broker) listenTCP(name, address string, bound *string, front stream.Front) error {
+	if address == "" {
+		return nil
+	}
+	listener, err := b.bindTCP(name, address)
+	if err != nil {
+		return err
+	}
+	*bound = listener.Addr().String()
+	b.addFront(name, listener, front)
+	return nil
+}
+
+// addFront has Run serve a protocol on a listener.
+func (b *Broker) addFront(name string, listener net.Listener, front stream.Front) {
+	b.add(name, func(ctx context.Context) error {
+		return stream.Serve(ctx, listener, stream.Config{Router: b.router, Front: front, Logger: b.log, OnRefusal: b.monitor.Refused})
+	})
+}
+
+func (b *Broker) listenMQTTS() error {
+	if b.config.MQTTS == "" {
+		return nil
+	}
+	listener, err := b.bindTCP("MQTT under TLS", b.config.MQTTS)
+	if err != nil {
+		return err
+	}
+	b.addrs.MQTTS = listener.Addr().String()
+	listener = stream.TLSListener(listener, &tls.Config{
+		MinVersion:     tls.VersionTLS12,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return b.secrets.certificate.Load(), nil },
+		KeyLogWriter:   b.config.KeyLog,
+	})
+	front := b.mqttFront()
+	front.Name = "mqtts"
+	b.addFront("MQTT under TLS", listener, front)
+	return nil
+}
+
+func (b *Broker) listenHTTP() error {
+	if b.config.HTTP == "" {
+		return nil
+	}
+	listener, err := b.bindTCP("HTTP", b.config.HTTP)
+	if err != nil {
+		return err
+	}
+	b.addrs.HTTP = listener.Addr().String()
+	b.monitor.WatchRouter(b.router.Stats)
+	b.add("HTTP", func(ctx context.Context) error { return b.monitor.Serve(ctx, listener, b.log) })
+	return nil
+}
+
+func (b *Broker) reportUnderSys() error {
+	reporter := sys.New(time.Now(), b.router, cmp.Or(b.config.Version, "unknown"))
+	b.add("$SYS", func(ctx context.Context) error {
+		reporter.Run(ctx)
+		return nil
+	})
+	return nil
 }
 
 // add has Run call serve.
@@ -44,6 +189,14 @@ func (b *Broker) bindUDP(name, address string) (udpio.Conn, error) {
 		return nil, bindError(name, address, err)
 	}
 	return conn, b.adopt(name, conn, conn.LocalAddr().Addr())
+}
+
+func (b *Broker) bindTCP(name, address string) (net.Listener, error) {
+	listener, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, bindError(name, address, err)
+	}
+	return listener, b.adopt(name, listener, listener.Addr().(*net.TCPAddr).AddrPort().Addr())
 }
 
 func bindError(name, address string, err error) error {
