@@ -37,7 +37,11 @@ type Broker struct {
 
 	services []service
 	cleanups []func() error
-	killed   chan struct{} // closed by a tag client's ##kill
+
+	stopped <-chan struct{} // by Close, or a tag client's ##kill
+	stop    func()
+	ending  sync.Once // by Run, or by a Close that comes first
+	err     error
 }
 
 // service runs until its context ends.
@@ -46,14 +50,15 @@ type service struct {
 	serve func(context.Context) error
 }
 
-// Listen opens the data folder and binds every listener. Call Run next: only it
-// releases them.
+// Listen opens the data folder and binds every listener. Run or Close releases them.
 func Listen(config Config) (*Broker, error) { return ListenContext(context.Background(), config) }
 
 // ListenContext is Listen, and gives up waiting for NATS when ctx ends.
 func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 	config.Listen = cmp.Or(config.Listen, DefaultListen)
 	b := &Broker{config: config, monitor: monitor.New(config.Version)}
+	stopping, stop := context.WithCancel(context.Background())
+	b.stopped, b.stop = stopping.Done(), stop
 	b.spoolOutputs()
 	for _, step := range []func() error{
 		config.Check,
@@ -104,10 +109,24 @@ func (b *Broker) cleanUp() (err error) {
 // Addrs returns the addresses that the broker is bound to.
 func (b *Broker) Addrs() Addrs { return b.addrs }
 
-// Run serves until ctx ends or a listener fails. Then it stops taking messages,
-// gives subscribers a moment to take theirs, tells its clients, and releases all
-// that Listen opened. It returns nil after a clean stop, and must be called once.
+// Run serves until ctx ends, Close is called or a listener fails. Then it stops taking
+// messages, gives subscribers a moment to take theirs, tells its clients, and releases
+// all that Listen opened. It returns nil after a clean stop. A broker runs only once:
+// after Close, Run returns at once.
 func (b *Broker) Run(ctx context.Context) error {
+	b.ending.Do(func() { b.err = b.run(ctx) })
+	return b.err
+}
+
+// Close stops Run and waits for it, or if that was not called releases what Listen
+// opened. It returns what Run does, and may be called again.
+func (b *Broker) Close() error {
+	b.stop()
+	b.ending.Do(func() { b.err = b.cleanUp() })
+	return b.err
+}
+
+func (b *Broker) run(ctx context.Context) error {
 	routing, stopRouting := context.WithCancel(context.WithoutCancel(ctx))
 	serving, stopServing := context.WithCancel(routing)
 	routed := make(chan error, 1)
@@ -125,7 +144,7 @@ func (b *Broker) Run(ctx context.Context) error {
 	var failure error
 	select {
 	case <-ctx.Done():
-	case <-b.killed:
+	case <-b.stopped:
 	case failure = <-failures:
 	}
 	b.drain()

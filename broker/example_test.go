@@ -29,3 +29,21 @@ func Example() {
 	// published: <nil>
 	// stopped: <nil>
 }
+
+func ExampleBroker_Close() {
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	go b.Run(context.Background()) //nolint:errcheck // Close returns the same error
+
+	c, err := client.Dial(context.Background(), client.Config{Broker: b.Addrs().Native})
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println("left:", c.Close())
+	fmt.Println("stopped:", b.Close())
+	// Output:
+	// left: <nil>
+	// stopped: <nil>
+}

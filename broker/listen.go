@@ -9,7 +9,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"sync"
 	"syscall"
 	"time"
 
@@ -109,8 +108,7 @@ func (b *Broker) mqttFront() stream.Front {
 func (b *Broker) tagFront() stream.Front {
 	var options tags.Options
 	if b.config.TagsAllowKill {
-		b.killed = make(chan struct{})
-		options.Kill = sync.OnceFunc(func() { close(b.killed) })
+		options.Kill = b.stop
 	}
 	return tags.Front(options)
 }
