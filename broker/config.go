@@ -1,7 +1,6 @@
 package broker
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -111,26 +110,32 @@ type MQTTSNOptions struct {
 // DefaultMQTTSNOptions returns the options that apply unless they are set.
 func DefaultMQTTSNOptions() MQTTSNOptions { return MQTTSNOptions(mqttsn.DefaultConfig()) }
 
-// Check names the first address or option that is malformed, or that contradicts
+// Check names the first field that is malformed, or that contradicts
 // another. It opens no file or socket, so Listen may still fail.
 func (c Config) Check() error {
 	for _, listener := range [][2]string{
-		{"listen", c.Listen}, {"mqtt", c.MQTT}, {"mqtt-sn", c.MQTTSN}, {"mhp", c.MHP}, {"tags", c.Tags},
-		{"dtls", c.DTLS}, {"mqtts", c.MQTTS}, {"http", c.HTTP},
+		{"Listen", c.Listen}, {"MQTT", c.MQTT}, {"MQTTSN", c.MQTTSN}, {"MHP", c.MHP}, {"Tags", c.Tags},
+		{"DTLS", c.DTLS}, {"MQTTS", c.MQTTS}, {"HTTP", c.HTTP},
 	} {
 		if err := checkAddress(listener[1]); err != nil {
-			return fmt.Errorf("--%s %s: %w", listener[0], listener[1], err)
+			return fmt.Errorf("Config.%s %s: %w", listener[0], listener[1], err)
 		}
 	}
 	switch encrypted := c.DTLS != "" || c.MQTTS != ""; {
 	case encrypted && (c.TLSCert == "" || c.TLSKey == ""):
-		return errors.New("--dtls and --mqtts need --tls-cert and --tls-key: pipit cert makes them")
+		return errors.New("Config.DTLS and Config.MQTTS need Config.TLSCert and Config.TLSKey: pipit cert makes them")
 	case !encrypted && (c.TLSCert != "" || c.TLSKey != ""):
-		return errors.New("a certificate alone encrypts nothing: add --dtls or --mqtts")
+		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS")
 	case c.NATS.URL != "" && c.Data != "":
-		return errors.New("with --nats everything is kept in JetStream: leave --data out")
+		return errors.New("with Config.NATS everything is kept in JetStream: leave Config.Data out")
 	}
-	return cmp.Or(mqttsn.Config(c.MQTTSNOptions).Check(), cluster.Config(c.NATS).Check())
+	if err := mqttsn.Config(c.MQTTSNOptions).Check(); err != nil {
+		return fmt.Errorf("Config.MQTTSNOptions: %w", err)
+	}
+	if err := cluster.Config(c.NATS).Check(); err != nil {
+		return fmt.Errorf("Config.NATS: %w", err)
+	}
+	return nil
 }
 
 func checkAddress(address string) error {

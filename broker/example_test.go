@@ -47,3 +47,11 @@ func ExampleBroker_Close() {
 	// left: <nil>
 	// stopped: <nil>
 }
+
+func ExampleConfig_Check() {
+	fmt.Println(broker.Config{MQTT: "1883"}.Check())
+	fmt.Println(broker.Config{NATS: broker.NATS{Site: "home"}}.Check())
+	// Output:
+	// Config.MQTT 1883: write 127.0.0.1:1883 for this machine, or :1883 for every network
+	// Config.NATS: there are settings for NATS, but no address: add Config.NATS.URL
+}

@@ -217,7 +217,7 @@ func (b *Broker) adopt(name string, socket io.Closer, bound netip.Addr) error {
 		return nil
 	})
 	if !bound.Unmap().IsLoopback() && b.config.Users == "" && !b.config.AllowAnonymous {
-		return fmt.Errorf("listening for %s on %v would let anyone on the network in: give --users FILE, or --allow-anonymous", name, bound)
+		return fmt.Errorf("listening for %s on %v would let anyone on the network in: give Config.Users, or Config.AllowAnonymous", name, bound)
 	}
 	return nil
 }

@@ -26,7 +26,7 @@ func (b *Broker) loadSecrets() error {
 		b.monitor.WatchCertificate(func() time.Time { return b.secrets.certificate.Load().Leaf.NotAfter })
 	}
 	if c.Users != "" && c.AllowAnonymous {
-		b.log.Warn("--allow-anonymous has no effect: the users file's anonymous entry decides")
+		b.log.Warn("Config.AllowAnonymous has no effect: the users file's anonymous entry decides")
 	}
 	return errors.Join(b.loadUsers(), b.loadCertificate())
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/internal/cli/config"
+	"github.com/pipit-iot/pipit/internal/spool"
 )
 
 func main() {
@@ -31,10 +32,10 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 		return config.Usagef("%w", err)
 	}
 	s.readNATSSecrets()
-	if err := cmp.Or(s.checkLimits(), s.Check()); err != nil {
+	if err := cmp.Or(s.checkLimits(), inFlags(s.Check())); err != nil {
 		return config.Usagef("%w", err)
 	}
-	s.Logger = env.Log
+	s.Logger = slog.New(flagHandler{env.Log.Handler().(spool.Spooled)})
 	s.Version = config.Version()
 	if s.trace {
 		s.Trace = env.Spool("trace", env.Stdout)
@@ -47,7 +48,7 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 	if err != nil && ctx.Err() != nil {
 		return nil // it was stopped while it waited for NATS
 	} else if err != nil {
-		return err
+		return inFlags(err)
 	}
 	defer reloadOn(hangups, b)()
 	env.Log.LogAttrs(ctx, slog.LevelInfo, "ready", listeners(b.Addrs())...)

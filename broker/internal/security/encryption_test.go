@@ -199,12 +199,12 @@ func TestReloadBringsANewCertificate(t *testing.T) {
 func TestHalfASetupIsRefused(t *testing.T) {
 	set := certstest.New(t, "127.0.0.1")
 	for want, config := range map[string]broker.Config{
-		"need --tls-cert":   {DTLS: testbroker.AnyPort},
-		"and --tls-key":     {MQTTS: testbroker.AnyPort, TLSCert: set.CertFile},
-		"encrypts nothing":  {TLSCert: set.CertFile, TLSKey: set.KeyFile},
-		"does not match":    {DTLS: testbroker.AnyPort, TLSCert: set.AuthorityFile, TLSKey: set.KeyFile},
-		"pipit user add":    {Users: filepath.Join(t.TempDir(), "missing")},
-		"line 1: want user": {Users: set.KeyFile},
+		"need Config.TLSCert": {DTLS: testbroker.AnyPort},
+		"and Config.TLSKey":   {MQTTS: testbroker.AnyPort, TLSCert: set.CertFile},
+		"encrypts nothing":    {TLSCert: set.CertFile, TLSKey: set.KeyFile},
+		"does not match":      {DTLS: testbroker.AnyPort, TLSCert: set.AuthorityFile, TLSKey: set.KeyFile},
+		"pipit user add":      {Users: filepath.Join(t.TempDir(), "missing")},
+		"line 1: want user":   {Users: set.KeyFile},
 	} {
 		config.Listen = testbroker.AnyPort
 		if _, err := broker.Listen(config); err == nil || !strings.Contains(err.Error(), want) {

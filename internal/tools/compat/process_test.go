@@ -151,7 +151,8 @@ func (p *process) ready() *process {
 
 type broker struct {
 	*process
-	Listen, MQTT, DTLS string
+	Listen, MQTT, DTLS, Tags string
+	MQTTSN                   string `json:"mqtt-sn"`
 }
 
 // broker starts one on free ports. Of its settings, variables come first.

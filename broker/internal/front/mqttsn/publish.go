@@ -165,7 +165,7 @@ func (c *client) publish(now time.Time, m message) error {
 func (g *Gateway) publishUnconnected(now time.Time, from origin, m message) {
 	if !g.config.QoSMinusOne {
 		if g.mayAnswer(now, from) {
-			g.log.Warn("ignored a message at QoS -1, which --mqtt-sn-qos-minus-one would allow", "from", from.remote)
+			g.log.Warn("ignored a message at QoS -1, which Config.MQTTSNOptions.QoSMinusOne would allow", "from", from.remote)
 		}
 		return
 	}

@@ -101,7 +101,7 @@ func (s *session) publish(now time.Time, tags []string, line []byte) error {
 
 func (s *session) kill() {
 	if s.options.Kill == nil {
-		s.conn.Log(slog.LevelWarn, "ignored ##kill", "the broker obeys it only under --tags-allow-kill")
+		s.conn.Log(slog.LevelWarn, "ignored ##kill", "the broker obeys it only under Config.TagsAllowKill")
 		return
 	}
 	s.conn.Log(slog.LevelWarn, "stopping", "a client sent ##kill")

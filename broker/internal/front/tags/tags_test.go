@@ -82,7 +82,7 @@ func TestSubscriptionsHaveALimitAndEndWithTheConnection(t *testing.T) {
 func TestKillNeedsPermission(t *testing.T) {
 	s := start(t, Options{}, route.Limits{})
 	s.Dial().Send("##kill\n+a\n").Expect("subscribed +a\n")
-	s.Logged("--tags-allow-kill")
+	s.Logged("Config.TagsAllowKill")
 
 	kills := make(chan struct{}, 3)
 	s = start(t, Options{Kill: func() { kills <- struct{}{} }}, route.Limits{})

@@ -205,7 +205,7 @@ func TestEveryFrontReachesTheOtherBroker(t *testing.T) {
 
 func TestNATSExcludesADataFolder(t *testing.T) {
 	_, err := broker.Listen(broker.Config{Listen: testbroker.AnyPort, Data: t.TempDir(), NATS: broker.NATS{URL: newLink(t, "").url()}})
-	if err == nil || !strings.Contains(err.Error(), "leave --data out") {
+	if err == nil || !strings.Contains(err.Error(), "leave Config.Data out") {
 		t.Errorf("got %v", err)
 	}
 }

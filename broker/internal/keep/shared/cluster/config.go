@@ -49,7 +49,7 @@ func (c Config) Check() error {
 	c = c.complete()
 	switch {
 	case c.URL == "" && c != DefaultConfig():
-		return errors.New("there are settings for NATS, but no address: add --nats URL")
+		return errors.New("there are settings for NATS, but no address: add Config.NATS.URL")
 	case !validSite.MatchString(c.Site):
 		return fmt.Errorf("the NATS site %.80q is not valid: use up to 64 lower-case letters, digits, - and _", c.Site)
 	case c.Replicas < 0 || c.Replicas > 5:

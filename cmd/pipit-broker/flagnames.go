@@ -1,0 +1,67 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"strings"
+
+	"github.com/pipit-iot/pipit/internal/spool"
+)
+
+// flagNames turns the fields that package broker names in its errors and warnings
+// into this program's flags. A name must come before any that is its prefix.
+var flagNames = strings.NewReplacer(
+	"Config.AllowAnonymous", "--allow-anonymous",
+	"Config.DTLS", "--dtls",
+	"Config.Data", "--data",
+	"Config.HTTP", "--http",
+	"Config.Listen", "--listen",
+	"Config.MHP", "--mhp",
+	"Config.MQTTSNOptions.QoSMinusOne", "--mqtt-sn-qos-minus-one",
+	"Config.MQTTSNOptions: ", "",
+	"Config.MQTTSN", "--mqtt-sn",
+	"Config.MQTTS", "--mqtts",
+	"Config.MQTT", "--mqtt",
+	"Config.NATS.URL", "--nats URL",
+	"Config.NATS: ", "",
+	"Config.NATS", "--nats",
+	"Config.TLSCert", "--tls-cert",
+	"Config.TLSKey", "--tls-key",
+	"Config.TagsAllowKill", "--tags-allow-kill",
+	"Config.Tags", "--tags",
+	"Config.Users", "--users FILE",
+)
+
+func inFlags(err error) error {
+	if err == nil {
+		return nil
+	}
+	return errors.New(flagNames.Replace(err.Error()))
+}
+
+// flagHandler rewrites a warning's message and detail. Its other attributes may be a
+// client's own text.
+type flagHandler struct{ spool.Spooled }
+
+func (h flagHandler) Handle(ctx context.Context, record slog.Record) error {
+	if record.Level < slog.LevelWarn {
+		return h.Spooled.Handle(ctx, record)
+	}
+	rewritten := slog.NewRecord(record.Time, record.Level, flagNames.Replace(record.Message), record.PC)
+	for attr := range record.Attrs {
+		if attr.Key == "detail" && attr.Value.Kind() == slog.KindString {
+			attr.Value = slog.StringValue(flagNames.Replace(attr.Value.String()))
+		}
+		rewritten.AddAttrs(attr)
+	}
+	return h.Spooled.Handle(ctx, rewritten)
+}
+
+func (h flagHandler) WithAttrs(attrs []slog.Attr) slog.Handler {
+	return flagHandler{h.Spooled.WithAttrs(attrs).(spool.Spooled)}
+}
+
+func (h flagHandler) WithGroup(name string) slog.Handler {
+	return flagHandler{h.Spooled.WithGroup(name).(spool.Spooled)}
+}
