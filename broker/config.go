@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -32,9 +33,13 @@ type Config struct {
 	// TagsAllowKill lets any tag client end Run with the line ##kill.
 	TagsAllowKill bool
 	// DTLS and MQTTS are the native protocol and MQTT, encrypted. They need the PEM
-	// files TLSCert and TLSKey.
+	// files TLSCert and TLSKey, or else TLS.
 	DTLS, MQTTS     string
 	TLSCert, TLSKey string
+	// TLS holds for MQTTS in full. DTLS takes only its Certificates, KeyLogWriter and
+	// GetCertificate, which must not block there; Check refuses a TLS that sets
+	// conditions on clients which DTLS would not keep. Reload leaves it alone.
+	TLS *tls.Config
 	// KeyLog gets the secrets of encrypted sessions, with which Wireshark decodes them.
 	KeyLog io.Writer
 	// HTTP serves /metrics, /healthz and /readyz.
@@ -121,12 +126,10 @@ func (c Config) Check() error {
 			return fmt.Errorf("Config.%s %s: %w", listener[0], listener[1], err)
 		}
 	}
-	switch encrypted := c.DTLS != "" || c.MQTTS != ""; {
-	case encrypted && (c.TLSCert == "" || c.TLSKey == ""):
-		return errors.New("Config.DTLS and Config.MQTTS need Config.TLSCert and Config.TLSKey: pipit cert makes them")
-	case !encrypted && (c.TLSCert != "" || c.TLSKey != ""):
-		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS")
-	case c.NATS.URL != "" && c.Data != "":
+	if err := c.checkTLS(); err != nil {
+		return err
+	}
+	if c.NATS.URL != "" && c.Data != "" {
 		return errors.New("with Config.NATS everything is kept in JetStream: leave Config.Data out")
 	}
 	if err := mqttsn.Config(c.MQTTSNOptions).Check(); err != nil {
@@ -134,6 +137,27 @@ func (c Config) Check() error {
 	}
 	if err := cluster.Config(c.NATS).Check(); err != nil {
 		return fmt.Errorf("Config.NATS: %w", err)
+	}
+	return nil
+}
+
+func (c Config) checkTLS() error {
+	t, encrypted, files := c.TLS, c.DTLS != "" || c.MQTTS != "", c.TLSCert != "" || c.TLSKey != ""
+	switch {
+	case !encrypted && (files || t != nil):
+		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS")
+	case encrypted && t == nil && (c.TLSCert == "" || c.TLSKey == ""):
+		return errors.New("Config.DTLS and Config.MQTTS need Config.TLSCert and Config.TLSKey: pipit cert makes them")
+	case t == nil:
+		return nil
+	case files:
+		return errors.New("Config.TLS takes the place of Config.TLSCert and Config.TLSKey: give one or the other")
+	case len(t.Certificates) == 0 && t.GetCertificate == nil && t.GetConfigForClient == nil:
+		return errors.New("Config.TLS has no certificate: set its Certificates or GetCertificate")
+	case c.DTLS != "" && (t.MinVersion > tls.VersionTLS12 || t.ClientAuth == tls.RequireAnyClientCert || t.ClientAuth == tls.RequireAndVerifyClientCert ||
+		t.VerifyConnection != nil || t.VerifyPeerCertificate != nil || t.GetConfigForClient != nil):
+		return errors.New("Config.DTLS is version 1.2 and checks no client: " +
+			"Config.TLS cannot require a later version or a client's certificate, nor have a Verify or GetConfigForClient function")
 	}
 	return nil
 }

@@ -2,8 +2,16 @@ package broker_test
 
 import (
 	"context"
+	"crypto/ecdsa"
+	"crypto/elliptic"
+	"crypto/rand"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/pem"
 	"fmt"
 	"log"
+	"net"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
@@ -54,4 +62,36 @@ func ExampleConfig_Check() {
 	// Output:
 	// Config.MQTT 1883: write 127.0.0.1:1883 for this machine, or :1883 for every network
 	// Config.NATS: there are settings for NATS, but no address: add Config.NATS.URL
+}
+
+// The certificate can come from anywhere. This one is made on the spot.
+func ExampleConfig_tls() {
+	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+	if err != nil {
+		log.Fatal(err)
+	}
+	template := &x509.Certificate{IPAddresses: []net.IP{{127, 0, 0, 1}}, NotAfter: time.Now().Add(time.Hour)}
+	der, err := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
+	if err != nil {
+		log.Fatal(err)
+	}
+	b, err := broker.Listen(broker.Config{
+		Listen: "127.0.0.1:0", DTLS: "127.0.0.1:0", MQTTS: "127.0.0.1:0",
+		TLS: &tls.Config{Certificates: []tls.Certificate{{Certificate: [][]byte{der}, PrivateKey: key}}},
+	})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer b.Close()
+	go b.Run(context.Background()) //nolint:errcheck // Close returns the same error
+
+	trusted := x509.NewCertPool()
+	trusted.AppendCertsFromPEM(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: der}))
+	c, err := client.Dial(context.Background(), client.Config{Broker: "pipits://" + b.Addrs().DTLS, RootCAs: trusted})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+	fmt.Println("connected:", c.Status().Connected)
+	// Output: connected: true
 }

@@ -3,7 +3,6 @@ package broker
 import (
 	"cmp"
 	"context"
-	"crypto/tls"
 	"errors"
 	"fmt"
 	"io"
@@ -60,7 +59,7 @@ func (b *Broker) listenDTLS() error {
 		return err
 	}
 	b.addrs.DTLS = socket.LocalAddr().String()
-	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{Certificate: b.secrets.certificate.Load, KeyLog: b.config.KeyLog, Log: b.log})
+	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{TLS: b.tlsConfig(), Log: b.log})
 	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
 	return nil
 }
@@ -142,11 +141,7 @@ func (b *Broker) listenMQTTS() error {
 		return err
 	}
 	b.addrs.MQTTS = listener.Addr().String()
-	listener = stream.TLSListener(listener, &tls.Config{
-		MinVersion:     tls.VersionTLS12,
-		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return b.secrets.certificate.Load(), nil },
-		KeyLogWriter:   b.config.KeyLog,
-	})
+	listener = stream.TLSListener(listener, b.tlsConfig())
 	front := b.mqttFront()
 	front.Name = "mqtts"
 	b.addFront("MQTT under TLS", listener, front)

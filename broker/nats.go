@@ -2,6 +2,7 @@ package broker
 
 import (
 	"context"
+	"crypto/tls"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared/cluster"
@@ -21,8 +22,9 @@ type NATS struct {
 	History int64
 
 	User, Password, Token string
-	Credentials           string // a .creds file
-	CA, Cert, Key         string // PEM files
+	Credentials           string      // a .creds file
+	CA, Cert, Key         string      // PEM files
+	TLS                   *tls.Config // in place of those files; turns TLS on
 
 	Lease  time.Duration // how long a broker may write nothing before it is taken for dead
 	Outage time.Duration // how long a broker keeps its clients while it cannot use NATS

@@ -10,6 +10,9 @@ import (
 
 // spoolOutputs sees that nothing waits for a reader: the router logs and traces under its lock.
 func (b *Broker) spoolOutputs() {
+	if b.config.KeyLog == nil && b.config.TLS != nil {
+		b.config.KeyLog = b.config.TLS.KeyLogWriter
+	}
 	var logged spool.Output
 	b.log, logged = spool.Logger(b.config.Logger)
 	b.addOutput("log", logged) // first, so that it is flushed last

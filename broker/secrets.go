@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"os"
@@ -82,6 +83,16 @@ func (b *Broker) loadCertificate() error {
 	}
 	b.secrets.certificate.Store(&pair)
 	return nil
+}
+
+// tlsConfig is the embedder's, or one that follows the certificate through reloads.
+func (b *Broker) tlsConfig() *tls.Config {
+	config := b.config.TLS.Clone()
+	if config == nil {
+		config = &tls.Config{GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return b.secrets.certificate.Load(), nil }}
+	}
+	config.MinVersion, config.KeyLogWriter = cmp.Or(config.MinVersion, tls.VersionTLS12), b.config.KeyLog
+	return config
 }
 
 // warnIfExposed does not refuse, as container secrets are often mounted that way.

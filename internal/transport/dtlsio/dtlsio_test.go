@@ -38,7 +38,7 @@ func startEcho(t testing.TB, hosts ...string) *echo {
 	socket, err := udpio.Listen("127.0.0.1:0")
 	must(t, err)
 	e := &echo{
-		Server: NewServer(socket, ServerConfig{Certificate: func() *tls.Certificate { return &set.Pair }, Log: slog.New(slog.DiscardHandler)}),
+		Server: NewServer(socket, ServerConfig{TLS: &tls.Config{Certificates: []tls.Certificate{set.Pair}}, Log: slog.New(slog.DiscardHandler)}),
 		trust:  &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots},
 	}
 	e.relay, err = simnet.Listen(simnet.Config{To: socket.LocalAddr().String()})

@@ -3,7 +3,7 @@ package dtlsio
 import (
 	"context"
 	"crypto/tls"
-	"io"
+	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -18,10 +18,8 @@ import (
 
 // ServerConfig is what a server proves itself with.
 type ServerConfig struct {
-	// Certificate is called for each handshake, so its answer may change.
-	Certificate func() *tls.Certificate
-	KeyLog      io.Writer    // receives the secrets, for Wireshark
-	Log         *slog.Logger // is told of failed handshakes
+	TLS *tls.Config  // of which Certificates, GetCertificate and KeyLogWriter count
+	Log *slog.Logger // is told of failed handshakes
 }
 
 // Server is a udpio.Conn for all the associations on one socket. A path stands
@@ -44,13 +42,30 @@ type Server struct {
 // NewServer takes over a listening socket.
 func NewServer(socket udpio.Conn, config ServerConfig) *Server {
 	s := &Server{Conn: socket, log: config.Log, peers: newPeers()}
-	for _, option := range sharedOptions(config.KeyLog) {
+	for _, option := range sharedOptions(config.TLS.KeyLogWriter) {
 		s.options = append(s.options, option)
 	}
-	s.options = slices.Clip(append(s.options, dtls.WithGetCertificate(func(*dtls.ClientHelloInfo) (*tls.Certificate, error) {
-		return config.Certificate(), nil
-	})))
+	s.options = slices.Clip(append(s.options, dtls.WithGetCertificate(config.certificate)))
 	return s
+}
+
+// certificate chooses by the client's server name, as crypto/tls does.
+func (c ServerConfig) certificate(hello *dtls.ClientHelloInfo) (*tls.Certificate, error) {
+	fixed := c.TLS.Certificates
+	if c.TLS.GetCertificate != nil && (len(fixed) == 0 || hello.ServerName != "") {
+		info := &tls.ClientHelloInfo{ServerName: hello.ServerName}
+		for _, suite := range hello.CipherSuites {
+			info.CipherSuites = append(info.CipherSuites, uint16(suite))
+		}
+		if chosen, err := c.TLS.GetCertificate(info); chosen != nil || err != nil {
+			return chosen, err
+		}
+	}
+	if len(fixed) == 0 {
+		return nil, errors.New("there is no certificate for that server name")
+	}
+	named := slices.IndexFunc(fixed, func(c tls.Certificate) bool { return c.Leaf != nil && c.Leaf.VerifyHostname(hello.ServerName) == nil })
+	return &fixed[max(named, 0)], nil
 }
 
 // Hold keeps an association for as long as a session uses it. One that nobody

@@ -85,6 +85,9 @@ func (n *Node) options() []nats.Option {
 	if c.Credentials != "" {
 		options = append(options, nats.UserCredentials(c.Credentials))
 	}
+	if c.TLS != nil {
+		options = append(options, nats.Secure(c.TLS.Clone()))
+	}
 	if c.CA != "" {
 		options = append(options, nats.RootCAs(c.CA))
 	}
