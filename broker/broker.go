@@ -13,6 +13,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/monitor"
 	"github.com/pipit-iot/pipit/broker/internal/route"
@@ -87,14 +88,17 @@ func (b *Broker) openRouter(ctx context.Context) (err error) {
 	if b.config.NATS.URL != "" {
 		return b.joinCluster(ctx, config)
 	}
+	var folder store.Store
 	if b.config.Data != "" {
-		if config.Store, err = store.Open(b.config.Data); err != nil {
+		if folder, err = store.Open(b.config.Data); err != nil {
 			return err
 		}
-		b.cleanups = append(b.cleanups, config.Store.Close)
+		b.cleanups = append(b.cleanups, folder.Close)
 	}
-	b.router, err = route.New(time.Now(), config)
-	b.route = b.router.Run
+	keeper, err := local.New(time.Now(), config, folder)
+	if err == nil {
+		b.router, b.route = keeper.Router(), keeper.Run
+	}
 	return err
 }
 

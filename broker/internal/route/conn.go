@@ -23,12 +23,16 @@ type Hello struct {
 	KeepAlive time.Duration
 	// Stream identifies one run of a client whose messages carry serials.
 	Stream uint64
+	// Claim is for the keeper, to know the hello that it has claimed a name for.
+	Claim uint64
 
 	admitted   bool
 	credential string
 	user       string
-	offer      *Kept
 }
+
+// User returns whose the session is that hello asks for, once the router has checked it.
+func (hello *Hello) User() string { return hello.user }
 
 // Waker is told when a connection has news: something to Drain, room after
 // ErrBusy, a settled ticket, lost messages, or its end. Wake is called under the
@@ -45,8 +49,6 @@ type Flusher interface {
 // Conn is one connection of a client to its session. Once it is closed, its
 // methods do nothing, and those that can fail return why it was closed.
 type Conn struct {
-	// Present says that a persistent session was resumed.
-	Present bool
 	// Accepted is the serial of the last message that the session had accepted
 	// from Hello.Stream.
 	Accepted uint64
@@ -55,91 +57,98 @@ type Conn struct {
 	// Handled is the last serial that an earlier connection acknowledged. Drain may
 	// still show messages up to it, which need only an Ack.
 	Handled uint64
+	// Present says that a persistent session was resumed.
+	Present bool
 
-	router    *Router
-	session   *session
-	waker     Waker
-	closed    atomic.Pointer[Refusal]
-	ticket    atomic.Uint64
-	heldFrom  atomic.Uint64 // the first ticket that no commit settles, or 0
-	will      *Will
-	keepAlive time.Duration
-	held      map[uint64]*Topic
-	lastHeld  *Topic
-	untold    uint64
-	activeAt  instant // when its queue or its half-assembled message last moved
-	signalled bool    // was woken for its queue, and has not drained it since
-	blocked   bool    // waits for room
-	asleep    bool
-	discarded bool // its session ends with it
+	woken    bool // for its queue, and has not drained it since
+	blocked  bool // waits for room
+	asleep   bool
+	policy   uint32 // the number of the one that let it in
+	requests int    // subscriptions that have yet to take effect
 
-	reservation reservation
+	core        *Core
+	session     *Session
+	waker       Waker
+	closed      atomic.Pointer[Refusal]
+	tickets     tickets
+	will        *Will
+	keepAlive   time.Duration
+	held        map[uint64]*Topic
+	lastHeld    *Topic
+	undelivered uint64
+	activeAt    Instant // when its queue or its half-assembled message last moved
+	reservation *reservation
 }
 
 // Connect opens a connection. Answer the client once its Ticket has settled.
-func (r *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	at := r.clock.at(now)
-	user, rights, refusal := r.identify(hello)
-	if refusal == nil {
-		refusal = r.checkHello(hello, user, rights)
-	}
+func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error) {
+	r := router.lock()
+	defer r.Unlock()
+	rights, refusal := r.checkHello(hello)
 	if refusal != nil {
 		return nil, r.turnAway(hello, refusal)
 	}
-	c := &Conn{router: r, waker: waker, keepAlive: hello.KeepAlive, activeAt: at}
-	s, refusal := r.keeper.open(at, hello, user, c)
+	c := &Conn{core: r, waker: waker, keepAlive: hello.KeepAlive, activeAt: r.At(now), policy: r.policies}
+	s, refusal := r.keeper.OpenSession(r.At(now), hello, c)
 	if refusal != nil {
 		return nil, r.turnAway(hello, refusal)
 	}
-	s.conn, s.rights, c.session = c, rights, s
-	if s.stream != hello.Stream {
-		s.stream, s.accepted = hello.Stream, 0
+	r.cancelOrphan(s)
+	s.Conn, s.rights, c.session = c, rights, s
+	if s.Stream != hello.Stream {
+		s.Stream, s.Accepted = hello.Stream, 0
 	}
-	if c.Accepted = s.accepted; s.backlog != nil {
-		c.Backlog, c.Handled = s.backlog.id, s.backlog.handled
+	if c.Accepted = s.Accepted; s.Persistent != nil {
+		c.Backlog, c.Handled = s.Persistent.ID, s.Persistent.Handled
 		r.save(s)
-		r.keeper.refill(s)
 	}
 	r.setWill(c, hello.Will)
-	r.stats.Connected++
-	r.stats.Connections++
-	r.log.Info("connected", "client", s.name, "front", hello.Front, "from", hello.Login.Remote, "user", user, "resumed", c.Present)
+	r.Stats.Connected++
+	r.Stats.Connections++
+	r.Logger.Info("connected", "client", s.Name, "front", hello.Front, "from", hello.Login.Remote, "user", s.User, "resumed", c.Present)
 	return c, nil
 }
 
-func (r *Router) checkHello(hello *Hello, user string, rights Rights) *Refusal {
-	existing := r.named[hello.Name]
+func (r *Core) checkHello(hello *Hello) (Rights, *Refusal) {
+	rights, refusal := r.identify(hello)
+	existing, orphan := r.named[hello.Name], r.orphans.byClient[hello.Name]
 	switch {
+	case refusal != nil:
 	case r.stopping:
-		return Refuse(Shutdown, "the broker is stopping")
+		refusal = Refuse(Shutdown, "the broker is stopping")
 	case len(hello.Name) > longestName:
-		return Refuse(Protocol, "a client's name is limited to %d bytes", longestName)
+		refusal = Refuse(Protocol, "a client's name is limited to %d bytes", longestName)
 	case hello.Persistent && hello.Name == "":
-		return Refuse(Protocol, "a persistent session needs a name")
-	case existing != nil && existing.user != user, r.orphanOfAnother(hello.Name, user):
-		return NameOfAnother(hello.Name)
-	case existing == nil && len(r.sessions) >= r.limits.Sessions:
-		return Refuse(Limit, "the broker has reached its limit of %d sessions", r.limits.Sessions)
+		refusal = Refuse(Protocol, "a persistent session needs a name")
+	case existing != nil && existing.User != hello.user, orphan != nil && orphan.User != hello.user:
+		refusal = NameOfAnother(hello.Name)
+	case existing == nil && len(r.sessions) >= r.Limits.Sessions:
+		refusal = Refuse(Limit, "the broker has reached its limit of %d sessions", r.Limits.Sessions)
+	default:
+		refusal = r.checkWill(hello.Will, rights)
 	}
-	return r.checkWill(hello.Will, rights)
+	return rights, refusal
 }
 
-// takeOver ends the name's present connection, for one that comes with stream.
-func (r *Router) takeOver(now instant, name string, stream uint64) {
-	if s := r.named[name]; s != nil && s.conn != nil {
+// NameOfAnother is the refusal of a name that another user has.
+func NameOfAnother(name string) *Refusal {
+	return Refuse(Denied, "the name %.80q belongs to another user's session", name)
+}
+
+// TakeOver ends the name's present connection, for one that comes with stream.
+func (r *Core) TakeOver(now Instant, name string, stream uint64) {
+	if s := r.named[name]; s != nil && s.Conn != nil {
 		refusal := Refuse(TakenOver, "another client connected with the name %.80q", name)
-		if stream != 0 && stream == s.stream {
+		if stream != 0 && stream == s.Stream {
 			refusal = Refuse(Replaced, "the client connected again")
 		}
-		r.close(now, s.conn, refusal)
+		r.Close(now, s.Conn, refusal)
 	}
 }
 
-func (r *Router) turnAway(hello *Hello, refusal *Refusal) error {
-	r.stats.Refusals[refusal.Reason]++
-	r.log.Warn("turned away", "client", hello.Name, "front", hello.Front, "from", hello.Login.Remote,
+func (r *Core) turnAway(hello *Hello, refusal *Refusal) error {
+	r.Stats.Refusals[refusal.Reason]++
+	r.Logger.Warn("turned away", "client", hello.Name, "front", hello.Front, "from", hello.Login.Remote,
 		"reason", refusal.Reason.String(), "detail", refusal.Detail)
 	return refusal
 }
@@ -149,67 +158,84 @@ func (r *Router) turnAway(hello *Hello, refusal *Refusal) error {
 func (c *Conn) Close(now time.Time, why *Refusal) {
 	if c.lock() {
 		defer c.unlock()
-		c.router.close(c.router.clock.at(now), c, why)
+		c.core.Close(c.core.At(now), c, why)
 	}
 }
 
 // Discard is Close, and ends the session too, even if it is persistent.
 func (c *Conn) Discard(now time.Time, why *Refusal) {
-	if !c.lock() {
-		return
-	}
-	defer c.unlock()
-	r, at := c.router, c.router.clock.at(now)
-	c.discarded = true
-	if r.close(at, c, why); c.session.backlog != nil {
-		r.removeSession(at, c.session)
+	if c.lock() {
+		defer c.unlock()
+		c.core.close(c.core.At(now), c, why, false)
 	}
 }
 
 // Decline logs and counts a request that the front itself refuses, and returns why.
 func (c *Conn) Decline(why *Refusal) error {
-	c.router.mu.Lock()
-	defer c.router.mu.Unlock()
-	return c.router.refuse(c, why)
+	c.core.Lock()
+	defer c.unlock()
+	return c.refuse(why)
+}
+
+// refuse logs and counts the refusal of one request.
+func (c *Conn) refuse(refusal *Refusal) error {
+	c.core.Stats.Refusals[refusal.Reason]++
+	c.core.Logger.Warn("refused", "client", c.session.Name, "reason", refusal.Reason.String(), "detail", refusal.Detail)
+	return refusal
 }
 
 // Closed returns why the connection ended, or nil while it is open.
 func (c *Conn) Closed() *Refusal { return c.closed.Load() }
 
-func (r *Router) close(now instant, c *Conn, why *Refusal) {
-	s := c.session
+// Close is Conn.Close, for a connection that is open.
+func (r *Core) Close(now Instant, c *Conn, why *Refusal) {
+	r.close(now, c, why, c.session.Persistent != nil)
+}
+
+func (r *Core) close(now Instant, c *Conn, why *Refusal, keep bool) {
+	s, will := c.session, c.will
 	r.releaseTopics(c)
 	r.unreserve(c)
-	c.closed.Store(why)
-	s.conn = nil
-	if s.backlog == nil && why.Reason != Goodbye {
-		c.untold = s.lost + uint64(s.entries.Len())
-		r.stats.Lost += uint64(s.entries.Len())
+	r.deferred.requests -= c.requests
+	// After a stop the stored will stays, in case the client is gone by the restart.
+	if why.Reason != Shutdown {
+		r.setWill(c, nil)
 	}
-	r.keeper.shut(now, c, c.will)
-	r.stats.Connected--
-	r.stats.Closes[why.Reason]++
+	c.closed.Store(why)
+	if s.Conn = nil; !keep {
+		r.end(s)
+	}
+	if will != nil && !why.Reason.orderly() {
+		r.publishWill(now, s, will)
+	}
+	loses, queued := s.Persistent == nil && why.Reason != Goodbye, uint64(s.Queue.Len())
+	if r.keeper.CloseSession(now, s, why.Reason, keep); loses {
+		c.undelivered = s.Lost + queued
+		r.Stats.Lost += queued
+	}
+	r.Stats.Connected--
+	r.Stats.Closes[why.Reason]++
 	level := slog.LevelWarn
-	if why.Reason.orderly() && c.untold == 0 {
+	if why.Reason.orderly() && c.undelivered == 0 {
 		level = slog.LevelInfo
 	}
-	r.log.Log(context.Background(), level, "closed",
-		"client", s.name, "reason", why.Reason.String(), "detail", why.Detail, "undelivered", c.untold)
-	r.unblock()
+	r.Logger.Log(context.Background(), level, "closed",
+		"client", s.Name, "reason", why.Reason.String(), "detail", why.Detail, "undelivered", c.undelivered)
+	r.Unblock()
 	c.waker.Wake()
 }
 
 // lock takes the router's lock, unless the connection is closed.
 func (c *Conn) lock() bool {
-	c.router.mu.Lock()
+	c.core.Lock()
 	if c.Closed() != nil {
-		c.router.mu.Unlock()
+		c.core.Unlock()
 		return false
 	}
 	return true
 }
 
-func (c *Conn) unlock() { c.router.mu.Unlock() }
+func (c *Conn) unlock() { c.core.Unlock() }
 
 // SetAsleep marks a client that collects its messages only now and then. While
 // it sleeps it holds nobody back: what exceeds its queue is dropped and counted.
@@ -217,6 +243,6 @@ func (c *Conn) SetAsleep(asleep bool) {
 	if c.lock() {
 		defer c.unlock()
 		c.asleep = asleep
-		c.router.unblock()
+		c.core.Unblock()
 	}
 }

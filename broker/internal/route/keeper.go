@@ -1,35 +1,67 @@
 package route
 
-// keeper is the boundary between routing and what outlives a connection or a
-// broker. Behind it stands either this broker's own store (embedded) or a log
-// that several brokers write (Shared). It is called under the router's lock.
-type keeper interface {
-	// open returns the session that hello resumes or begins, having ended the
+import (
+	"context"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
+)
+
+// Keeper holds what outlives a connection or a broker, and decides when a message
+// reaches a queue. The router calls it under its lock, so it only notes what it is
+// told; its own goroutines store that, between BeginCommit and EndCommit.
+//
+// It is handed whole values. A new field of a Message, an Entry, a Will, Options or
+// a Session therefore changes no method here.
+type Keeper interface {
+	// Claim returns the slow step that must come before OpenSession, or nil.
+	Claim(hello *Hello) func(context.Context) error
+	// OpenSession returns the session that hello resumes or begins, having ended the
 	// name's present connection. It sets c.Present.
-	open(now instant, hello *Hello, user string, c *Conn) (*session, *Refusal)
-	// shut deals with a session whose connection has ended, and with its will.
-	shut(now instant, c *Conn, will *Will)
-	keepWill(c *Conn, w *Will)
+	OpenSession(now Instant, hello *Hello, c *Conn) (*Session, *Refusal)
+	// CloseSession takes a session that has no connection, for the reason given. It
+	// keeps it for its client's return, or deletes all that is stored of it.
+	CloseSession(now Instant, s *Session, why Reason, keep bool)
+	// StoreWill replaces the session's stored will, or with nil deletes it.
+	StoreWill(s *Session, w *Will, keepAlive time.Duration)
 
-	// checkWrite returns ErrBusy, or a refusal, unless count messages can be posted.
-	checkWrite(c *Conn, targets []target, retain bool, count int) error
-	// post sets a client's message on its way, and reports whether its ACK must
-	// wait for a commit. It is not for the subscribers of the names in unless.
-	post(now instant, s *session, m *message, targets []target, retain bool, unless []string) (written bool)
-	// hand queues a message that no client has just published: a retained one,
-	// or the broker's own.
-	hand(now instant, m *message, targets []target, retained bool)
-	// firm reports whether the next message of a persistent session would keep
-	// its serial through a crash, and so may be sent.
-	firm(s *session, m *message) bool
-	// repay notes that a persistent session has acknowledged m.
-	repay(s *session, m *message)
-	// refill is called when a session's queue has shrunk.
-	refill(s *session)
+	// FetchRetained reports whether the keeper has retained messages that the router
+	// has not. It must then Send those, and Complete the request.
+	FetchRetained(q *Request) (later bool, refusal *Refusal)
+	// StoreFilter follows a subscription's taking effect, or its end.
+	StoreFilter(sub *Subscription, removed bool)
 
-	checkFilter(s *session, filter string) *Refusal
-	// subscribed follows each Subscribe, and sees that Router.welcome does.
-	subscribed(now instant, c *Conn, filter string)
-	unsubscribed(s *session, filter string, sub *subscription)
-	replayRetained(now instant, s *session, filter string)
+	// CheckPublish returns ErrBusy or a refusal, unless p can be published.
+	CheckPublish(s *Session, p *Publication, targets []Target) error
+	// Publish sets a message of s on its way, and reports whether its
+	// acknowledgement must wait for a commit.
+	Publish(now Instant, s *Session, m *queue.Message, p *Publication, targets []Target) (wait bool)
+	// Enqueue queues a message for s alone: a retained one, or the broker's own.
+	// Others share it, so the keeper stores a copy.
+	Enqueue(now Instant, s *Session, e queue.Entry)
+	// Acknowledge pops what serial covers off the queue of a session that has a
+	// Backlog, and fills the queue again.
+	Acknowledge(now Instant, s *Session, serial uint64)
+
+	// Drained reports that no accepted message has yet to reach its queues.
+	Drained() bool
+}
+
+// Backlog is a keeper's own state for one session.
+type Backlog interface {
+	// Size is what counts against the backlog limit, the queue included.
+	Size() (count int, bytes int64)
+	// Behind reports that the session is owed messages that are not in its queue.
+	Behind() bool
+}
+
+// KeeperStatus is what a keeper tells the router of itself.
+type KeeperStatus struct {
+	// Volatile says that commits outlive nothing, so no client waits for one.
+	Volatile bool
+	// Failure says why nothing can be stored just now, or is nil.
+	Failure *Refusal
+	// LogMemory is how much memory the backlogs take, and StoredRetained how many
+	// bytes of retained messages there are that the router does not hold.
+	LogMemory, StoredRetained int64
 }

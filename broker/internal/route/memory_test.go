@@ -1,4 +1,4 @@
-package route
+package route_test
 
 import (
 	"errors"
@@ -8,16 +8,18 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/routetest"
 )
 
 const longMessage = 1 << 20
 
 // crowd returns a router with room for four long messages, and those who hold it.
-func crowd(t *testing.T) (b *bench, holders []*visitor) {
-	b = newBench(t, Config{Limits: Limits{Memory: 16 * longMessage}})
+func crowd(t *testing.T) (b *routetest.Bench, holders []*routetest.Client) {
+	b = routetest.New(t, nil, route.Config{Limits: route.Limits{Memory: 16 * longMessage}})
 	for range 4 {
-		v := b.join(Hello{})
-		b.must(v.Reserve(b.now, longMessage))
+		v := b.Join(route.Hello{})
+		b.Must(v.Reserve(b.Now, longMessage))
 		holders = append(holders, v)
 	}
 	return b, holders
@@ -35,15 +37,15 @@ func TestAReservationMustBeFilledWhileOthersWait(t *testing.T) {
 		"good links":                   {20_000, true, 4},
 	} {
 		b, holders := crowd(t)
-		waiter := b.join(Hello{})
+		waiter := b.Join(route.Hello{})
 		for range 10 {
 			for _, v := range holders {
-				v.Arrived(b.now, tt.perSecond)
+				v.Arrived(b.Now, tt.perSecond)
 			}
-			if tt.othersWait && !errors.Is(waiter.Reserve(b.now, longMessage), ErrBusy) {
+			if tt.othersWait && !errors.Is(waiter.Reserve(b.Now, longMessage), route.ErrBusy) {
 				break
 			}
-			b.wait(time.Second)
+			b.Wait(time.Second)
 		}
 		for i, v := range holders {
 			if open := v.Closed() == nil; open != (i < tt.survivors) {
@@ -55,15 +57,15 @@ func TestAReservationMustBeFilledWhileOthersWait(t *testing.T) {
 
 func TestLongMessagesLeaveRoomForAModestOne(t *testing.T) {
 	b, _ := crowd(t)
-	b.must(b.join(Hello{}).Reserve(b.now, 5000))
+	b.Must(b.Join(route.Hello{}).Reserve(b.Now, 5000))
 }
 
 func TestAWholeMessageThatWaitsForRoomIsNotTooSlow(t *testing.T) {
-	b := newBench(t, Config{Limits: Limits{Memory: 100_000}})
-	stuck, publisher := b.join(Hello{}, "t"), b.join(Hello{})
-	b.must(publisher.Reserve(b.now, 5000))
-	publisher.fill("t")
-	b.wait(2 * time.Second)
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Memory: 100_000}})
+	stuck, publisher := b.Join(route.Hello{}, "t"), b.Join(route.Hello{})
+	b.Must(publisher.Reserve(b.Now, 5000))
+	publisher.Fill("t")
+	b.Wait(2 * time.Second)
 	if stuck.Closed() == nil || publisher.Closed() != nil {
 		t.Errorf("the subscriber is closed for %v, and the publisher for %v", stuck.Closed(), publisher.Closed())
 	}
@@ -71,39 +73,39 @@ func TestAWholeMessageThatWaitsForRoomIsNotTooSlow(t *testing.T) {
 
 func TestBacklogsThatReturnTogetherStayWithinMemory(t *testing.T) {
 	const memory, sessions, total = 100_000, 20, 200
-	b := newBench(t, Config{Store: store.NewMemory(), Limits: Limits{Memory: memory}})
-	hello := func(i int) Hello { return Hello{Name: strconv.Itoa(i), Persistent: true} }
+	b := routetest.New(t, store.NewMemory(), route.Config{Limits: route.Limits{Memory: memory}})
+	hello := func(i int) route.Hello { return route.Hello{Name: strconv.Itoa(i), Persistent: true} }
 	for i := range sessions {
-		b.join(hello(i), "t").leave()
+		b.Join(hello(i), "t").Leave()
 	}
-	publisher := b.join(Hello{})
+	publisher := b.Join(route.Hello{})
 	for range total {
-		b.must(publisher.say("t", strings.Repeat("x", 1000)))
-		b.sync()
+		b.Must(publisher.Say("t", strings.Repeat("x", 1000)))
+		b.Sync()
 	}
-	var returned []*visitor
+	var returned []*routetest.Client
 	for i := range sessions {
-		returned = append(returned, b.join(hello(i)))
-		b.sync()
+		returned = append(returned, b.Join(hello(i)))
+		b.Sync()
 	}
 	if held := b.Stats().QueuedBytes; held > memory+sessions*1200 {
 		t.Errorf("%d bytes are in memory, and the limit is %d", held, memory)
 	}
 	for i := range sessions {
-		if got := len(returned[sessions-1-i].take()); got != total {
+		if got := len(returned[sessions-1-i].Take()); got != total {
 			t.Errorf("a session got %d of %d", got, total)
 		}
 	}
 }
 
 func TestASlowDiskIsNotTheSubscribersFault(t *testing.T) {
-	b := newBench(t, Config{Store: store.NewMemory(), Limits: Limits{Backlog: 1000}})
-	subscriber, publisher := b.join(logger, "t"), b.join(Hello{})
-	publisher.fill("t")
-	if b.wait(time.Minute); subscriber.Closed() != nil {
+	b := routetest.New(t, store.NewMemory(), route.Config{Limits: route.Limits{Backlog: 1000}})
+	subscriber, publisher := b.Join(route.Hello{Name: "logger", Persistent: true}, "t"), b.Join(route.Hello{})
+	publisher.Fill("t")
+	if b.Wait(time.Minute); subscriber.Closed() != nil {
 		t.Fatalf("with nothing that it could take, it was closed for: %v", subscriber.Closed())
 	}
-	b.sync()
-	b.wait(2 * time.Second)
-	b.refused(subscriber.Closed(), TooSlow, "queue was full")
+	b.Sync()
+	b.Wait(2 * time.Second)
+	b.Refused(subscriber.Closed(), route.TooSlow, "queue was full")
 }

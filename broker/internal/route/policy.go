@@ -32,51 +32,57 @@ type Policy interface {
 
 // MustAdmit reports whether hello needs the blocking call to Admit. If not, it
 // may go straight to Connect.
-func (r *Router) MustAdmit(hello *Hello) bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.policy != nil && hello.Login.User != "" || r.flusherOf(hello.Name) != nil || r.shared != nil && hello.Name != ""
+func (router *Router) MustAdmit(hello *Hello) bool {
+	r := router.lock()
+	defer r.Unlock()
+	return r.policy != nil && hello.Login.User != "" || r.flusherOf(hello.Name) != nil || r.keeper.Claim(hello) != nil
 }
 
 // Admit does the slow part of connecting, and notes in hello that it is done.
-func (r *Router) Admit(ctx context.Context, hello *Hello) error {
-	refusal := r.authenticate(ctx, hello)
-	if refusal == nil {
-		r.Flush(ctx, hello.Name)
+func (router *Router) Admit(ctx context.Context, hello *Hello) error {
+	refusal := router.authenticate(ctx, hello)
+	r := router.lock()
+	defer r.Unlock()
+	if refusal == nil { // before it can cost another connection its name
+		_, refusal = r.checkHello(hello)
 	}
-	if refusal == nil && r.shared != nil && hello.Name != "" {
-		refusal = r.shared.admit(ctx, hello)
+	if refusal != nil {
+		return r.turnAway(hello, refusal)
 	}
-	if refusal == nil {
-		return nil
+	claim := r.keeper.Claim(hello)
+	r.Unlock()
+	var err error
+	if router.Flush(ctx, hello.Name); claim != nil {
+		err = claim(ctx)
 	}
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	return r.turnAway(hello, refusal)
+	if r.Lock(); err != nil {
+		return r.turnAway(hello, AsRefusal(err, Unavailable))
+	}
+	return nil
 }
 
 // Flush has the name's connection handle what its client had already sent, so
 // that a takeover loses none of it.
-func (r *Router) Flush(ctx context.Context, name string) {
-	r.mu.Lock()
+func (router *Router) Flush(ctx context.Context, name string) {
+	r := router.lock()
 	flusher := r.flusherOf(name)
-	r.mu.Unlock()
+	r.Unlock()
 	if flusher != nil {
 		flusher.Flush(ctx)
 	}
 }
 
-func (r *Router) flusherOf(name string) (flusher Flusher) {
-	if s := r.named[name]; s != nil && s.conn != nil {
-		flusher, _ = s.conn.waker.(Flusher)
+func (r *Core) flusherOf(name string) (flusher Flusher) {
+	if s := r.named[name]; s != nil && s.Conn != nil {
+		flusher, _ = s.Conn.waker.(Flusher)
 	}
 	return flusher
 }
 
-func (r *Router) authenticate(ctx context.Context, hello *Hello) *Refusal {
-	r.mu.Lock()
+func (router *Router) authenticate(ctx context.Context, hello *Hello) *Refusal {
+	r := router.lock()
 	policy := r.policy
-	r.mu.Unlock()
+	r.Unlock()
 	if policy == nil || hello.Login.User == "" {
 		return nil
 	}
@@ -87,21 +93,22 @@ func (r *Router) authenticate(ctx context.Context, hello *Hello) *Refusal {
 	return nil
 }
 
-// identify returns the user behind hello and their rights. With no policy
+// identify notes the user behind hello, and returns their rights. With no policy
 // everyone is the same anonymous user, with nil rights that allow everything.
-func (r *Router) identify(hello *Hello) (string, Rights, *Refusal) {
+func (r *Core) identify(hello *Hello) (Rights, *Refusal) {
 	if r.policy == nil {
-		return "", nil, nil
+		return nil, nil
 	}
 	user := hello.Login.User
 	rights := r.policy.Rights(user)
 	switch {
 	case rights == nil && user == "":
-		return "", nil, Refuse(Denied, "this broker lets in no anonymous clients: give a user and a password")
+		return nil, Refuse(Denied, "this broker lets in no anonymous clients: give a user and a password")
 	case rights == nil, user != "" && (!hello.admitted || hello.credential != r.policy.Credential(user)):
-		return "", nil, Refuse(Denied, "wrong user or password")
+		return nil, Refuse(Denied, "wrong user or password")
 	}
-	return user, rights, nil
+	hello.user = user
+	return rights, nil
 }
 
 // noRights belongs to an absent session whose user was removed.
@@ -111,7 +118,7 @@ func (noRights) MayPublish(string) bool   { return false }
 func (noRights) MaySubscribe(string) bool { return false }
 func (noRights) MayRead(string) bool      { return false }
 
-func (r *Router) rightsOf(user string) Rights {
+func (r *Core) rightsOf(user string) Rights {
 	if r.policy == nil {
 		return nil
 	}
@@ -122,48 +129,59 @@ func (r *Router) rightsOf(user string) Rights {
 }
 
 // SetPolicy puts a policy in force, and closes the connections that relied on a
-// right or a password that it takes away.
-func (r *Router) SetPolicy(now time.Time, policy Policy) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+// right or a password that it takes away. Calls must not overlap.
+func (router *Router) SetPolicy(now time.Time, policy Policy) {
+	r := router.lock()
+	defer r.Unlock()
 	old := r.policy
 	r.policy = policy
-	r.matches.generation++
-	for _, s := range r.sessions {
-		s.rights = r.rightsOf(s.user)
+	r.policies++
+	for s := range r.Sessions() {
+		s.rights = r.rightsOf(s.User)
 	}
-	for _, s := range r.allSessions() {
-		lostFilter := r.dropForbiddenFilters(r.clock.at(now), s)
-		if s.conn == nil {
+	r.index.Invalidate()
+	for s := range r.Sessions() {
+		c := s.Conn
+		lostFilter := r.dropForbiddenFilters(r.At(now), s, r.Yield)
+		if c == nil || c.policy == r.policies {
 			continue
 		}
-		evicted := s.rights == noRights{} || old != nil && old.Credential(s.user) != policy.Credential(s.user)
-		if evicted {
-			r.setWill(s.conn, nil)
-		}
-		if evicted || lostFilter || s.conn.lostATopic() {
-			r.close(r.clock.at(now), s.conn, Refuse(Denied, "the user's password or permissions have changed"))
+		evicted := s.rights == noRights{} || old != nil && old.Credential(s.User) != policy.Credential(s.User)
+		if (evicted || lostFilter || c.lostATopic()) && c.Closed() == nil {
+			if evicted {
+				r.setWill(c, nil)
+			}
+			r.Close(r.At(now), c, Refuse(Denied, "the user's password or permissions have changed"))
 		}
 	}
 }
 
-func (r *Router) dropForbiddenFilters(now instant, s *session) (dropped bool) {
-	for _, filter := range s.filters() {
+func (r *Core) dropForbiddenFilters(now Instant, s *Session, yield func(int)) (dropped bool) {
+	for filter, sub := range s.Subscriptions {
 		if !s.rights.MaySubscribe(filter) {
-			r.unsubscribe(now, s, filter)
+			r.unsubscribe(now, sub)
 			dropped = true
 		}
+		yield(1)
 	}
 	return dropped
 }
 
+// DropForbiddenFilters applies the policy to a session that was restored under it.
+func (r *Core) DropForbiddenFilters(now Instant, s *Session) {
+	if s.rights != nil {
+		r.dropForbiddenFilters(now, s, func(int) {})
+	}
+}
+
+// lostATopic yields the lock.
 func (c *Conn) lostATopic() bool {
 	for _, t := range c.held {
-		if !c.session.rights.MayPublish(t.Name) {
+		if c.core.Yield(1); !c.session.rights.MayPublish(t.Name) {
 			return true
 		}
 	}
 	return c.will != nil && !c.session.rights.MayPublish(c.will.Topic)
 }
 
-func (s *session) mayRead(name string) bool { return s.rights == nil || s.rights.MayRead(name) }
+func (s *Session) mayRead(name string) bool { return s.rights == nil || s.rights.MayRead(name) }

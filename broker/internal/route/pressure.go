@@ -2,92 +2,102 @@ package route
 
 import "slices"
 
-// smallShare of the names limit is open to every session even when others have
-// used the limit up, so that a greedy client cannot lock out a modest one.
-const smallShare = 4 << 10
-
 // budget is what the router holds against its limits, and who waits for room.
 type budget struct {
-	queued   int64 // messages and their places in queues
 	reserved int64 // half-assembled messages
-	retained int64
 	names    int64
 
 	blocked  []*Conn    // were told ErrBusy
-	blockers []*session // whose full queues caused that
+	blockers []*Session // whose full queues caused that
 	starved  bool       // someone waits for memory
 	crowded  bool       // someone waits for a reservation
 
 	reservations uint64
 }
 
-// checkRoom returns ErrBusy unless every target can take another message, which
-// is one of count that go together.
-func (r *Router) checkRoom(now instant, c *Conn, targets []target, retain bool, count int) error {
-	c.reservation.whole = true
+// checkRoom returns ErrBusy unless every target that is not lossy can take p.
+func (c *Conn) checkRoom(now Instant, p *Publication, targets []Target) error {
+	r, needsRoom := c.core, false
+	if c.reservation != nil {
+		c.reservation.whole = true
+	}
 	for _, to := range targets {
-		s := to.session
-		if !to.lossy && r.full(s) && !s.away() {
-			if s.blocking == 0 {
-				s.blocking = now
-				r.budget.blockers = append(r.budget.blockers, s)
-			}
+		if r.Lossy(to) {
+			continue
+		}
+		if needsRoom = true; r.full(to.Session) && !to.Session.away() {
+			r.noteBlocker(now, to)
 			return r.block(c)
 		}
 	}
 	if r.stopping {
 		return ErrBusy
 	}
-	if err := r.keeper.checkWrite(c, targets, retain, count); err != nil {
-		return err
+	// A message that follows a subscription must find it in force.
+	if c.requests > 0 {
+		return r.block(c)
 	}
-	if len(targets) > 0 && r.memoryFull() {
+	switch err := r.keeper.CheckPublish(c.session, p, targets); {
+	case err == ErrBusy: //nolint:errorlint // it is never wrapped
+		return r.block(c)
+	case err != nil:
+		return c.refuse(AsRefusal(err, Storage))
+	case needsRoom && r.memoryFull():
 		return r.starve(c)
 	}
 	return nil
 }
 
-func (s *session) away() bool { return s.conn == nil || s.conn.asleep }
-
-func (r *Router) full(s *session) bool {
-	if b := s.backlog; b != nil {
-		return b.bytes >= r.limits.Backlog || r.logFull() && (b.count > 0 || s.away())
+func (r *Core) noteBlocker(now Instant, to Target) {
+	s := to.Session
+	if s.blockingAt == 0 {
+		s.blockingAt = now
+		r.budget.blockers = append(r.budget.blockers, s)
 	}
-	return s.bytes >= r.limits.Queue
+	if r.mayWarn(now, s) {
+		remedy := "if it may miss messages, have it subscribe as lossy, or at QoS 0 under --qos0-overflow drop"
+		if to.QoS == 0 {
+			remedy = "with --qos0-overflow drop it would miss messages instead"
+		}
+		r.Logger.Warn("a slow subscriber holds publishers back", "client", s.Name, "remedy", remedy)
+	}
 }
 
-// logFull reports that, with no disk, backlogs have used their half of memory.
-func (r *Router) logFull() bool { return !r.journal.durable && r.journal.logBytes >= r.limits.Memory/2 }
+// liveBytes leaves out the retained messages that answer a subscription: nobody
+// should wait because one client has asked for many.
+func (s *Session) liveBytes() int { return s.Queue.Bytes - s.Queue.RetainedBytes }
 
-func (r *Router) memoryFull() bool { return r.budget.queued >= r.queueRoom() }
+func (s *Session) backlogBytes() int64 {
+	_, bytes := s.Backlog.Size()
+	return bytes
+}
 
-func (r *Router) queueRoom() int64 {
-	others := r.budget.reserved
-	if !r.journal.durable {
-		others += r.journal.logBytes
+func (r *Core) full(s *Session) bool {
+	if s.Persistent == nil {
+		return s.liveBytes() >= r.Limits.Queue
 	}
+	count, bytes := s.Backlog.Size()
+	return bytes >= r.Limits.Backlog || r.LogMemory > r.Limits.Memory/2 && (count > 0 || s.away())
+}
+
+func (r *Core) memoryFull() bool { return r.Pool.Bytes >= r.queueRoom() }
+
+func (r *Core) queueRoom() int64 {
 	// Queues always keep a quarter, or they could wait for room that never comes.
-	return max(r.limits.Memory-others, r.limits.Memory/4)
+	return max(r.Limits.Memory-r.budget.reserved-r.LogMemory, r.Limits.Memory/4)
 }
 
-// overflows names the limit that keeps a message from s, if any. A connected
-// session holds publishers back instead, and may go beyond its limit for what
-// cannot wait: wills, retained messages and the broker's own.
-func (r *Router) overflows(s *session) (limit string) {
-	switch {
-	case r.budget.queued > 2*r.limits.Memory+int64(r.limits.Message):
-		return "memory"
-	case !r.full(s):
-		return ""
-	case s.backlog != nil && (s.away() || s.backlog.bytes >= r.limits.Backlog+r.limits.Retained):
-		return "backlog"
-	case s.backlog == nil && (s.away() || int64(s.bytes) >= int64(r.limits.Queue)+r.limits.Retained):
-		return "queue"
-	}
-	return ""
+// MayLoad reports whether a keeper may add to a queue that it fills up to limit
+// bytes. What can wait in storage must not crowd publishers out of memory, but
+// each session can always have its next message.
+func (r *Core) MayLoad(s *Session, limit int) bool {
+	return s.Queue.Len() == 0 || s.liveBytes() < limit && r.HasSpareMemory()
 }
 
-func (r *Router) block(c *Conn) error {
+// HasSpareMemory reports that queues use less than half of their room.
+func (r *Core) HasSpareMemory() bool { return r.Pool.Bytes < r.queueRoom()/2 }
+
+func (r *Core) block(c *Conn) error {
 	if !c.blocked {
 		c.blocked = true
 		r.budget.blocked = append(r.budget.blocked, c)
@@ -95,14 +105,14 @@ func (r *Router) block(c *Conn) error {
 	return ErrBusy
 }
 
-func (r *Router) starve(c *Conn) error {
+func (r *Core) starve(c *Conn) error {
 	r.budget.starved = true
 	return r.block(c)
 }
 
-// unblock lets everyone who waits try again. The one who was first goes last, so
+// Unblock lets everyone who waits try again. The one who was first goes last, so
 // that a little room at a time is shared out.
-func (r *Router) unblock() {
+func (r *Core) Unblock() {
 	blocked := r.budget.blocked
 	for i := range blocked {
 		c := blocked[(i+1)%len(blocked)]
@@ -114,58 +124,40 @@ func (r *Router) unblock() {
 }
 
 // closeStalled closes whoever has held others back with no progress.
-func (r *Router) closeStalled(now instant) {
-	stalled := func(c *Conn, since instant) bool {
-		if r.waitsForStore(c.session) {
-			c.activeAt = now
-		}
-		return now.since(max(c.activeAt, since)) >= r.limits.Stall
-	}
+func (r *Core) closeStalled(now Instant) {
 	b := &r.budget
 	for _, s := range slices.Clone(b.blockers) {
-		if !s.away() && r.full(s) && stalled(s.conn, s.blocking) {
-			r.close(now, s.conn, Refuse(TooSlow, "its queue was full, and it took no message for %v while publishers waited", r.limits.Stall))
+		if r.Yield(1); !s.away() && r.full(s) && r.stalled(now, s, s.blockingAt) {
+			r.Close(now, s.Conn, Refuse(TooSlow, "its queue was full, and it took no message for %v while publishers waited", r.Limits.Stall))
 		}
 	}
 	before := len(b.blockers)
-	b.blockers = slices.DeleteFunc(b.blockers, func(s *session) bool {
+	b.blockers = slices.DeleteFunc(b.blockers, func(s *Session) bool {
 		if s.away() || !r.full(s) {
-			s.blocking = 0
+			s.blockingAt = 0
 		}
-		return s.blocking == 0
+		return s.blockingAt == 0
 	})
 	if len(b.blockers) < before {
-		r.unblock()
+		r.Unblock()
 	}
 	if !b.starved {
 		return
 	}
-	for _, s := range r.allSessions() {
-		if c := s.conn; c != nil && s.entries.Len() > 0 && r.memoryFull() && stalled(c, 0) {
-			r.close(now, c, Refuse(TooSlow, "the broker reached its memory limit, and it made no progress for %v", r.limits.Stall))
+	for s := range r.Sessions() {
+		if s.Conn != nil && s.Queue.Len() > 0 && r.memoryFull() && r.stalled(now, s, 0) {
+			r.Close(now, s.Conn, Refuse(TooSlow, "the broker reached its memory limit, and it made no progress for %v", r.Limits.Stall))
 		}
 	}
-	r.closeLaggards(now)
+	r.closeSlowSenders(now)
 	b.starved, b.crowded = false, false
-	r.unblock()
+	r.Unblock()
 }
 
-// waitsForStore reports that a working store has yet to write, or to read, the next
-// message of s.
-func (r *Router) waitsForStore(s *session) bool {
-	return s.backlog != nil && s.cursor == nil && r.journal.failure == nil &&
-		(s.entries.Len() == 0 || !r.keeper.firm(s, s.entries.At(0).message))
-}
-
-func (r *Router) checkNames(share, cost int64) *Refusal {
-	total := r.budget.names + cost
-	if total <= r.limits.Names || share+cost <= smallShare && total <= 2*r.limits.Names {
-		return nil
+func (r *Core) stalled(now Instant, s *Session, since Instant) bool {
+	// Waiting for storage that works, to write or read its next message, is not its fault.
+	if s.Persistent != nil && r.Failure == nil && (s.Queue.Len() == 0 || !s.sendable(0)) {
+		s.Conn.activeAt = now
 	}
-	return Refuse(Limit, "the broker has reached its limit of %d bytes of topics, filters and wills", r.limits.Names)
-}
-
-func (r *Router) chargeNames(s *session, cost int64) {
-	s.names += cost
-	r.budget.names += cost
+	return now.Since(max(s.Conn.activeAt, since)) >= r.Limits.Stall
 }

@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// deliveriesPerCall bounds one PublishAll, however many subscribers there are.
+const deliveriesPerCall = 32 << 10
+
 // Publication is a message on its way in. The router copies what it keeps.
 type Publication struct {
 	// The topic is one that Create returned, or else it is named.
@@ -16,12 +19,23 @@ type Publication struct {
 	Encoded []byte
 	QoS     uint8
 	Retain  bool
-	Age     time.Duration // how long ago it was made
 	// Once is a QoS 2 packet id. Until ReleaseOnce, a message that repeats it
 	// succeeds and is passed to nobody.
 	Once uint16
+	Age  time.Duration // how long ago it was made
 	// Serial counts the messages of Hello.Stream.
 	Serial uint64
+
+	except *[]string
+}
+
+// Except returns the names that PublishToAny has published p under already. It is
+// not for their subscribers.
+func (p *Publication) Except() []string {
+	if p.except == nil {
+		return nil
+	}
+	return *p.except
 }
 
 // Publish queues a message for every matching subscriber, or for none.
@@ -30,7 +44,8 @@ func (c *Conn) Publish(now time.Time, p *Publication) error {
 		return c.Closed()
 	}
 	defer c.unlock()
-	return c.publish(c.router.clock.at(now), p)
+	_, err := c.publish(c.core.At(now), p)
+	return err
 }
 
 // PublishAll is Publish for a run of messages, under one lock. It stops at the
@@ -40,36 +55,44 @@ func (c *Conn) PublishAll(now time.Time, run []Publication) (accepted int, err e
 		return 0, c.Closed()
 	}
 	defer c.unlock()
-	at := c.router.clock.at(now)
+	at, total := c.core.At(now), 0
 	for i := range run {
-		if err := c.publish(at, &run[i]); err != nil {
+		if total >= deliveriesPerCall { // the front serves others, and comes back
+			c.waker.Wake()
+			return i, ErrBusy
+		}
+		deliveries, err := c.publish(at, &run[i])
+		if err != nil {
 			return i, err
 		}
+		total += deliveries
 	}
 	return len(run), nil
 }
 
-func (c *Conn) publish(now instant, p *Publication) error {
-	r, s := c.router, c.session
-	if p.Once != 0 && s.once[p.Once] {
-		return nil
+func (c *Conn) publish(now Instant, p *Publication) (deliveries int, err error) {
+	if p.Once != 0 && c.session.Once.has(p.Once) {
+		return 0, nil
 	}
 	t, refusal := c.check(p)
 	if refusal != nil {
-		return r.refuse(c, refusal)
+		return 0, c.refuse(refusal)
 	}
-	targets := r.targetsOf(t)
-	if err := r.checkRoom(now, c, targets, p.Retain, 1); err != nil {
-		return err
+	targets := c.core.index.Targets(t)
+	if err := c.checkRoom(now, p, targets); err != nil {
+		return 0, err
 	}
-	c.accept(now, t, targets, p, nil)
-	return nil
+	c.accept(now, t, targets, p)
+	return len(targets), nil
 }
 
+// Targets returns the sessions that subscribe to t.
+func (r *Core) Targets(t *Topic) []Target { return r.index.Targets(t) }
+
 func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {
-	r := c.router
+	r := c.core
 	switch {
-	case len(p.Payload) > r.limits.Message:
+	case len(p.Payload) > r.Limits.Message:
 		return nil, r.tooLarge(len(p.Payload))
 	case p.TopicID == 0:
 		if t, refusal = r.resolve(p.Topic); refusal == nil {
@@ -89,8 +112,20 @@ func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {
 	return t, refusal
 }
 
-func (r *Router) tooLarge(size int) *Refusal {
-	return Refuse(TooLarge, "a message of %d bytes is over the limit of %d", size, r.limits.Message)
+// CheckMessage returns a refusal unless a client with every right could publish this.
+func (r *Core) CheckMessage(name string, payload []byte) *Refusal {
+	return r.checkMessage(name, payload, nil)
+}
+
+func (r *Core) checkMessage(name string, payload []byte, rights Rights) *Refusal {
+	if len(payload) > r.Limits.Message {
+		return r.tooLarge(len(payload))
+	}
+	return r.checkName(name, rights)
+}
+
+func (r *Core) tooLarge(size int) *Refusal {
+	return Refuse(TooLarge, "a message of %d bytes is over the limit of %d", size, r.Limits.Message)
 }
 
 func checkPublisher(rights Rights, name string) *Refusal {
@@ -103,31 +138,27 @@ func checkPublisher(rights Rights, name string) *Refusal {
 	return nil
 }
 
-func (c *Conn) accept(now instant, t *Topic, targets []target, p *Publication, unless []string) {
-	r, s := c.router, c.session
+func (c *Conn) accept(now Instant, t *Topic, targets []Target, p *Publication) {
+	r, s := c.core, c.session
 	data := p.Payload
 	if p.Encoded != nil {
 		data = p.Encoded
 	}
-	m := r.newMessage(t, data, len(data)-len(p.Payload), p.QoS, now.add(-p.Age))
-	written := r.keeper.post(now, s, m, targets, p.Retain, unless)
-	r.drop(m)
-	s.accepted = p.Serial
-	if p.Once != 0 {
-		if s.once == nil {
-			s.once = map[uint16]bool{}
-		}
-		s.once[p.Once] = true
+	m := r.Pool.New(t, data, len(data)-len(p.Payload), p.QoS, now.Add(-p.Age))
+	wait := r.keeper.Publish(now, s, m, p, targets)
+	r.Pool.Release(m)
+	if s.Accepted = p.Serial; p.Once != 0 {
+		s.Once.add(p.Once)
 	}
-	if written || p.Once != 0 && s.backlog != nil {
+	if wait || p.Once != 0 && s.Persistent != nil {
 		// The session's own record shares the commit, which makes a repeat harmless.
-		r.journal.touch(s)
-		r.journal.await(c)
+		r.MarkChanged(s)
+		r.Await(c)
 	}
-	r.stats.Received++
-	r.stats.ReceivedBytes += uint64(len(p.Payload))
-	if r.config.Trace != nil {
-		r.config.Trace(s.name, t.Name, p.Payload)
+	r.Stats.Received++
+	r.Stats.ReceivedBytes += uint64(len(p.Payload))
+	if r.Trace != nil {
+		r.Trace(s.Name, t.Name, p.Payload)
 	}
 }
 
@@ -138,30 +169,31 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 		return c.Closed()
 	}
 	defer c.unlock()
-	r, at := c.router, c.router.clock.at(now)
-	if r.shared != nil && !fitsUnless(names) {
-		return r.refuse(c, Refuse(TooLarge, "one message can have at most %d names, of %d bytes together", maxLoad, MaxUnless))
-	}
-	topics, targets := make([]*Topic, len(names)), make([][]target, len(names))
-	served := map[*session]bool{}
+	r, at := c.core, c.core.At(now)
+	topics, targets := make([]*Topic, len(names)), make([][]Target, len(names))
+	served := map[*Session]bool{}
+	// Checked as if it followed all the names, so that the keeper has room for them.
+	p := &Publication{Payload: payload, QoS: qos, except: &names}
 	for i, name := range names {
-		t, refusal := c.check(&Publication{Topic: []byte(name), Payload: payload})
+		p.Topic = []byte(name)
+		t, refusal := c.check(p)
 		if refusal != nil {
-			return r.refuse(c, refusal)
+			return c.refuse(refusal)
 		}
-		for _, to := range r.targetsOf(t) {
-			if !served[to.session] {
-				served[to.session] = true
+		for _, to := range r.index.Targets(t) {
+			if !served[to.Session] {
+				served[to.Session] = true
 				targets[i] = append(targets[i], to)
 			}
 		}
-		if err := r.checkRoom(at, c, targets[i], false, len(names)); err != nil {
+		if err := c.checkRoom(at, p, targets[i]); err != nil {
 			return err
 		}
 		topics[i] = t
 	}
 	for i, t := range topics {
-		c.accept(at, t, targets[i], &Publication{Payload: payload, QoS: qos}, names[:i])
+		p.except = new(names[:i])
+		c.accept(at, t, targets[i], p)
 	}
 	return nil
 }
@@ -170,33 +202,7 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 func (c *Conn) ReleaseOnce(id uint16) {
 	if c.lock() {
 		defer c.unlock()
-		delete(c.session.once, id)
-		c.router.save(c.session)
+		c.session.Once.remove(id)
+		c.core.save(c.session)
 	}
-}
-
-// distribute queues m for the targets, and reports whether it must be stored.
-// The caller has checked that there is room, or cannot wait for it.
-func (r *Router) distribute(now instant, m *message, targets []target, retained bool) (written bool) {
-	var owed []debt
-	for _, to := range targets {
-		s, e := to.session, entry{message: m, qos: min(to.qos, m.qos), retained: retained}
-		switch limit := r.overflows(s); {
-		case limit != "":
-			r.lose(s, 1, limit)
-			written = written || s.backlog != nil
-		case to.lossy && r.full(s):
-			r.lose(s, 1, "queue")
-		case s.backlog != nil:
-			owed = append(owed, debt{s.backlog.id, e.qos, retained})
-			r.owe(now, s, e)
-		default:
-			r.enqueue(now, s, e)
-			s.signal()
-		}
-	}
-	if owed != nil {
-		r.appendToLog(m, owed)
-	}
-	return written || owed != nil
 }

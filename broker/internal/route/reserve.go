@@ -7,20 +7,21 @@ import (
 )
 
 const (
-	// While others wait for room, a message that arrives in pieces must bring one
-	// part in paceParts within each stall limit. Of the oldest, only elderPace bytes
-	// are asked, or a crowd on slow links would close each other for ever.
-	paceParts = 64
-	elderPace = 1 << 10
-	// modestMessage is the size up to which long messages cannot take all the room.
-	modestMessage = 64 << 10
+	// While others wait for room, a message that arrives in pieces must bring
+	// 1/progressDivisor of itself within each stall limit. Of the oldest, only
+	// minProgressBytes are asked, or a crowd on slow links would close each other for ever.
+	progressDivisor  = 64
+	minProgressBytes = 1 << 10
+	// smallMessage is the size up to which long messages cannot take all the room.
+	smallMessage = 64 << 10
 )
 
 // reservation is the room held for a message that is arriving in pieces.
 type reservation struct {
+	conn    *Conn
 	size    int64
 	order   uint64 // among all reservations
-	since   instant
+	since   Instant
 	arrived int64 // bytes since then
 	whole   bool  // it waits only for the router
 }
@@ -33,10 +34,10 @@ func (c *Conn) Reserve(now time.Time, size int) error {
 		return c.Closed()
 	}
 	defer c.unlock()
-	r, b := c.router, &c.router.budget
+	r, b := c.core, &c.core.budget
 	r.unreserve(c)
 	room := r.assemblyRoom()
-	if size <= modestMessage {
+	if size <= smallMessage {
 		room += room / 4
 	}
 	if b.reserved > 0 && b.reserved+int64(size) > room {
@@ -45,19 +46,20 @@ func (c *Conn) Reserve(now time.Time, size int) error {
 	}
 	b.reservations++
 	b.reserved += int64(size)
-	c.reservation = reservation{size: int64(size), order: b.reservations, since: r.clock.at(now)}
+	c.reservation = &reservation{conn: c, size: int64(size), order: b.reservations, since: r.At(now)}
 	return nil
 }
 
-func (r *Router) assemblyRoom() int64 { return r.limits.Memory / 4 }
+func (r *Core) assemblyRoom() int64 { return r.Limits.Memory / 4 }
 
 // Arrived notes that size more bytes of the reserved message have come. It is
 // Progress too, since a client may be unable to acknowledge in mid-message.
 func (c *Conn) Arrived(now time.Time, size int) {
 	if c.lock() {
 		defer c.unlock()
-		c.reservation.arrived += int64(size)
-		c.activeAt = c.router.clock.at(now)
+		if c.activeAt = c.core.At(now); c.reservation != nil {
+			c.reservation.arrived += int64(size)
+		}
 	}
 }
 
@@ -65,43 +67,42 @@ func (c *Conn) Arrived(now time.Time, size int) {
 func (c *Conn) Unreserve() {
 	if c.lock() {
 		defer c.unlock()
-		c.router.unreserve(c)
+		c.core.unreserve(c)
 	}
 }
 
-func (r *Router) unreserve(c *Conn) {
-	if size := c.reservation.size; size > 0 {
-		r.budget.reserved -= size
-		c.reservation = reservation{}
-		r.unblock()
+func (r *Core) unreserve(c *Conn) {
+	if c.reservation != nil {
+		r.budget.reserved -= c.reservation.size
+		c.reservation = nil
+		r.Unblock()
 	}
 }
 
-// closeLaggards closes those who hold room that others wait for, and do not fill it.
-func (r *Router) closeLaggards(now instant) {
-	var holders []*Conn
-	for _, s := range r.sessions {
-		if c := s.conn; c != nil && c.reservation.size > 0 && !c.reservation.whole {
-			holders = append(holders, c)
+// closeSlowSenders closes those who hold room that others wait for, and do not fill it.
+func (r *Core) closeSlowSenders(now Instant) {
+	var open []*reservation
+	for s := range r.Sessions() {
+		if c := s.Conn; c != nil && c.reservation != nil && !c.reservation.whole {
+			open = append(open, c.reservation)
 		}
 	}
-	slices.SortFunc(holders, func(a, b *Conn) int { return cmp.Compare(a.reservation.order, b.reservation.order) })
+	slices.SortFunc(open, func(a, b *reservation) int { return cmp.Compare(a.order, b.order) })
 	var held int64
-	for _, c := range holders {
-		v := &c.reservation
-		pace := v.size / paceParts
+	for _, v := range open {
+		pace := v.size / progressDivisor
 		if held += v.size; !r.budget.crowded {
 			pace = 0
 		} else if held <= r.assemblyRoom()/2 {
-			pace = min(pace, elderPace)
+			pace = min(pace, minProgressBytes)
 		}
-		switch {
-		case now.since(v.since) < r.limits.Stall:
+		switch r.Yield(1); {
+		case v.conn.reservation != v, v.whole, now.Since(v.since) < r.Limits.Stall:
 		case v.arrived > pace:
 			v.since, v.arrived = now, 0
 		default:
-			r.close(now, c, Refuse(TooSlow, "the broker reached its memory limit, and only %d bytes of a message of %d came in %v",
-				v.arrived, v.size, now.since(v.since)))
+			r.Close(now, v.conn, Refuse(TooSlow, "the broker reached its memory limit, and only %d bytes of a message of %d came in %v",
+				v.arrived, v.size, now.Since(v.since)))
 		}
 	}
 }

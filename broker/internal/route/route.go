@@ -1,6 +1,7 @@
-// Package route is the broker's core: sessions, topics, subscriptions, queues,
-// retained messages and wills, with their limits, permissions and persistence.
-// It knows no front and no socket, and is handed the time.
+// Package route is the broker's core: sessions, subscriptions, retained messages
+// and wills, with their limits and permissions. It knows no front, no socket and no
+// storage, and is handed the time. Fronts use a Router and its Conns; a Keeper uses
+// the Core behind them.
 //
 // A front serves a client like this:
 //
@@ -11,29 +12,47 @@
 //	conn.Drain, conn.Ack                   for what the client is sent
 //	conn.Close                             at the end, unless conn.Closed says the router ended it
 //
-// Every method is safe for concurrent use.
+// Every method of Router and Conn is safe for concurrent use.
 package route
 
 import (
+	"cmp"
 	"log/slog"
 	"math/rand/v2"
+	"runtime"
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
-	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
-// Config sets up a Router. The zero value keeps everything in memory.
+// The types of the router's parts that fronts and keepers meet.
+type (
+	Topic        = match.Topic
+	Options      = match.Options
+	Target       = match.Target[*Session]
+	Subscription = match.Subscription[*Session]
+	Instant      = queue.Instant
+)
+
+const (
+	// batchSize is how many items of a collection are handled in one hold of the lock.
+	batchSize = 256
+	// unknownOutage is assumed when the wall clock is behind the last stored write, as
+	// on a board with no battery. It errs towards old, which switches nothing on.
+	unknownOutage = time.Hour
+)
+
+// Config sets up a router. The zero value has the default limits.
 type Config struct {
 	Limits Limits
-	// Store holds what must outlive the broker. The caller closes it.
-	Store  store.Store
-	Logger *slog.Logger
 	// DropQoS0 makes every subscription at QoS 0 lossy.
 	DropQoS0 bool
-	// Trace sees every accepted message, under the router's lock.
-	Trace func(client, topic string, payload []byte)
+	// Logger and Trace are called under the router's lock, and must not block. Trace
+	// sees every accepted message.
+	Logger *slog.Logger
+	Trace  func(client, topic string, payload []byte)
 	// OnCommit is told how long each commit took.
 	OnCommit func(time.Duration)
 	// Random replaces the source of backlog ids, so that a simulation repeats.
@@ -41,62 +60,99 @@ type Config struct {
 }
 
 // Router routes messages between the sessions of all fronts.
-type Router struct {
-	config Config
-	limits Limits
-	log    *slog.Logger
-	clock  clock
-	keeper keeper
-	shared *Shared // the keeper, if the router is one of several
+type Router struct{ core *Core }
 
-	mu       sync.Mutex
+// Core is a router's state. Whoever uses it must hold its lock.
+type Core struct {
+	sync.Mutex
+	Config
+	Stats  Stats
+	Topics match.Topics
+	Pool   queue.Pool
+	KeeperStatus
+
+	keeper Keeper
+	// The wall clock is read once, so that a step of it changes no age and no timeout.
+	started time.Time
+	origin  Instant
+
 	policy   Policy
+	policies uint32 // how many have been set
 	stopping bool
-	stats    Stats
-	sessions []*session
-	named    map[string]*session
-	topics   topicTable
-	filters  topic.Tree[[]*subscription]
-	matches  matchCache
-	retained topic.Tree[*message]
-	orphans  map[string]orphan
-	pool     messagePool
+	sessions []*Session
+	named    map[string]*Session
+	index    match.Index[*Session]
+	retained retained
+	orphans  orphans
 	budget   budget
-	journal  journal
-	tidiedAt instant
+	commits  commits
+	deferred deferred
+	tidiedAt Instant
+	work     int      // items handled since Yield last unlocked
 	delivery Delivery // reused, because what a callback is shown escapes
 }
 
-// New returns a router that carries on from what the store holds. Someone must
-// call Run, or else Tick and Sync.
-func New(now time.Time, config Config) (*Router, error) {
-	if config.Logger == nil {
-		config.Logger = slog.New(slog.DiscardHandler)
+// New returns an empty core, for its keeper to fill.
+func New(now time.Time, config Config, keeper Keeper) (r *Core, err error) {
+	if config.Limits, err = config.Limits.complete(); err != nil {
+		return nil, err
 	}
+	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
 	if config.Random == nil {
 		config.Random = rand.Uint64
 	}
-	limits, err := config.Limits.complete()
-	if err != nil {
-		return nil, err
-	}
-	r := &Router{
-		config:  config,
-		limits:  limits,
-		log:     config.Logger,
-		clock:   newClock(now),
-		named:   map[string]*session{},
-		orphans: map[string]orphan{},
-	}
-	r.keeper = embedded{r}
-	r.topics.byName = map[string]*Topic{}
-	r.matches.generation = 1
-	r.journal.init(config.Store)
-	if err := r.restore(now); err != nil {
-		return nil, err
-	}
-	return r, nil
+	return &Core{
+		Config:   config,
+		keeper:   keeper,
+		started:  now,
+		origin:   Instant(now.UnixMilli()),
+		tidiedAt: Instant(now.UnixMilli()),
+		named:    map[string]*Session{},
+		index:    match.NewIndex((*Session).accepts),
+		commits:  commits{open: 1, due: make(signal, 1)},
+		deferred: deferred{due: make(signal, 1)},
+	}, nil
 }
 
+// Router returns the side that fronts use.
+func (r *Core) Router() *Router { return &Router{r} }
+
 // Limits returns the limits in force.
-func (r *Router) Limits() Limits { return r.limits }
+func (router *Router) Limits() Limits { return router.core.Limits }
+
+func (router *Router) lock() *Core {
+	router.core.Lock()
+	return router.core
+}
+
+// At converts a time. It needs no lock.
+func (r *Core) At(now time.Time) Instant { return r.origin.Add(now.Sub(r.started)) }
+
+// ResumeAfter keeps a new core's time from running behind what was stored.
+func (r *Core) ResumeAfter(lastWrite Instant) {
+	if r.origin < lastWrite {
+		r.origin = lastWrite.Add(unknownOutage)
+	}
+}
+
+// Yield lets others have the lock once enough work has been done under it. Every
+// walk of a collection that clients can grow calls it, and must expect that
+// anything has changed when it returns.
+func (r *Core) Yield(work int) {
+	if r.work += work; r.work >= batchSize {
+		r.work = 0
+		r.Unlock()
+		runtime.Gosched()
+		r.Lock()
+	}
+}
+
+// signal holds one notice for whoever waits on it.
+type signal chan struct{}
+
+func (s signal) raise() {
+	select {
+	case s <- struct{}{}:
+	default:
+	}
+}

@@ -2,7 +2,6 @@ package route
 
 import (
 	"context"
-	"sync"
 	"time"
 )
 
@@ -10,103 +9,133 @@ const (
 	// TickInterval is how often Tick is due.
 	TickInterval = 100 * time.Millisecond
 	tidyInterval = 10 * time.Second
-	retryPause   = time.Second
 )
 
-// Run calls Tick and Sync as they are due, until ctx ends. Then it commits what
-// is left, and returns the error of that.
-func (r *Router) Run(ctx context.Context) error {
-	var ticking sync.WaitGroup
-	ticking.Go(func() {
-		ticker := time.NewTicker(TickInterval)
-		defer ticker.Stop()
-		for {
-			select {
-			case <-ticker.C:
-				r.Tick(time.Now())
-			case <-ctx.Done():
-				return
-			}
-		}
-	})
-	for ctx.Err() == nil {
-		select {
-		case <-r.journal.work:
-			r.syncOrPause(ctx)
-		case <-ctx.Done():
-		}
-	}
-	ticking.Wait()
-	return r.Sync(time.Now())
+// deferred is the work that is too long for a front to wait for.
+type deferred struct {
+	due      signal
+	cleanups []func(yield func())
+
+	requests   int     // all that wait, here or with the keeper
+	replays    []*Conn // in the order of their turns
+	requestsOf map[*Conn][]*Request
+	replay     replay
 }
 
-// Woken holds a signal when Sync is due, for a caller that stands in for Run.
-func (r *Router) Woken() <-chan struct{} { return r.journal.work }
-
-func (r *Router) syncOrPause(ctx context.Context) {
-	if err := r.Sync(time.Now()); err != nil {
-		r.log.Error("the store failed; what needs it is refused until it works again", "error", err)
+// Run calls Tick and Work as they are due, until ctx ends.
+func (router *Router) Run(ctx context.Context) {
+	ticker := time.NewTicker(TickInterval)
+	defer ticker.Stop()
+	for {
 		select {
-		case <-time.After(retryPause):
+		case <-ticker.C:
+			router.Tick(time.Now())
+		case <-router.WorkDue():
+			router.Work(time.Now())
 		case <-ctx.Done():
+			return
 		}
 	}
+}
+
+// WorkDue holds a signal when Work is due, for a caller that stands in for Run.
+func (router *Router) WorkDue() <-chan struct{} { return router.core.deferred.due }
+
+// Work does some of what was too long for a front to wait for. Only one goroutine may call it.
+func (router *Router) Work(now time.Time) {
+	r := router.lock()
+	defer r.Unlock()
+	d := &r.deferred
+	cleanups := d.cleanups
+	d.cleanups = nil
+	for _, cleanup := range cleanups {
+		cleanup(func() { r.Yield(1) })
+	}
+	if len(d.replays) > 0 && r.replayNext(r.At(now)) && len(d.replays) > 0 {
+		d.due.raise()
+	}
+}
+
+// soon runs a cleanup of so many items: now if they are few, and otherwise in Work.
+func (r *Core) soon(items int, cleanup func(yield func())) {
+	if items <= batchSize {
+		cleanup(func() {})
+		return
+	}
+	r.deferred.cleanups = append(r.deferred.cleanups, cleanup)
+	r.deferred.due.raise()
 }
 
 // Tick does what depends on time alone.
-func (r *Router) Tick(now time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	at := r.clock.at(now)
+func (router *Router) Tick(now time.Time) {
+	r := router.lock()
+	defer r.Unlock()
+	at := r.At(now)
 	r.closeStalled(at)
 	r.publishOrphans(at)
-	r.journal.flush()
-	if at.since(r.tidiedAt) >= min(tidyInterval, r.limits.Absence) {
+	if len(r.commits.next.Changed) > 0 || r.Failure != nil {
+		r.RequestCommit()
+	}
+	if at.Since(r.tidiedAt) >= min(tidyInterval, r.Limits.Absence) {
 		r.tidiedAt = at
 		r.tidy(at)
 	}
 }
 
-func (r *Router) tidy(now instant) {
-	r.pool.shrink()
-	for _, s := range r.allSessions() {
-		s.entries.Shrink()
-		if s.conn == nil && now.since(s.backlog.leftAt) >= r.limits.Absence {
-			r.log.Warn("a persistent session expired", "client", s.name, "absent", r.limits.Absence)
-			r.removeSession(now, s)
+func (r *Core) tidy(now Instant) {
+	r.Pool.Shrink()
+	for s := range r.Sessions() {
+		s.Queue.Shrink()
+		if s.Conn == nil && now.Since(s.Persistent.LeftAt) >= r.Limits.Absence {
+			r.Logger.Warn("a persistent session expired", "client", s.Name, "absent", r.Limits.Absence)
+			r.keeper.CloseSession(now, s, Timeout, false)
 		}
 	}
 }
 
 // Quiesce begins a stop: new connections are turned away and publishers are held
 // back, while queues go on draining.
-func (r *Router) Quiesce() {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (router *Router) Quiesce() {
+	r := router.lock()
+	defer r.Unlock()
 	r.stopping = true
 }
 
 // Drained reports that no connected client waits for a commit, or for a message
 // that a stop would drop.
-func (r *Router) Drained() bool {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	for _, s := range r.sessions {
-		if !s.away() && (s.backlog == nil && s.entries.Len() > 0 || !s.conn.Settled(s.conn.Ticket())) {
+func (router *Router) Drained() bool {
+	r := router.lock()
+	defer r.Unlock()
+	// In the order in which a message passes them, as the lock is yielded in between.
+	for s := range r.Sessions() {
+		if !s.away() && !s.Conn.Settled(s.Conn.Ticket()) {
 			return false
 		}
 	}
-	return r.shared == nil || r.shared.drained()
+	if !r.keeper.Drained() {
+		return false
+	}
+	for s := range r.Sessions() {
+		if !s.away() && s.Persistent == nil && s.owed() {
+			return false
+		}
+	}
+	return true
 }
 
 // Stop closes every connection, with no wills.
-func (r *Router) Stop(now time.Time) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
+func (router *Router) Stop(now time.Time) {
+	r := router.lock()
+	defer r.Unlock()
 	r.stopping = true
-	for _, s := range r.allSessions() {
-		if s.conn != nil {
-			r.close(r.clock.at(now), s.conn, Refuse(Shutdown, "the broker is stopping"))
+	r.CloseAll(r.At(now), Refuse(Shutdown, "the broker is stopping"))
+}
+
+// CloseAll closes every connection. It yields the lock.
+func (r *Core) CloseAll(now Instant, why *Refusal) {
+	for s := range r.Sessions() {
+		if s.Conn != nil {
+			r.Close(now, s.Conn, why)
 		}
 	}
 }

@@ -1,93 +1,120 @@
 package route
 
 import (
+	"iter"
 	"maps"
 	"slices"
+
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
-// session is what the router keeps for one client. A persistent one outlives
-// its connections.
-type session struct {
-	name, user    string
-	rights        Rights
-	index         int   // in Router.sessions
-	conn          *Conn // nil while the client is away
-	subscriptions map[string]*subscription
-	names         int64  // its share of the names limit
-	stamp         uint64 // marks it as seen while subscribers are collected
-	target        int    // where it was collected
+// Session is what the router keeps for one client.
+type Session struct {
+	Name, User    string
+	Conn          *Conn // nil while the client is away
+	Queue         queue.Queue
+	Subscriptions map[string]*Subscription
+	Persistent    *Persistent // nil unless it outlives its connections
+	Backlog       Backlog     // nil unless the keeper needs one
 
-	queue
-	lost     uint64          // messages dropped that the client was not yet told of
-	once     map[uint16]bool // QoS 2 ids that were published and not yet released
-	stream   uint64
-	accepted uint64 // the serial of the stream's last accepted message
+	Offered  uint64      // the last serial that any connection took
+	Lost     uint64      // messages dropped that the client was not yet told of
+	Once     Set[uint16] // QoS 2 ids that were published and not yet released
+	Stream   uint64
+	Accepted uint64 // the serial of the stream's last accepted message
 
-	backlog *backlog // nil unless the session is persistent
-	cursor  *cursor  // nil unless the log is shared
+	rights     Rights
+	names      int64   // its share of the names limit
+	blockingAt Instant // since when publishers have waited for it, or 0
+	warnedAt   Instant // when the log last said that it is slow
+	index      int32   // in Core.sessions
+	ended      bool
+	overflowed bool // Lost includes messages that it did not agree to lose
 }
 
-func (s *session) filters() []string { return slices.Sorted(maps.Keys(s.subscriptions)) }
+// Persistent is the part of a session that only a persistent one has.
+type Persistent struct {
+	ID       uint64      // tells it from an earlier session of the same name
+	Received Set[uint64] // QoS 2 serials that the client has, and has not completed
+	Restored uint64      // serials up to this one may have been sent before a restart
+	Handled  uint64      // the last serial that the client is done with, which may not be queued yet
+	LeftAt   Instant
+	// Unfiltered has it queue even what it may not read, so that its serials do not
+	// depend on one broker's users file. Drain skips those.
+	Unfiltered bool
 
-// allSessions returns a copy, for loops that may remove some.
-func (r *Router) allSessions() []*session { return slices.Clone(r.sessions) }
+	sendable             uint64 // the last serial that a crash would not change
+	changed, withholding bool   // it is listed for the next commit
+}
 
-func (r *Router) addSession(s *session) {
-	s.index = len(r.sessions)
+// NewPersistent returns the state of a session with this id, or with 0, a new id.
+func (r *Core) NewPersistent(id uint64) *Persistent {
+	if id == 0 {
+		id = r.Random() | 1
+	}
+	return &Persistent{ID: id, sendable: never}
+}
+
+// Filters returns the session's filters, in order.
+func (s *Session) Filters() []string { return slices.Sorted(maps.Keys(s.Subscriptions)) }
+
+// LastSerial is that of the last message that s is known to be owed.
+func (s *Session) LastSerial() uint64 {
+	count, _ := s.Backlog.Size()
+	return s.Queue.Acked + uint64(max(count, s.Queue.Len()))
+}
+
+// owed reports that messages wait for s, in its queue or behind it.
+func (s *Session) owed() bool { return s.Queue.Len() > 0 || s.Backlog != nil && s.Backlog.Behind() }
+
+func (s *Session) away() bool { return s.Conn == nil || s.Conn.asleep }
+
+func (s *Session) accepts(t *Topic) bool {
+	return !s.ended && (s.Persistent != nil && s.Persistent.Unfiltered || s.mayRead(t.Name))
+}
+
+// Session returns the session of a name, or nil.
+func (r *Core) Session(name string) *Session { return r.named[name] }
+
+// Sessions yields the sessions that last throughout, and the lock between them.
+func (r *Core) Sessions() iter.Seq[*Session] {
+	return func(yield func(*Session) bool) {
+		for _, s := range slices.Clone(r.sessions) {
+			if r.Yield(1); !s.ended && !yield(s) {
+				return
+			}
+		}
+	}
+}
+
+// AddSession makes s known.
+func (r *Core) AddSession(s *Session) {
+	s.index, s.rights = int32(len(r.sessions)), r.rightsOf(s.User)
 	r.sessions = append(r.sessions, s)
-	if s.name != "" {
-		r.named[s.name] = s
-	}
-	if s.backlog != nil {
-		r.journal.sessions[s.backlog.id] = s
+	if s.Name != "" {
+		r.named[s.Name] = s
 	}
 }
 
-// removeSession forgets a session that has no connection, and all it is owed.
-func (r *Router) removeSession(now instant, s *session) {
-	last := r.sessions[len(r.sessions)-1]
-	r.sessions[s.index], last.index = last, s.index
-	r.sessions = slices.Delete(r.sessions, len(r.sessions)-1, len(r.sessions))
-	delete(r.named, s.name)
-	for _, filter := range s.filters() {
-		r.unsubscribe(now, s, filter)
-	}
-	r.emptyQueue(s)
-	if s.backlog != nil {
-		r.abandonBacklog(s)
-	}
+// RemoveSession forgets a session that has no connection, and its queue.
+func (r *Core) RemoveSession(now Instant, s *Session) {
+	last := len(r.sessions) - 1
+	r.sessions[s.index], r.sessions[last].index = r.sessions[last], s.index
+	r.sessions = slices.Delete(r.sessions, last, last+1)
+	delete(r.named, s.Name)
+	r.end(s)
+	s.Queue.Clear(&r.Pool)
+	r.soon(len(s.Subscriptions), func(yield func()) {
+		for _, sub := range s.Subscriptions {
+			r.unsubscribe(now, sub)
+			yield()
+		}
+	})
 }
 
-// lose counts messages that s will never get, and sees that it is told.
-func (r *Router) lose(s *session, count uint64, limit string) {
-	if s.lost == 0 {
-		r.log.Warn("dropping messages", "client", s.name, "limit", limit)
+// end stops messages from reaching s.
+func (r *Core) end(s *Session) {
+	if s.ended = true; len(s.Subscriptions) > 0 {
+		r.index.Invalidate()
 	}
-	s.lost += count
-	r.stats.Lost += count
-	r.journal.touch(s)
-	s.signal()
-}
-
-// Lost returns how many messages were dropped that the client does not know of.
-func (c *Conn) Lost() uint64 {
-	c.router.mu.Lock()
-	defer c.router.mu.Unlock()
-	if c.Closed() != nil {
-		return c.untold
-	}
-	return c.session.lost
-}
-
-// Told notes that the client has learnt of count lost messages, or that its
-// protocol has no way to say it.
-func (c *Conn) Told(count uint64) {
-	if !c.lock() {
-		return
-	}
-	defer c.unlock()
-	s := c.session
-	c.router.log.Warn("messages were dropped", "client", s.name, "count", count)
-	s.lost -= min(count, s.lost)
-	c.router.journal.touch(s)
 }

@@ -18,6 +18,7 @@ type Stats struct {
 	Sent          uint64          // messages handed to fronts
 	Lost          uint64          // messages dropped at a limit, or with their session
 	Unfit         uint64          // messages that a subscriber's protocol cannot carry
+	Unstored      uint64          // wills and retained messages that a failing store could not take
 	Closes        [reasons]uint64 // by Reason
 	Refusals      [reasons]uint64 // by Reason
 
@@ -26,25 +27,14 @@ type Stats struct {
 }
 
 // Stats returns the figures of this moment.
-func (r *Router) Stats() Stats {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	stats := r.stats
-	stats.Sessions, stats.Topics = len(r.sessions), len(r.topics.byName)
-	stats.QueuedBytes = r.budget.queued + r.budget.reserved
-	stats.BacklogBytes, stats.RetainedBytes = r.journal.logBytes, r.budget.retained
-	if r.journal.failure != nil {
-		stats.Failure = r.journal.failure
+func (router *Router) Stats() Stats {
+	r := router.lock()
+	defer r.Unlock()
+	stats := r.Stats
+	stats.Sessions, stats.Topics = len(r.sessions), r.Topics.Len()
+	stats.QueuedBytes, stats.RetainedBytes = r.Pool.Bytes+r.budget.reserved, r.retained.bytes
+	if r.Failure != nil {
+		stats.Failure = r.Failure
 	}
 	return stats
-}
-
-// CountUnfit logs and counts messages that a front took and could not send,
-// because the client's protocol cannot carry them.
-func (c *Conn) CountUnfit(count int, why string) {
-	r := c.router
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	r.stats.Unfit += uint64(count)
-	r.log.Warn("messages were skipped", "client", c.session.name, "count", count, "detail", why)
 }

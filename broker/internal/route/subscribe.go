@@ -1,83 +1,66 @@
 package route
 
 import (
-	"cmp"
-	"slices"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
-// Options say how a subscription's messages are delivered.
-type Options struct {
-	QoS uint8
-	// Lossy holds no publisher back: what finds the queue full is dropped, and
-	// counted in Conn.Lost.
-	Lossy bool
-}
-
-type subscription struct {
-	session *session
-	index   int // among the subscriptions to the same filter
-	qos     uint8
-	lossy   bool
-	from    uint64 // in a shared log, the entry after which it applies
-}
-
-// Subscribe adds a filter or changes its QoS, and queues the retained messages
-// that it matches. A front that must answer first does so before it drains.
+// Subscribe adds a filter or changes its options, and queues the retained messages
+// that it matches. It is in force once the Ticket has settled. A front that must
+// answer first does so before it drains.
 func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added bool, err error) {
 	if !c.lock() {
 		return false, c.Closed()
 	}
 	defer c.unlock()
-	r, s, at := c.router, c.session, c.router.clock.at(now)
+	r, s := c.core, c.session
 	if refusal := r.checkSubscription(s, filter); refusal != nil {
-		return false, r.refuse(c, refusal)
+		return false, c.refuse(refusal)
 	}
-	added = r.subscribe(s, filter, options.QoS)
-	s.subscriptions[filter].lossy = options.Lossy || r.config.DropQoS0 && options.QoS == 0
-	r.keeper.subscribed(at, c, filter)
+	added = s.Subscriptions[filter] == nil
+	if refusal := c.request(r.At(now), filter, options, true); refusal != nil {
+		return false, c.refuse(refusal)
+	}
 	return added, nil
 }
 
-// welcome tells those who watch that a subscription has taken effect.
-func (r *Router) welcome(now instant, s *session, filter string) {
-	r.greetWatcher(now, s, filter, s.subscriptions[filter].qos)
-	r.announceSubscribers(now, filter)
-}
-
-func (r *Router) checkSubscription(s *session, filter string) *Refusal {
+func (r *Core) checkSubscription(s *Session, filter string) *Refusal {
 	if refusal := r.checkPath(filter, topic.CheckFilter); refusal != nil {
 		return refusal
 	}
 	switch {
 	case s.rights != nil && !s.rights.MaySubscribe(filter):
 		return Refuse(Denied, "no permission to subscribe to %.80q", filter)
-	case s.subscriptions[filter] != nil:
-		return r.keeper.checkFilter(s, filter)
-	case len(s.subscriptions) >= r.limits.Subscriptions:
-		return Refuse(Limit, "the session has reached its limit of %d subscriptions", r.limits.Subscriptions)
+	case s.Subscriptions[filter] != nil:
+		return nil
+	case len(s.Subscriptions) >= r.Limits.Subscriptions:
+		return Refuse(Limit, "the session has reached its limit of %d subscriptions", r.Limits.Subscriptions)
 	}
-	return cmp.Or(r.checkNames(s.names, pathCost(filter)), r.keeper.checkFilter(s, filter))
+	return r.checkNames(s.names, match.PathCost(filter))
 }
 
-func (r *Router) subscribe(s *session, filter string, qos uint8) (added bool) {
-	r.matches.generation++
-	if existing := s.subscriptions[filter]; existing != nil {
-		existing.qos = qos
-		return false
+// RestoreFilter puts a stored subscription back in force.
+func (r *Core) RestoreFilter(s *Session, filter string, options Options) {
+	r.subscribe(s, filter, options).Active = true
+}
+
+func (r *Core) subscribe(s *Session, filter string, options Options) *Subscription {
+	sub := s.Subscriptions[filter]
+	if sub == nil {
+		if s.Subscriptions == nil {
+			s.Subscriptions = map[string]*Subscription{}
+		}
+		sub = &Subscription{Target: Target{Session: s}, Filter: filter}
+		s.Subscriptions[filter] = sub
+		r.index.Add(sub)
+		r.chargeNames(s, match.PathCost(filter))
+		r.Stats.Subscriptions++
 	}
-	peers := r.filters.Get(filter)
-	sub := &subscription{session: s, index: len(peers), qos: qos}
-	r.filters.Put(filter, append(peers, sub))
-	if s.subscriptions == nil {
-		s.subscriptions = map[string]*subscription{}
-	}
-	s.subscriptions[filter] = sub
-	r.chargeNames(s, pathCost(filter))
-	r.stats.Subscriptions++
-	return true
+	sub.Options = options
+	r.index.Invalidate()
+	return sub
 }
 
 // Unsubscribe removes a filter. Messages that are already queued stay.
@@ -86,29 +69,21 @@ func (c *Conn) Unsubscribe(now time.Time, filter string) (removed bool) {
 		return false
 	}
 	defer c.unlock()
-	if c.session.subscriptions[filter] == nil {
-		return false
+	sub := c.session.Subscriptions[filter]
+	if sub != nil {
+		c.core.unsubscribe(c.core.At(now), sub)
+		c.core.save(c.session)
 	}
-	c.router.unsubscribe(c.router.clock.at(now), c.session, filter)
-	c.router.save(c.session)
-	return true
+	return sub != nil
 }
 
-func (r *Router) unsubscribe(now instant, s *session, filter string) {
-	sub, peers := s.subscriptions[filter], r.filters.Get(filter)
-	last := len(peers) - 1
-	peers[sub.index], peers[last].index = peers[last], sub.index
-	if last == 0 {
-		r.filters.Delete(filter)
-	} else {
-		r.filters.Put(filter, slices.Delete(peers, last, last+1))
-	}
-	delete(s.subscriptions, filter)
-	r.chargeNames(s, -pathCost(filter))
-	r.stats.Subscriptions--
-	r.matches.generation++
-	r.keeper.unsubscribed(s, filter, sub)
-	r.announceSubscribers(now, filter)
+func (r *Core) unsubscribe(now Instant, sub *Subscription) {
+	r.index.Remove(sub)
+	delete(sub.Session.Subscriptions, sub.Filter)
+	r.chargeNames(sub.Session, -match.PathCost(sub.Filter))
+	r.Stats.Subscriptions--
+	r.keeper.StoreFilter(sub, true)
+	r.announceSubscribers(now, sub.Filter)
 }
 
 // Filters returns the session's filters, in order.
@@ -117,5 +92,23 @@ func (c *Conn) Filters() []string {
 		return nil
 	}
 	defer c.unlock()
-	return c.session.filters()
+	return c.session.Filters()
+}
+
+// ReplayRetained queues the retained messages of all the session's filters, as if
+// it had just subscribed to each. It may block, so it is not for a packet loop.
+func (c *Conn) ReplayRetained(now time.Time) {
+	filters := c.Filters()
+	if !c.lock() {
+		return
+	}
+	defer c.unlock()
+	for _, filter := range filters {
+		if sub := c.session.Subscriptions[filter]; sub != nil && c.Closed() == nil {
+			if refusal := c.request(c.core.At(now), filter, sub.Options, false); refusal != nil {
+				c.core.Close(c.core.At(now), c, refusal)
+			}
+		}
+		c.core.Yield(batchSize)
+	}
 }

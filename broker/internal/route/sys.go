@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
@@ -17,43 +18,41 @@ const (
 
 // Announce publishes and retains the broker's own message under $SYS/. It is not
 // stored, and not queued for sessions that are away.
-func (r *Router) Announce(now time.Time, name string, payload []byte) {
-	r.mu.Lock()
-	defer r.mu.Unlock()
-	at := r.clock.at(now)
-	m := r.newMessage(r.topicNamed(sysPrefix+name), payload, 0, 0, at)
+func (router *Router) Announce(now time.Time, name string, payload []byte) {
+	r := router.lock()
+	defer r.Unlock()
+	at := r.At(now)
+	m := r.Pool.New(r.Topics.Intern(sysPrefix+name), payload, 0, 0, at)
+	defer r.Pool.Release(m)
 	r.announce(at, m)
-	r.retain(m)
-	r.drop(m)
+	r.Retain(at, m)
 }
 
-func (r *Router) announce(now instant, m *message) {
-	var present []target
-	for _, to := range r.targetsOf(m.topic) {
-		if !to.session.away() {
-			present = append(present, to)
+func (r *Core) announce(now Instant, m *queue.Message) {
+	for _, to := range r.index.Targets(m.Topic) {
+		if !to.Session.away() {
+			r.sendDirect(now, to, m, false)
 		}
 	}
-	r.keeper.hand(now, m, present, false)
 }
 
-func (r *Router) subscriberCount(now instant, name string) *message {
-	count := strconv.AppendInt(nil, int64(len(r.filters.Get(name))), 10)
-	return r.newMessage(r.topicNamed(subscribersPrefix+name), count, 0, 1, now)
+func (r *Core) subscriberCount(now Instant, name string) *queue.Message {
+	count := strconv.AppendInt(nil, int64(r.index.Count(name)), 10)
+	return r.Pool.New(r.Topics.Intern(subscribersPrefix+name), count, 0, 1, now)
 }
 
-func (r *Router) greetWatcher(now instant, s *session, filter string, qos uint8) {
-	if name, ok := strings.CutPrefix(filter, subscribersPrefix); ok && !topic.HasWildcard(name) && s.mayRead(filter) {
+func (r *Core) greetWatcher(now Instant, sub *Subscription) {
+	if name, ok := strings.CutPrefix(sub.Filter, subscribersPrefix); ok && !topic.HasWildcard(name) && sub.Session.mayRead(sub.Filter) {
 		m := r.subscriberCount(now, name)
-		r.keeper.hand(now, m, []target{{session: s, qos: qos}}, true)
-		r.drop(m)
+		defer r.Pool.Release(m)
+		r.sendDirect(now, sub.Target, m, true)
 	}
 }
 
-func (r *Router) announceSubscribers(now instant, filter string) {
-	if !topic.HasWildcard(filter) && r.filters.Get(subscribersPrefix+filter) != nil {
+func (r *Core) announceSubscribers(now Instant, filter string) {
+	if !topic.HasWildcard(filter) && r.index.Count(subscribersPrefix+filter) > 0 {
 		m := r.subscriberCount(now, filter)
+		defer r.Pool.Release(m)
 		r.announce(now, m)
-		r.drop(m)
 	}
 }

@@ -5,11 +5,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
-// defaultPatience stands in for the keep-alive of a client that set none.
-const defaultPatience = time.Minute
+// defaultKeepAlive stands in for that of a client that set none.
+const defaultKeepAlive = time.Minute
 
 // Will is a message to publish if a client goes without a goodbye. The router
 // keeps it, so the caller must not change it.
@@ -24,24 +24,17 @@ func (w *Will) cost() int64 {
 	if w == nil {
 		return 0
 	}
-	return int64(messageCost(w.Topic, w.Payload))
+	return int64(queue.Cost(w.Topic, w.Payload))
 }
 
-// orphan is the will of a client that was connected when the broker died.
-type orphan struct {
-	client, user string
-	will         *Will
-	due          instant
-}
+// WillDelay is how long a stored will waits for its client to return.
+func WillDelay(keepAlive time.Duration) time.Duration { return max(keepAlive*3/2, time.Millisecond) }
 
-func (r *Router) checkWill(w *Will, rights Rights) *Refusal {
+func (r *Core) checkWill(w *Will, rights Rights) *Refusal {
 	if w == nil {
 		return nil
 	}
-	if len(w.Payload) > r.limits.Message {
-		return r.tooLarge(len(w.Payload))
-	}
-	return cmp.Or(r.checkPath(w.Topic, topic.CheckName), checkPublisher(rights, w.Topic), r.checkNames(0, w.cost()))
+	return cmp.Or(r.checkMessage(w.Topic, w.Payload, rights), r.checkNames(0, w.cost()))
 }
 
 // SetWill replaces the connection's will, or with nil removes it.
@@ -50,63 +43,96 @@ func (c *Conn) SetWill(w *Will) error {
 		return c.Closed()
 	}
 	defer c.unlock()
-	if refusal := c.router.checkWill(w, c.session.rights); refusal != nil {
-		return c.router.refuse(c, refusal)
+	if refusal := c.core.checkWill(w, c.session.rights); refusal != nil {
+		return c.refuse(refusal)
 	}
-	c.router.setWill(c, w)
+	c.core.setWill(c, w)
 	return nil
 }
 
-func (r *Router) setWill(c *Conn, w *Will) {
+// SetKeepAlive changes how long the will waits for the client after a crash, as
+// a client that goes to sleep needs.
+func (c *Conn) SetKeepAlive(d time.Duration) {
+	if !c.lock() {
+		return
+	}
+	defer c.unlock()
+	if c.keepAlive != d {
+		c.keepAlive = d
+		c.core.setWill(c, c.will)
+	}
+}
+
+func (r *Core) setWill(c *Conn, w *Will) {
 	s := c.session
-	if s.name != "" && (w != nil || c.will != nil) {
-		r.keeper.keepWill(c, w)
+	if s.Name != "" && (w != nil || c.will != nil) {
+		r.keeper.StoreWill(s, w, cmp.Or(c.keepAlive, defaultKeepAlive))
 	}
 	r.chargeNames(s, w.cost()-c.will.cost())
 	c.will = w
 }
 
-// patience is the keep-alive that the connection's will waits by after a crash.
-func (c *Conn) patience() time.Duration { return cmp.Or(c.keepAlive, defaultPatience) }
-
-func (r *Router) publishWill(now instant, s *session, w *Will) {
-	if checkPublisher(s.rights, w.Topic) != nil {
+func (r *Core) publishWill(now Instant, s *Session, w *Will) {
+	if checkPublisher(r.rightsOf(s.User), w.Topic) != nil {
 		return
 	}
-	t, retain := r.topicNamed(w.Topic), w.Retain
-	if refusal := r.checkRetained(w.Topic, w.Payload); retain && refusal != nil {
-		r.log.Warn("a will was published but not retained", "client", s.name, "detail", refusal.Detail)
-		retain = false
+	p := &Publication{Payload: w.Payload, QoS: w.QoS, Retain: w.Retain}
+	if refusal := r.checkRetained(w.Topic, w.Payload); p.Retain && refusal != nil {
+		r.Logger.Warn("a will was published but not retained", "client", s.Name, "detail", refusal.Detail)
+		p.Retain = false
 	}
-	m := r.newMessage(t, w.Payload, 0, w.QoS, now)
-	r.keeper.post(now, s, m, r.targetsOf(t), retain, nil)
-	r.drop(m)
+	m := r.Pool.New(r.Topics.Intern(w.Topic), w.Payload, 0, w.QoS, now)
+	defer r.Pool.Release(m)
+	r.keeper.Publish(now, s, m, p, r.index.Targets(m.Topic))
 }
 
-func (r *Router) orphanOfAnother(client, user string) bool {
-	o, found := r.orphans[client]
-	return found && o.user != user
+// PublishStoredWill publishes and deletes the will of a client that was connected
+// when its broker ended.
+func (r *Core) PublishStoredWill(now Instant, s *Session, w *Will) {
+	r.Logger.Warn("publishing the will of a client that did not return", "client", s.Name)
+	r.keeper.StoreWill(s, nil, 0)
+	r.publishWill(now, s, w)
 }
 
-// adoptOrphan cancels the will of a client that came back in time.
-func (r *Router) adoptOrphan(client string) {
-	if _, found := r.orphans[client]; found {
-		delete(r.orphans, client)
-		r.journal.set(willKey(client), nil)
+// Orphan is a stored will whose client has not come back since the start.
+type Orphan struct {
+	Client, User string
+	Will         *Will
+	Due          Instant
+}
+
+type orphans struct {
+	byClient map[string]*Orphan
+	byDue    []Orphan
+}
+
+// RestoreWills has each will published when it is due, unless its client returns.
+func (r *Core) RestoreWills(wills []Orphan) {
+	slices.SortStableFunc(wills, func(a, b Orphan) int { return cmp.Compare(a.Due, b.Due) })
+	r.orphans = orphans{map[string]*Orphan{}, wills}
+	for i := range wills {
+		r.orphans.byClient[wills[i].Client] = &wills[i]
 	}
 }
 
-func (r *Router) publishOrphans(now instant) {
-	var due []orphan
-	for _, o := range r.orphans {
-		if o.due <= now {
-			due = append(due, o)
+func (r *Core) cancelOrphan(s *Session) {
+	if r.orphans.byClient[s.Name] != nil {
+		delete(r.orphans.byClient, s.Name)
+		r.keeper.StoreWill(s, nil, 0)
+	}
+}
+
+func (r *Core) publishOrphans(now Instant) {
+	all := &r.orphans
+	for len(all.byClient) > 0 && all.byDue[0].Due <= now {
+		o := all.byDue[0]
+		if all.byDue = all.byDue[1:]; all.byClient[o.Client] != nil {
+			delete(all.byClient, o.Client)
+			r.PublishStoredWill(now, &Session{Name: o.Client, User: o.User}, o.Will)
 		}
+		r.Yield(batchSize)
 	}
-	slices.SortFunc(due, func(a, b orphan) int { return cmp.Compare(a.client, b.client) })
-	for _, o := range due {
-		r.log.Warn("publishing the will of a client that did not return", "client", o.client)
-		r.adoptOrphan(o.client)
-		r.publishWill(now, &session{name: o.client, rights: r.rightsOf(o.user)}, o.will)
+	if len(all.byClient) == 0 {
+		*all = orphans{}
 	}
 }

@@ -7,21 +7,23 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/front/native"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
-// These follow package broker and route's Run.
+// These follow package broker.
 const (
-	drainTime  = 3 * time.Second
-	drainPoll  = 5 * time.Millisecond
-	retryPause = time.Second
+	drainTime = 3 * time.Second
+	drainPoll = 5 * time.Millisecond
 )
 
 // A broker is one run of the router and the native front. It calls them only when
 // they ask for it, so that a missing wake-up shows as a hang.
 type broker struct {
 	*world
+	keeper   *local.Keeper
 	router   *route.Router
 	front    *native.Front
 	disk     *disk
@@ -34,17 +36,19 @@ type broker struct {
 func (w *world) startBroker() {
 	b := &broker{world: w, disk: &disk{Memory: w.synced, world: w, instant: true}}
 	config := route.Config{Limits: w.limits, Random: w.Uint64}
+	var folder store.Store
 	if w.durable {
-		config.Store = b.disk
+		folder = b.disk
 	}
 	if w.trace != nil {
 		config.Logger = slog.New(slog.NewTextHandler(w.trace, &slog.HandlerOptions{ReplaceAttr: b.withVirtualTime}))
 	}
 	var err error
-	if b.router, err = route.New(w.now(), config); err != nil {
+	if b.keeper, err = local.New(w.now(), config, folder); err != nil {
 		w.fail("the broker cannot start: %w", err)
 		return
 	}
+	b.router = b.keeper.Router()
 	var key [32]byte
 	binary.BigEndian.PutUint64(key[:], w.Uint64())
 	b.front = native.New(native.Config{Router: b.router, Logger: config.Logger, Now: w.now, Random: rand.NewChaCha8(key)}, b)
@@ -99,7 +103,10 @@ func (b *broker) attend() {
 	if signalled(b.front.Woken()) {
 		b.flushing.set(b.now().Add(b.upTo(100 * time.Microsecond)))
 	}
-	if !b.syncing && signalled(b.router.Woken()) {
+	if signalled(b.router.WorkDue()) {
+		b.after(b.upTo(100*time.Microsecond), b.work)
+	}
+	if !b.syncing && signalled(b.keeper.SyncDue()) {
 		b.syncing = true
 		b.after(b.upTo(100*time.Microsecond), b.sync)
 	}
@@ -114,12 +121,19 @@ func signalled(c <-chan struct{}) bool {
 	}
 }
 
+func (b *broker) work() {
+	if b.serving() {
+		b.router.Work(b.now())
+		b.attend()
+	}
+}
+
 func (b *broker) sync() {
 	if !b.alive() {
 		return
 	}
 	last := b.stopped
-	err := b.router.Sync(b.now())
+	err := b.keeper.Sync(b.now())
 	switch {
 	case !b.alive():
 	case last:
@@ -128,7 +142,7 @@ func (b *broker) sync() {
 		b.after(0, b.sync)
 	case err != nil:
 		b.attend()
-		b.after(retryPause, b.sync)
+		b.after(local.RetryInterval, b.sync)
 	default:
 		b.syncing = false
 		b.attend()

@@ -77,6 +77,12 @@ func (d *disk) Read(after uint64, visit func(store.Entry) bool) error {
 	return err
 }
 
+func (d *disk) Get(seqs []uint64, visit func(store.Entry) bool) error {
+	err := d.Memory.Get(seqs, visit)
+	d.spin()
+	return err
+}
+
 // holds reports whether an entry of the log contains text.
 func holds(s store.Store, text string) (found bool, err error) {
 	err = s.Read(0, func(e store.Entry) bool {

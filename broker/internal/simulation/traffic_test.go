@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/topic"
 	"github.com/pipit-iot/pipit/internal/transport/simnet"
@@ -130,12 +131,12 @@ func (w *world) checkStoreIsTidy() {
 		w.fail("a message that nobody is owed is still in the log (error: %v)", err)
 	}
 	w.broker.disk.instant = true
-	synced := w.broker.router.Sync(w.now())
+	synced := w.broker.keeper.Sync(w.now())
 	w.broker.attend()
-	fresh, err := route.New(w.now(), route.Config{Store: w.synced})
+	fresh, err := local.New(w.now(), route.Config{}, w.synced)
 	if err = errors.Join(synced, err); err != nil {
 		w.fail("the store cannot be read: %w", err)
-	} else if counted, stored := w.broker.router.Stats().BacklogBytes, fresh.Stats().BacklogBytes; counted != stored {
+	} else if counted, stored := w.broker.router.Stats().BacklogBytes, fresh.Router().Stats().BacklogBytes; counted != stored {
 		w.fail("the broker counts %d bytes of backlog, and the store holds %d", counted, stored)
 	}
 }

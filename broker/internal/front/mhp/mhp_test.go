@@ -72,7 +72,7 @@ func TestMessageThatFitsNoFrameIsSkippedAndCounted(t *testing.T) {
 
 func TestOKWaitsForTheDisk(t *testing.T) {
 	disk := streamtest.NewSlowDisk()
-	s := start(t, route.Config{Store: disk})
+	s := streamtest.StartOn(t, disk, stream.Config{Front: Front()}, route.Config{})
 	owed, err := s.Router.Connect(time.Now(), &route.Hello{Name: "owed", Persistent: true}, s.Peer())
 	if err == nil {
 		_, err = owed.Subscribe(time.Now(), "ab", route.Options{QoS: 1})

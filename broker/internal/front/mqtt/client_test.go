@@ -73,3 +73,7 @@ func (s server) subscriber(filter string, qos byte) *streamtest.Client {
 
 // keeper connects with a persistent session.
 func (s server) keeper(name string) *streamtest.Client { return s.Dial().Send(connect(0, 0, name)) }
+
+func startOn(t testing.TB, disk *streamtest.SlowDisk) server {
+	return server{streamtest.StartOn(t, disk, stream.Config{Front: Front(Options{})}, route.Config{})}
+}

@@ -135,7 +135,7 @@ func TestLosingTheRightToAHalfSentMessageEndsTheConnection(t *testing.T) {
 
 func TestNothingIsAcknowledgedBeforeItIsOnDisk(t *testing.T) {
 	disk := streamtest.NewSlowDisk()
-	s := start(t, route.Config{Store: disk})
+	s := startOn(t, disk)
 	c := s.Dial()
 	for _, step := range [][2]string{
 		{connect(0, 0, "id"), accepted},
@@ -159,7 +159,7 @@ func TestNothingIsAcknowledgedBeforeItIsOnDisk(t *testing.T) {
 func TestMessagesShareACommit(t *testing.T) {
 	const count = 500
 	disk := streamtest.NewSlowDisk()
-	s := start(t, route.Config{Store: disk})
+	s := startOn(t, disk)
 	c := s.client()
 	var acks string
 	func() {
@@ -180,7 +180,7 @@ func TestMessagesShareACommit(t *testing.T) {
 func TestFailedCommitIsNeverAcknowledged(t *testing.T) {
 	disk := streamtest.NewSlowDisk()
 	disk.Failure = errors.New("the disk is full")
-	s := start(t, route.Config{Store: disk})
+	s := startOn(t, disk)
 	s.client().Send(publish(qos1|retain, 1, "t", "m")).ExpectEnd()
 	s.Logged("the disk is full")
 }

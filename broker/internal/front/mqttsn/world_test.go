@@ -10,6 +10,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
@@ -52,6 +53,7 @@ type world struct {
 	limits  route.Limits
 	disk    *disk
 	router  *route.Router
+	keeper  *local.Keeper
 	gateway *Gateway
 	other   *route.Conn
 	stalled bool // the other client reads nothing
@@ -70,7 +72,8 @@ func newWorld(t testing.TB) *world {
 
 // start is also a restart after a crash.
 func (w *world) start() {
-	w.router = must(route.New(w.now, route.Config{Store: w.disk, Limits: w.limits}))
+	w.keeper = must(local.New(w.now, route.Config{Limits: w.limits}, w.disk))
+	w.router = w.keeper.Router()
 	w.gateway = must(newGateway(w.router, w, w.config, slog.New(slog.DiscardHandler), func() time.Time { return w.now }))
 	w.other = must(w.router.Connect(w.now, &route.Hello{}, deaf{}))
 	must(w.other.Subscribe(w.now, "up/#", route.Options{QoS: 2}))
@@ -103,7 +106,7 @@ func (w *world) settle() {
 			w.t.Fatal("the gateway never comes to rest")
 		}
 		if !w.disk.held {
-			_ = w.router.Sync(w.now) // a broken disk shows in what the clients are told
+			_ = w.keeper.Sync(w.now) // a broken disk shows in what the clients are told
 		}
 		seen, sent := len(w.seen), len(w.sent)
 		w.read()

@@ -13,6 +13,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/testkit/testenv"
@@ -24,17 +25,21 @@ import (
 type bench struct {
 	t      testing.TB
 	now    time.Time
+	keeper *local.Keeper
 	router *route.Router
 	front  *Front
 	sent   []udpio.Datagram
 }
 
-func newBench(t testing.TB, config route.Config) *bench {
+func newBench(t testing.TB, config route.Config) *bench { return benchOn(t, nil, config) }
+
+func benchOn(t testing.TB, disk store.Store, config route.Config) *bench {
 	b := &bench{t: t, now: time.Unix(1e9, 0)}
 	var err error
-	if b.router, err = route.New(b.now, config); err != nil {
+	if b.keeper, err = local.New(b.now, config, disk); err != nil {
 		t.Fatal(err)
 	}
+	b.router = b.keeper.Router()
 	b.front = New(Config{Router: b.router, Now: func() time.Time { return b.now }, Random: rand.NewChaCha8([32]byte{})}, b)
 	return b
 }
@@ -268,7 +273,7 @@ func TestWhatCannotBeAcceptedClosesWithAReasonAndNoAck(t *testing.T) {
 }
 
 func TestTheAckFollowsTheSyncOnlyWhenItMust(t *testing.T) {
-	b := newBench(t, route.Config{Store: store.NewMemory()})
+	b := benchOn(t, store.NewMemory(), route.Config{})
 	keeper, passer := b.connect(1, 1, wire.Options{}), b.connect(2, 1, wire.Options{})
 	retained := publish
 	retained.Flags = wire.FlagRetain
@@ -278,7 +283,7 @@ func TestTheAckFollowsTheSyncOnlyWhenItMust(t *testing.T) {
 	if ack := passer.send(create, publish)[0]; ack.Number != 1 {
 		t.Error("a message that needs no disk waited for it")
 	}
-	if err := b.router.Sync(b.now); err != nil {
+	if err := b.keeper.Sync(b.now); err != nil {
 		t.Fatal(err)
 	}
 	if ack := b.want(b.collect(1), wire.TypeAck)[0]; ack.Number != 1 {
@@ -302,7 +307,7 @@ func TestWindowsShareAnEighthOfTheMemoryLimit(t *testing.T) {
 
 func (b *bench) sync() {
 	b.t.Helper()
-	if err := b.router.Sync(b.now); err != nil {
+	if err := b.keeper.Sync(b.now); err != nil {
 		b.t.Fatal(err)
 	}
 }
@@ -316,8 +321,8 @@ func (b *bench) returning(run uint16) *peer {
 }
 
 // owing returns a bench whose persistent client is owed two messages in fragments.
-func owing(t *testing.T, config route.Config) *bench {
-	b := newBench(t, config)
+func owing(t *testing.T, disk store.Store) *bench {
+	b := benchOn(t, disk, route.Config{})
 	b.returning(1).send(wire.Record{Type: wire.RecordSubscribe, Body: []byte("t")})
 	publisher, piece := b.connect(9, 1, wire.Options{Window: 8}), make([]byte, 1000)
 	publisher.send(create)
@@ -329,7 +334,7 @@ func owing(t *testing.T, config route.Config) *bench {
 }
 
 func TestAMessageHandledWhileItIsSentAgainLeavesTheBacklog(t *testing.T) {
-	b := owing(t, route.Config{Store: store.NewMemory()})
+	b := owing(t, store.NewMemory())
 	p := b.returning(2)
 	p.send(wire.NumberRecord(wire.RecordHandled, 1))
 	whole := b.router.Stats().BacklogBytes
@@ -342,14 +347,14 @@ func TestAMessageHandledWhileItIsSentAgainLeavesTheBacklog(t *testing.T) {
 }
 
 func TestWhatWasHandledIsNotSentToTheNextRun(t *testing.T) {
-	config := route.Config{Store: store.NewMemory()}
-	b := owing(t, config)
+	disk := store.NewMemory()
+	b := owing(t, disk)
 	p := b.returning(2)
 	p.send(wire.NumberRecord(wire.RecordHandled, 2))
 	b.exchange(2, wire.Packet{Type: wire.TypeClose, Session: p.session}.Append(nil))
 	b.sync()
 
-	b = newBench(t, config)
+	b = benchOn(t, disk, route.Config{})
 	b.returning(3)
 	if left := b.router.Stats().BacklogBytes; left != 0 {
 		t.Errorf("%d bytes are still owed", left)
@@ -357,7 +362,7 @@ func TestWhatWasHandledIsNotSentToTheNextRun(t *testing.T) {
 }
 
 func TestAWelcomeThatAcknowledgesWaitsForTheSync(t *testing.T) {
-	b := newBench(t, route.Config{Store: store.NewMemory()})
+	b := benchOn(t, store.NewMemory(), route.Config{})
 	options, retained := wire.Options{Name: "sensor", Stream: 7}, publish
 	retained.Flags = wire.FlagRetain
 	b.connect(1, 1, options).send(create, retained)
@@ -386,7 +391,7 @@ func FuzzSession(f *testing.F) {
 			b.now = b.now.Add(time.Minute)
 			b.collect(1)
 			b.router.Tick(b.now)
-			if err := b.router.Sync(b.now); err != nil {
+			if err := b.keeper.Sync(b.now); err != nil {
 				t.Fatal(err)
 			}
 		}

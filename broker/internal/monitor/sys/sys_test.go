@@ -7,6 +7,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -22,7 +23,8 @@ func TestFiguresAreRetainedAndThenSentWhenTheyChange(t *testing.T) {
 				t.Fatal(err)
 			}
 		}
-		router, err := route.New(time.Now(), route.Config{})
+		keeper, err := local.New(time.Now(), route.Config{}, nil)
+		router := keeper.Router()
 		must(err)
 		go New(time.Now(), router, "1.2.3").Run(t.Context())
 		conn, err := router.Connect(time.Now(), &route.Hello{Name: "watcher"}, unwoken{})

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/front/stream"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local"
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -34,13 +36,20 @@ type Server struct {
 // Start serves config's front. Each wrapper is applied to the listener.
 func Start(t testing.TB, config stream.Config, core route.Config, wrappers ...func(net.Listener) net.Listener) *Server {
 	t.Helper()
+	return StartOn(t, nil, config, core, wrappers...)
+}
+
+// StartOn is Start with a store.
+func StartOn(t testing.TB, disk store.Store, config stream.Config, core route.Config, wrappers ...func(net.Listener) net.Listener) *Server {
+	t.Helper()
 	s := &Server{t: t}
 	config.Logger = slog.New(slog.NewTextHandler(s, nil))
 	core.Logger = config.Logger
-	var err error
-	if s.Router, err = route.New(time.Now(), core); err != nil {
+	keeper, err := local.New(time.Now(), core, disk)
+	if err != nil {
 		t.Fatal(err)
 	}
+	s.Router = keeper.Router()
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
@@ -51,7 +60,7 @@ func Start(t testing.TB, config stream.Config, core route.Config, wrappers ...fu
 	s.Addr, config.Router = listener.Addr().String(), s.Router
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
-	running.Go(func() { _ = s.Router.Run(ctx) }) // it fails only where a test broke the store
+	running.Go(func() { _ = keeper.Run(ctx) }) // it fails only where a test broke the store
 	running.Go(func() {
 		if err := stream.Serve(ctx, listener, config); err != nil {
 			t.Error(err)

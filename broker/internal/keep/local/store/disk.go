@@ -84,9 +84,7 @@ func (d *disk) Read(after uint64, visit func(Entry) bool) error {
 	if after == math.MaxUint64 {
 		return nil
 	}
-	return d.scan(logTable, logKey(after+1), func(key, value []byte) bool {
-		return visit(Entry{binary.BigEndian.Uint64(key), value})
-	})
+	return d.scan(logTable, logKey(after+1), visitEntry(visit))
 }
 
 func (d *disk) State(visit func(key string, value []byte) error) error {
@@ -101,7 +99,33 @@ func (d *disk) State(visit func(key string, value []byte) error) error {
 	return refusal
 }
 
-func (d *disk) scan(id tableID, from []byte, visit func(key, value []byte) bool) error {
+func (d *disk) Get(seqs []uint64, visit func(Entry) bool) error {
+	return d.view(logTable, visitEntry(visit), func(t *table, visit rowVisitor) (err error) {
+		for _, seq := range seqs {
+			key := logKey(seq)
+			value, recent := d.recent[logTable][string(key)]
+			if !recent {
+				value, err = t.get(key)
+			}
+			if err != nil || value != nil && !visit(key, value) {
+				break
+			}
+		}
+		return err
+	})
+}
+
+type rowVisitor func(key, value []byte) bool
+
+func visitEntry(visit func(Entry) bool) rowVisitor {
+	return func(key, value []byte) bool { return visit(Entry{binary.BigEndian.Uint64(key), value}) }
+}
+
+func (d *disk) scan(id tableID, from []byte, visit rowVisitor) error {
+	return d.view(id, visit, func(t *table, visit rowVisitor) error { return t.scanUnder(d.recent.rows(id, from), from, visit) })
+}
+
+func (d *disk) view(id tableID, visit rowVisitor, read func(*table, rowVisitor) error) error {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	visiting := false
@@ -111,7 +135,7 @@ func (d *disk) scan(id tableID, from []byte, visit func(key, value []byte) bool)
 			if err != nil {
 				return err
 			}
-			return table.scanUnder(d.recent.rows(id, from), from, func(key, value []byte) bool {
+			return read(table, func(key, value []byte) bool {
 				visiting = true
 				more := visit(key, value)
 				visiting = false

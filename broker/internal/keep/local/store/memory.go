@@ -91,6 +91,18 @@ func (m *Memory) Read(after uint64, visit func(Entry) bool) error {
 	return nil
 }
 
+// Get implements Store.
+func (m *Memory) Get(seqs []uint64, visit func(Entry) bool) error {
+	m.mu.RLock()
+	defer m.mu.RUnlock()
+	for _, seq := range seqs {
+		if i, found := m.find(seq); found && m.log[i].Data != nil && !visit(m.log[i]) {
+			break
+		}
+	}
+	return nil
+}
+
 // State implements Store.
 func (m *Memory) State(visit func(key string, value []byte) error) error {
 	m.mu.RLock()

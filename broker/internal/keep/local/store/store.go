@@ -37,6 +37,9 @@ type Store interface {
 	Commit(Batch) error
 	// Read visits the entries whose Seq is above after, in order, until visit returns false.
 	Read(after uint64, visit func(Entry) bool) error
+	// Get visits the entries of these numbers that exist, until visit returns false.
+	// Unlike Read, its cost does not depend on how much was committed lately.
+	Get(seqs []uint64, visit func(Entry) bool) error
 	// State visits every key in order, and returns the first error of visit.
 	State(visit func(key string, value []byte) error) error
 	Close() error

@@ -1,6 +1,7 @@
 package store
 
 import (
+	"bytes"
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
@@ -76,6 +77,17 @@ func (t *table) scan(from []byte, visit func(key, value []byte) bool) error {
 		}
 	}
 	return nil
+}
+
+// get returns nil for a key that is absent.
+func (t *table) get(key []byte) (found []byte, err error) {
+	err = t.scan(key, func(next, value []byte) bool {
+		if bytes.Equal(next, key) {
+			found = value
+		}
+		return false
+	})
+	return found, err
 }
 
 // verify reads every row.

@@ -1,11 +1,11 @@
 // Package cluster makes several brokers act as one, through one JetStream stream
 // that holds their messages and their state. It owns the connection to NATS, the
-// subjects, the brokers' leases and who has which name. It drives a route.Shared,
+// subjects, the brokers' leases and who has which name. It drives a shared.Keeper,
 // and must not know any front, or how a session's serials come about.
 //
 // Two rules carry the promises. Every write of a broker is an atomic batch that
 // depends on the last write to its lease: so a retry cannot apply twice or out of
-// order, and a broker that the others have struck off cannot write at all. And a
+// order, and a broker whose lease the others have revoked cannot write at all. And a
 // name's record changes hands only by compare-and-set.
 package cluster
 
@@ -19,6 +19,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -31,7 +32,7 @@ type Node struct {
 	conn     *nats.Conn
 	js       jetstream.JetStream
 	router   *route.Router
-	shared   *route.Shared
+	keeper   *shared.Keeper
 
 	// mu is held for reading by whoever acts for the member from outside it.
 	mu     sync.RWMutex
@@ -56,10 +57,11 @@ func Join(ctx context.Context, config Config, routing route.Config) (*Node, erro
 		return nil, err
 	}
 	if routing.Limits.Message, err = n.messageLimit(routing.Limits.Message); err == nil {
-		n.router, n.shared, err = route.NewShared(time.Now(), routing, n.claim)
+		n.keeper, err = shared.New(time.Now(), routing, n.claim)
 	}
 	if err == nil {
-		err = n.persist(ctx, n.enrol)
+		n.router = n.keeper.Router()
+		err = n.persist(ctx, n.register)
 	}
 	if err != nil {
 		n.conn.Close()
@@ -85,13 +87,9 @@ func (n *Node) Close() error {
 // left, gives up its lease, and returns the error of that.
 func (n *Node) Run(ctx context.Context) error {
 	defer n.conn.Close()
-	var ticking sync.WaitGroup
-	defer ticking.Wait()
-	ticking.Go(func() {
-		for pause(ctx, route.TickInterval) {
-			n.router.Tick(time.Now())
-		}
-	})
+	var routing sync.WaitGroup
+	defer routing.Wait()
+	routing.Go(func() { n.router.Run(ctx) })
 	for {
 		m := n.member
 		err := m.serve(ctx)
@@ -111,8 +109,7 @@ func (n *Node) drop(m *member, why *route.Refusal) {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.member = nil
-	n.shared.SetFailure(why)
-	n.shared.Reset(time.Now(), why, m.unsettled)
+	n.keeper.Reset(time.Now(), why, m.unsettled)
 }
 
 func (n *Node) leave(m *member, failure error) error {
@@ -128,7 +125,7 @@ func (n *Node) leave(m *member, failure error) error {
 	return nil
 }
 
-// rejoin first strikes the old lease off, in case a write under it is still on its way.
+// rejoin first revokes the old lease, in case a write under it is still on its way.
 func (n *Node) rejoin(ctx context.Context, old *member) error {
 	for {
 		err := n.persist(ctx, func(ctx context.Context) error {
@@ -138,7 +135,7 @@ func (n *Node) rejoin(ctx context.Context, old *member) error {
 			if err := old.retire(ctx); err != nil {
 				return err
 			}
-			return n.enrol(ctx)
+			return n.register(ctx)
 		})
 		if err == nil || ctx.Err() != nil {
 			return err

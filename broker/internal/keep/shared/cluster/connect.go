@@ -26,10 +26,10 @@ const (
 	retryInterval = 100 * time.Millisecond
 )
 
-// hopeless marks an error that trying again will not mend.
-type hopeless struct{ error }
+// permanentError marks an error that trying again will not mend.
+type permanentError struct{ error }
 
-func (h hopeless) Unwrap() error { return h.error }
+func (h permanentError) Unwrap() error { return h.error }
 
 // persist tries until it succeeds, or hope or ctx ends.
 func (n *Node) persist(ctx context.Context, try func(context.Context) error) error {
@@ -41,7 +41,7 @@ func (n *Node) persist(ctx context.Context, try func(context.Context) error) err
 		if err == nil {
 			return nil
 		}
-		if _, final := errors.AsType[hopeless](err); final {
+		if _, final := errors.AsType[permanentError](err); final {
 			return fmt.Errorf("NATS at %s: %w", redact(n.config.URL), err)
 		}
 		if last == nil && ctx.Err() == nil {
@@ -102,7 +102,7 @@ func (n *Node) dial(context.Context) (err error) {
 	probe := nats.GetDefaultOptions()
 	for _, option := range n.options() {
 		if err := option(&probe); err != nil {
-			return hopeless{err}
+			return permanentError{err}
 		}
 	}
 	if n.conn, err = nats.Connect(n.config.URL, n.options()...); err != nil {
@@ -116,16 +116,16 @@ func (n *Node) dial(context.Context) (err error) {
 
 func explain(err error) error {
 	if _, ok := errors.AsType[*url.Error](err); ok { // whose text would hold the password
-		return hopeless{errMalformed}
+		return permanentError{errMalformed}
 	}
 	if _, ok := errors.AsType[*tls.CertificateVerificationError](err); ok {
-		return hopeless{fmt.Errorf("%w: give the file of the authority that signed it", err)}
+		return permanentError{fmt.Errorf("%w: give the file of the authority that signed it", err)}
 	}
 	switch {
 	case errors.Is(err, nats.ErrAuthorization), errors.Is(err, nats.ErrAuthExpired), errors.Is(err, nats.ErrAuthRevoked):
-		return hopeless{fmt.Errorf("%w: check the user, password, token or credentials file", err)}
+		return permanentError{fmt.Errorf("%w: check the user, password, token or credentials file", err)}
 	case errors.Is(err, nats.ErrSecureConnWanted), errors.Is(err, fs.ErrNotExist), errors.Is(err, fs.ErrPermission):
-		return hopeless{err}
+		return permanentError{err}
 	}
 	return err
 }
@@ -156,11 +156,11 @@ func (n *Node) openStream(ctx context.Context) (jetstream.Stream, error) {
 	config := stream.CachedInfo().Config
 	switch found := config.Metadata[formatKey]; {
 	case found == "":
-		return nil, hopeless{fmt.Errorf("the stream %s was not made by Pipit: choose another site", name)}
+		return nil, permanentError{fmt.Errorf("the stream %s was not made by Pipit: choose another site", name)}
 	case found != format:
-		return nil, hopeless{fmt.Errorf("the stream %s has format %.20q, and this broker knows %s: upgrade it", name, found, format)}
+		return nil, permanentError{fmt.Errorf("the stream %s has format %.20q, and this broker knows %s: upgrade it", name, found, format)}
 	case !config.AllowAtomicPublish:
-		return nil, hopeless{fmt.Errorf("the stream %s takes no atomic batches: run nats-server 2.12 or later", name)}
+		return nil, permanentError{fmt.Errorf("the stream %s takes no atomic batches: run nats-server 2.12 or later", name)}
 	case n.config.Replicas != 0 && n.config.Replicas != config.Replicas:
 		n.log.Info("changing the stream's replicas", "from", config.Replicas, "to", n.config.Replicas)
 		config.Replicas = n.config.Replicas
@@ -173,7 +173,7 @@ func refusedForGood(err error) error {
 	const subjectsOverlap, replicasWithoutCluster = 10065, 10074
 	if refusal, ok := errors.AsType[*jetstream.APIError](err); ok &&
 		(refusal.ErrorCode == subjectsOverlap || refusal.ErrorCode == replicasWithoutCluster) {
-		return hopeless{err}
+		return permanentError{err}
 	}
 	return err
 }

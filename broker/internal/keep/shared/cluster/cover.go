@@ -16,12 +16,23 @@ const (
 // cover is patterns that match all that some filters do, none within another, in order.
 type cover []string
 
-func coverOf(filters []string) cover {
+func coverOf(filters []string) cover { return cover(nil).with(filters) }
+
+// with returns a cover that matches all that c and the filters do.
+func (c cover) with(filters []string) cover {
 	set := map[string]bool{}
 	for _, filter := range filters {
 		for _, pattern := range patternsOf(filter) {
-			set[pattern] = true
+			if !c.includes(pattern) {
+				set[pattern] = true
+			}
 		}
+	}
+	if len(set) == 0 {
+		return c
+	}
+	for _, pattern := range c {
+		set[pattern] = true
 	}
 	for tooLarge(set) {
 		set = widen(set)
@@ -128,14 +139,8 @@ func within(inner, outer string) bool {
 	}
 }
 
-// includes reports whether c matches all that filter does.
-func (c cover) includes(filter string) bool {
-	for _, inner := range patternsOf(filter) {
-		if !slices.ContainsFunc(c, func(outer string) bool { return within(inner, outer) }) {
-			return false
-		}
-	}
-	return true
+func (c cover) includes(pattern string) bool {
+	return slices.ContainsFunc(c, func(outer string) bool { return within(pattern, outer) })
 }
 
 func (c cover) under(prefix string) []string {

@@ -12,13 +12,13 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
 	qosHeader    = "Pipit-Qos"
 	madeHeader   = "Pipit-Made" // Unix milliseconds
-	unlessHeader = "Pipit-Unless"
+	exceptHeader = "Pipit-Unless"
 	ownerHeader  = "Pipit-Owner"
 
 	// tombstoneLife is how long the empty value that stands for a deleted key stays.
@@ -55,41 +55,41 @@ func expecting(write *nats.Msg, revision uint64) *nats.Msg {
 	return write
 }
 
-func describe(write *nats.Msg, m *route.Message) *nats.Msg {
+func describe(write *nats.Msg, m *shared.Message) *nats.Msg {
 	write.Header.Set(qosHeader, strconv.Itoa(int(m.QoS)))
 	write.Header.Set(madeHeader, strconv.FormatInt(m.Made.UnixMilli(), 10))
 	return write
 }
 
-func (s subjects) encode(m *route.Message) *nats.Msg {
+func (s subjects) encode(m *shared.Message) *nats.Msg {
 	write := describe(&nats.Msg{Subject: s.messages() + subjectOf(m.Topic), Data: m.Payload, Header: nats.Header{}}, m)
-	if len(m.Unless) > 0 {
-		others := make([]string, len(m.Unless))
-		for i, name := range m.Unless {
+	if len(m.Except) > 0 {
+		others := make([]string, len(m.Except))
+		for i, name := range m.Except {
 			others[i] = subjectOf(name)
 		}
-		write.Header.Set(unlessHeader, strings.Join(others, " "))
+		write.Header.Set(exceptHeader, strings.Join(others, " "))
 	}
 	return write
 }
 
 // decode returns the message in an entry under prefix. A plain NATS client may have
 // published it, with no headers.
-func decode(e *entry, prefix string) (m route.Message, ok bool) {
+func decode(e *entry, prefix string) (m shared.Message, ok bool) {
 	subject, ok := strings.CutPrefix(e.subject, prefix)
 	if !ok {
 		return m, false
 	}
-	m = route.Message{Seq: e.seq, Payload: e.value, QoS: 1, Made: e.stored}
+	m = shared.Message{Seq: e.seq, Payload: e.value, QoS: 1, Made: e.stored}
 	if qos, err := strconv.ParseUint(e.header.Get(qosHeader), 10, 8); err == nil && qos <= 2 {
 		m.QoS = uint8(qos)
 	}
 	if made, err := strconv.ParseUint(e.header.Get(madeHeader), 10, 43); err == nil {
 		m.Made = time.UnixMilli(int64(made))
 	}
-	for other := range strings.FieldsSeq(e.header.Get(unlessHeader)) {
+	for other := range strings.FieldsSeq(e.header.Get(exceptHeader)) {
 		if name, ok := topicOf(other); ok {
-			m.Unless = append(m.Unless, name)
+			m.Except = append(m.Except, name)
 		}
 	}
 	m.Topic, ok = topicOf(subject)
@@ -110,8 +110,8 @@ func (m *member) get(ctx context.Context, subject string) (*entry, error) {
 }
 
 // put returns where JetStream has stored a write. After an error, it may have or not.
-func (m *member) put(ctx context.Context, write *nats.Msg, patience time.Duration) (seq uint64, err error) {
-	ctx, cancel := context.WithTimeout(ctx, patience)
+func (m *member) put(ctx context.Context, write *nats.Msg, timeout time.Duration) (seq uint64, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	reply, err := m.conn.RequestMsgWithContext(ctx, write)
 	if err != nil {

@@ -67,11 +67,11 @@ func (m *member) open(ctx context.Context, q query) (*feed, error) {
 	if f.inbox, err = m.conn.ChanSubscribe(m.conn.NewInbox(), f.in); err != nil {
 		return nil, err
 	}
-	f.silence = time.NewTimer(f.patience())
+	f.silence = time.NewTimer(f.timeout())
 	return f, nil
 }
 
-func (f *feed) patience() time.Duration { return f.m.config.beat() + f.m.config.timeout() }
+func (f *feed) timeout() time.Duration { return f.m.config.beat() + f.m.config.timeout() }
 
 // close waits for no answer: a consumer that is left behind expires.
 func (f *feed) close() {
@@ -82,7 +82,7 @@ func (f *feed) close() {
 
 func (f *feed) pull() error {
 	f.owed = pullEntries
-	f.silence.Reset(f.patience())
+	f.silence.Reset(f.timeout())
 	request := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d}`, pullEntries, pullBytes+f.m.conn.MaxPayload())
 	return f.m.conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.MSG.NEXT."+f.consumer, f.inbox.Subject, request)
 }
@@ -113,7 +113,7 @@ func (f *feed) next(ctx context.Context, wake <-chan struct{}) ([]entry, error) 
 		err = f.take(<-f.in)
 	}
 	if len(f.entries) > 0 {
-		f.silence.Reset(f.patience())
+		f.silence.Reset(f.timeout())
 	}
 	return f.entries, err
 }

@@ -3,15 +3,20 @@ package cluster
 import (
 	"context"
 	"slices"
+	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
-// A read of a gap ends after this much, so that new messages get their turn.
 const (
+	// A read of a gap ends after this much, so that new messages get their turn.
 	gapBytes    = 4 << 20
 	gapMessages = 16 << 10
+	// More retained messages than this are fetched in the background, and then those
+	// that changed meanwhile, for at most fetchRounds rounds.
+	fetchMessages = 512
+	fetchRounds   = 3
 )
 
 // follower gives the router the log. It alone does, so while it fetches retained
@@ -19,15 +24,24 @@ const (
 type follower struct {
 	*member
 	feed     *feed
+	messages []shared.Message
+	// These are set while their reading has failed so far.
+	gap   *shared.Gap
+	fetch *shared.Fetch
+
+	background sync.WaitGroup
+	fetching   sync.Mutex // one long fetch at a time, as each holds all that it finds
+
 	cover    cover
-	gap      *route.Gap // whose reading has failed so far
-	tooWide  bool       // a filter has ended since cover was made
+	tooWide  bool // a filter has ended since cover was made
 	narrowAt time.Time
-	messages []route.Message
+	narrowed chan cover // nil unless a narrower one is being made
+	since    []string   // the filters that have been added meanwhile
 }
 
 func (m *member) follow(ctx context.Context) {
 	f := &follower{member: m}
+	defer f.background.Wait()
 	defer f.closeFeed()
 	for failures := 0; ctx.Err() == nil; {
 		started := time.Now()
@@ -70,7 +84,7 @@ func (f *follower) step(ctx context.Context) (err error) {
 			return err
 		}
 	}
-	entries, err := f.feed.next(ctx, f.shared.News())
+	entries, err := f.feed.next(ctx, f.keeper.News())
 	if len(entries) == 0 {
 		return err
 	}
@@ -80,7 +94,7 @@ func (f *follower) step(ctx context.Context) (err error) {
 			f.messages = append(f.messages, message)
 		}
 	}
-	f.shared.Arrive(time.Now(), f.messages, last)
+	f.keeper.Arrive(time.Now(), f.messages, last)
 	f.arrived.raise(last)
 	clear(f.messages)
 	f.messages = f.messages[:0]
@@ -88,26 +102,54 @@ func (f *follower) step(ctx context.Context) (err error) {
 }
 
 func (f *follower) beginSubscriptions(ctx context.Context) error {
-	prefix := f.subjects.retained()
-	for turn := f.shared.Due(); turn != nil; turn = f.shared.Due() {
-		_, err := f.read(ctx, coverOf(turn.Filters).under(prefix), 0, f.arrived.get(), func(e *entry) bool {
-			if message, ok := decode(e, prefix); ok && len(message.Payload) > 0 {
-				message.Seq++
-				turn.Add(message)
-			}
-			return true
-		})
-		if err != nil {
-			return err
+	// One at a time, between which messages arrive: Due signals News for the rest.
+	if f.fetch == nil {
+		if f.fetch = f.keeper.Due(); f.fetch == nil {
+			return nil
 		}
-		turn.Complete(time.Now())
+	}
+	fetch := f.fetch
+	complete, err := f.readRetained(ctx, fetch, fetch.Rounds < fetchRounds)
+	if err != nil {
+		return err
+	}
+	if f.fetch = nil; complete {
+		fetch.Complete(time.Now())
+	} else {
+		f.background.Go(func() { f.fetchMany(ctx, fetch) })
 	}
 	return nil
 }
 
+func (m *member) readRetained(ctx context.Context, fetch *shared.Fetch, fewOnly bool) (complete bool, err error) {
+	prefix, count, size := m.subjects.retained(), 0, 0
+	reached, err := m.read(ctx, coverOf(fetch.Filters).under(prefix), fetch.After, fetch.Through, func(e *entry) bool {
+		if message, ok := decode(e, prefix); ok {
+			fetch.Add(message)
+		}
+		count, size = count+1, size+len(e.value)
+		return !fewOnly || count < fetchMessages && size < gapBytes
+	})
+	return reached == fetch.Through, err
+}
+
+// fetchMany gives up only with the membership, which closes those who wait for it.
+func (f *follower) fetchMany(ctx context.Context, fetch *shared.Fetch) {
+	f.fetching.Lock()
+	defer f.fetching.Unlock()
+	for {
+		if _, err := f.readRetained(ctx, fetch, false); err == nil {
+			fetch.Send(time.Now(), func() { _ = f.flush(ctx) })
+			return
+		} else if !pause(ctx, retryInterval) {
+			return
+		}
+	}
+}
+
 func (f *follower) fillGap(ctx context.Context) error {
 	if f.gap == nil {
-		if f.gap = f.shared.Gap(); f.gap == nil {
+		if f.gap = f.keeper.Gap(); f.gap == nil {
 			return nil
 		}
 	}
@@ -119,7 +161,7 @@ func (f *follower) fillGap(ctx context.Context) error {
 	return err
 }
 
-func (m *member) readGap(ctx context.Context, filters []string, after, through uint64) (messages []route.Message, reached uint64, err error) {
+func (m *member) readGap(ctx context.Context, filters []string, after, through uint64) (messages []shared.Message, reached uint64, err error) {
 	prefix, size := m.subjects.messages(), 0
 	reached, err = m.read(ctx, coverOf(filters).under(prefix), after, through, func(e *entry) bool {
 		if message, ok := decode(e, prefix); ok {
@@ -132,18 +174,29 @@ func (m *member) readGap(ctx context.Context, filters []string, after, through u
 }
 
 // adjustCover closes the feed if its subjects must change. A wider one is needed at
-// once; a narrower one can wait, since making it takes a look at every filter.
+// once; a narrower one is made in the background, since that takes a look at every filter.
 func (f *follower) adjustCover() {
-	added, removed := f.shared.Interest()
-	f.tooWide = f.tooWide || removed
-	started := time.Now()
-	tooNarrow := slices.ContainsFunc(added, func(filter string) bool { return !f.cover.includes(filter) })
-	if !tooNarrow && (!f.tooWide || started.Before(f.narrowAt)) {
-		return
+	added, removed := f.keeper.Interest()
+	next := f.cover
+	if f.tooWide = f.tooWide || removed; f.narrowed != nil {
+		f.since = append(f.since, added...)
 	}
-	if fresh := coverOf(f.shared.Filters()); !slices.Equal(fresh, f.cover) {
-		f.cover = fresh
+	select {
+	case next = <-f.narrowed:
+		added, f.since, f.narrowed = f.since, nil, nil
+	default:
+	}
+	if next = next.with(added); !slices.Equal(next, f.cover) {
+		f.cover = next
 		f.closeFeed()
 	}
-	f.tooWide, f.narrowAt = false, started.Add(max(f.config.beat(), 100*time.Since(started)))
+	if started := time.Now(); f.tooWide && f.narrowed == nil && started.After(f.narrowAt) {
+		narrowed := make(chan cover, 1)
+		f.tooWide, f.narrowed = false, narrowed
+		f.background.Go(func() {
+			narrow := coverOf(f.keeper.Filters())
+			f.narrowAt = started.Add(max(f.config.beat(), 100*time.Since(started))) // the channel hands it over
+			narrowed <- narrow
+		})
+	}
 }

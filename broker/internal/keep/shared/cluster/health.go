@@ -47,7 +47,7 @@ func (m *member) report(duty int, started time.Time, err error) {
 	if failure == nil {
 		failure = h.failures[reading]
 	}
-	m.shared.SetFailure(failure)
+	m.keeper.SetFailure(failure)
 }
 
 func (m *member) failing() bool {

@@ -7,7 +7,8 @@ import (
 	"sync"
 	"time"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
@@ -18,7 +19,7 @@ const (
 )
 
 // janitor looks after what no broker has: the wills of a dead broker's clients,
-// sessions that expire, and the size of the log. The eldest broker runs it, but two
+// sessions that expire, and the size of the log. The oldest broker runs it, but two
 // at once do no harm, since it claims a name like anyone else.
 type janitor struct {
 	*member
@@ -26,25 +27,25 @@ type janitor struct {
 	surveyAt time.Time
 	trimAt   time.Time
 
-	mu     sync.Mutex
-	chores map[string]chore
+	mu    sync.Mutex
+	tasks map[string]task
 }
 
-// chore is a visit that a name is due, unless its record changes first.
-type chore struct {
+// task is a visit that a name is due, unless its record changes first.
+type task struct {
 	revision uint64
 	due      time.Time
 }
 
-var errOvertaken = errors.New("the session has changed since the survey")
+var errChanged = errors.New("the session has changed since the survey")
 
 func (m *member) tidy(ctx context.Context) {
 	j := &janitor{member: m}
 	for pause(ctx, m.config.beat()/2) {
 		m.peers.mu.Lock()
-		eldest, deaths, bytes := m.peers.eldest, m.peers.deaths, m.peers.bytes
+		oldest, deaths, bytes := m.peers.oldest, m.peers.deaths, m.peers.bytes
 		m.peers.mu.Unlock()
-		if eldest != m.id || m.failing() {
+		if oldest != m.id || m.failing() {
 			j.surveyAt = time.Time{}
 			continue
 		}
@@ -54,7 +55,7 @@ func (m *member) tidy(ctx context.Context) {
 				j.deaths = deaths
 			}
 		}
-		j.doChores(ctx)
+		j.doTasks(ctx)
 		if started := time.Now(); bytes > uint64(m.config.History) && started.After(j.trimAt) {
 			err = errors.Join(err, j.trim(ctx))
 			j.trimAt, j.surveyAt = time.Now().Add(max(2*m.config.beat(), time.Since(started))), time.Time{}
@@ -66,10 +67,10 @@ func (m *member) tidy(ctx context.Context) {
 }
 
 // eachRecord shows the latest revision of a name last, with a nil record if it is deleted.
-func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entry, record *route.Record)) error {
+func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entry, record *codec.Session)) error {
 	return m.scan(ctx, query{subjects: []string{m.subjects.records() + "*"}}, func(e *entry) {
 		name, ok := untoken(strings.TrimPrefix(e.subject, m.subjects.records()))
-		record, err := route.ParseRecord(e.value)
+		record, err := codec.ParseSharedSession(e.value)
 		switch {
 		case ok && err == nil:
 			visit(name, e, &record)
@@ -81,7 +82,7 @@ func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entr
 	})
 }
 
-func (j *janitor) expired(record *route.Record) bool {
+func (j *janitor) expired(record *codec.Session) bool {
 	life := j.router.Limits().Absence
 	if !record.Persistent() {
 		life = min(life, streamMemory)
@@ -90,10 +91,10 @@ func (j *janitor) expired(record *route.Record) bool {
 }
 
 func (j *janitor) survey(ctx context.Context) error {
-	started, chores, living := time.Now(), map[string]chore{}, map[string]bool{}
+	started, tasks, living := time.Now(), map[string]task{}, map[string]bool{}
 	var failure error
-	err := j.eachRecord(ctx, func(name string, e *entry, record *route.Record) {
-		if delete(chores, name); record == nil {
+	err := j.eachRecord(ctx, func(name string, e *entry, record *codec.Session) {
+		if delete(tasks, name); record == nil {
 			return
 		}
 		alive, known := living[e.owner()]
@@ -102,20 +103,20 @@ func (j *janitor) survey(ctx context.Context) error {
 			alive, err = j.alive(ctx, e.owner())
 			living[e.owner()], failure = alive, errors.Join(failure, err)
 		}
-		switch planned := j.chores[name]; {
+		switch planned := j.tasks[name]; {
 		case alive:
 		case planned.revision == e.seq:
-			chores[name] = planned
+			tasks[name] = planned
 		case record.Left.IsZero(): // its broker has died
-			chores[name] = chore{e.seq, started.Add(record.Patience)}
-		case record.Patience > 0: // its broker was stopped, and perhaps all were
-			chores[name] = chore{e.seq, later(record.Left, j.joined).Add(record.Patience)}
+			tasks[name] = task{e.seq, started.Add(record.WillDelay)}
+		case record.WillDelay > 0: // its broker was stopped, and perhaps all were
+			tasks[name] = task{e.seq, later(record.Left, j.joined).Add(record.WillDelay)}
 		case j.expired(record):
-			chores[name] = chore{e.seq, started}
+			tasks[name] = task{e.seq, started}
 		}
 	})
 	if err == nil {
-		j.chores = chores
+		j.tasks = tasks
 		j.surveyAt = started.Add(max(min(surveyInterval, j.router.Limits().Absence), 20*time.Since(started)))
 	}
 	return errors.Join(err, failure)
@@ -135,51 +136,48 @@ func earlier(a, b time.Time) time.Time {
 	return b
 }
 
-func (j *janitor) doChores(ctx context.Context) {
+func (j *janitor) doTasks(ctx context.Context) {
 	var due []string
-	for name, c := range j.chores {
+	for name, c := range j.tasks {
 		if time.Now().After(c.due) {
 			due = append(due, name)
 		}
 	}
 	inParallel(due, func(name string) {
 		j.mu.Lock()
-		revision := j.chores[name].revision
+		revision := j.tasks[name].revision
 		j.mu.Unlock()
-		unchanged := func(e *entry, _ *route.Record, _ bool) error {
+		unchanged := func(e *entry, _ *codec.Session, _ bool) error {
 			if e.seq != revision {
-				return errOvertaken
+				return errChanged
 			}
 			return nil
 		}
-		err := j.visit(ctx, name, unchanged, func(v *route.Visit, record *route.Record) error {
+		err := j.visit(ctx, name, unchanged, func(v *shared.Visit, record *codec.Session) error {
 			err := v.PublishWill(time.Now())
 			if j.expired(record) {
 				v.Expire()
 			}
 			return err
 		})
-		if err != nil && !errors.Is(err, errOvertaken) && ctx.Err() == nil {
+		if err != nil && !errors.Is(err, errChanged) && ctx.Err() == nil {
 			j.log.Warn("cannot look after an absent session", "client", name, "error", err)
 		}
 		j.mu.Lock()
 		defer j.mu.Unlock()
-		if delete(j.chores, name); err != nil {
+		if delete(j.tasks, name); err != nil {
 			// The change may be its own claim, whose answer was lost: look again once that is swept.
 			j.surveyAt = earlier(j.surveyAt, time.Now().Add(2*(j.config.Lease+j.config.timeout())))
 		}
 	})
 }
 
-func (j *janitor) visit(ctx context.Context, name string, allowed check, work func(*route.Visit, *route.Record) error) error {
+func (j *janitor) visit(ctx context.Context, name string, allowed check, work func(*shared.Visit, *codec.Session) error) error {
 	claiming, cancel := context.WithTimeout(ctx, 2*(j.config.Lease+j.config.timeout()))
 	defer cancel()
-	return j.withName(claiming, eviction{Name: []byte(name), Behind: true}, allowed, func(kept *route.Kept) error {
-		v, err := j.shared.Visit(time.Now(), name, kept)
-		if err != nil {
-			return err
-		}
-		err = work(v, &kept.Record)
+	return j.withName(claiming, eviction{Name: []byte(name), Behind: true}, allowed, func(stored *shared.Stored) error {
+		v := j.keeper.Visit(name, stored)
+		err := work(v, &stored.Record)
 		v.Close(time.Now())
 		return errors.Join(err, j.flush(ctx))
 	})

@@ -12,7 +12,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 // member is a node under one lease. A node that loses it joins as a new member.
@@ -27,11 +27,11 @@ type member struct {
 
 	batches   uint64        // how many it has written
 	revision  atomic.Uint64 // of its lease
-	unsettled *route.Commit
-	urge      chan struct{} // asks for a commit, even an empty one
+	unsettled shared.Commit
+	commitDue chan struct{} // asks for a commit, even an empty one
 	sealed    atomic.Uint64 // counts the commits that were begun
-	settled   gauge
-	arrived   gauge // the last entry that the router has been given
+	settled   watermark
+	arrived   watermark // the last entry that the router has been given
 
 	requests chan *nats.Msg
 	inbox    *nats.Subscription
@@ -40,13 +40,13 @@ type member struct {
 	health   health
 }
 
-// enrol takes out a new lease.
-func (n *Node) enrol(ctx context.Context) error {
+// register takes out a new lease.
+func (n *Node) register(ctx context.Context) error {
 	stream, err := n.openStream(ctx)
 	if err != nil {
 		return err
 	}
-	m := &member{Node: n, joined: time.Now(), stream: stream, urge: make(chan struct{}, 1), requests: make(chan *nats.Msg, waitingRequests)}
+	m := &member{Node: n, joined: time.Now(), stream: stream, commitDue: make(chan struct{}, 1), requests: make(chan *nats.Msg, waitingRequests)}
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
 	m.peers.init()
 	m.names.init()
@@ -59,11 +59,11 @@ func (n *Node) enrol(ctx context.Context) error {
 	}
 	m.life, m.end = context.WithCancelCause(context.Background())
 	m.arrived.raise(m.revision.Load())
-	n.shared.Arrive(time.Now(), nil, m.revision.Load())
+	n.keeper.Arrive(time.Now(), nil, m.revision.Load())
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.member = m
-	n.shared.SetFailure(nil)
+	n.keeper.SetFailure(nil)
 	n.log.Info("joined the cluster", "broker", m.id, "server", n.conn.ConnectedAddr(), "stream", n.subjects.stream(),
 		"replicas", stream.CachedInfo().Config.Replicas)
 	return nil
@@ -94,13 +94,13 @@ func (m *member) serve(ctx context.Context) error {
 // flush returns once all that the router has to write by now is stored.
 func (m *member) flush(ctx context.Context) error {
 	next := m.sealed.Load() + 1
-	m.hurry()
+	m.requestCommit()
 	return m.settled.await(ctx, next)
 }
 
-func (m *member) hurry() {
+func (m *member) requestCommit() {
 	select {
-	case m.urge <- struct{}{}:
+	case m.commitDue <- struct{}{}:
 	default:
 	}
 }
@@ -109,7 +109,7 @@ func (m *member) hurry() {
 // lease among its subjects, and so learns that it has passed seq.
 func (m *member) markPast(seq uint64) {
 	if m.revision.Load() < seq {
-		m.hurry()
+		m.requestCommit()
 	}
 }
 

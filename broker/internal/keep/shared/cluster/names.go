@@ -1,14 +1,18 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
 	"golang.org/x/sync/semaphore"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -92,17 +96,17 @@ func (n *Node) claim(ctx context.Context, hello *route.Hello) error {
 	ctx, cancel := context.WithTimeout(ctx, 2*(n.config.Lease+n.config.timeout()))
 	defer cancel()
 	defer context.AfterFunc(m.life, cancel)()
-	sameUser := func(e *entry, record *route.Record, connected bool) error {
+	sameUser := func(e *entry, record *codec.Session, connected bool) error {
 		if len(e.value) == 0 {
 			record.User = hello.User()
 		}
-		if record.User != hello.User() && (connected || record.Persistent() || record.Patience > 0) {
+		if record.User != hello.User() && (connected || record.Persistent() || record.WillDelay > 0) {
 			return route.NameOfAnother(hello.Name)
 		}
 		return nil
 	}
-	err := m.withName(ctx, eviction{Name: []byte(hello.Name), Stream: hello.Stream}, sameUser, func(kept *route.Kept) error {
-		n.shared.Offer(hello, kept)
+	err := m.withName(ctx, eviction{Name: []byte(hello.Name), Stream: hello.Stream}, sameUser, func(stored *shared.Stored) error {
+		n.keeper.Offer(hello, stored)
 		return nil
 	})
 	if _, refused := errors.AsType[*route.Refusal](err); err != nil && !refused {
@@ -112,10 +116,10 @@ func (n *Node) claim(ctx context.Context, hello *route.Hello) error {
 }
 
 // check looks at a record before its name is taken, and ends that with an error.
-type check func(e *entry, record *route.Record, connected bool) error
+type check func(e *entry, record *codec.Session, connected bool) error
 
 // withName takes a name, from its owner if need be, and calls use with its session.
-func (m *member) withName(ctx context.Context, want eviction, allowed check, use func(*route.Kept) error) error {
+func (m *member) withName(ctx context.Context, want eviction, allowed check, use func(*shared.Stored) error) error {
 	name := string(want.Name)
 	unlock, err := m.names.lock(ctx, name)
 	if err != nil {
@@ -123,12 +127,12 @@ func (m *member) withName(ctx context.Context, want eviction, allowed check, use
 	}
 	defer unlock()
 	for attempt := 0; ; attempt++ {
-		kept, err := m.take(ctx, want, allowed)
-		if _, final := errors.AsType[hopeless](err); final {
+		stored, err := m.take(ctx, want, allowed)
+		if _, final := errors.AsType[permanentError](err); final {
 			return err
 		}
 		if err == nil {
-			return use(kept)
+			return use(stored)
 		}
 		if attempt > 0 && !pause(ctx, retryInterval) {
 			return err
@@ -138,24 +142,24 @@ func (m *member) withName(ctx context.Context, want eviction, allowed check, use
 
 var errAskedOwner = errors.New("another broker has it")
 
-func (m *member) take(ctx context.Context, want eviction, allowed check) (*route.Kept, error) {
+func (m *member) take(ctx context.Context, want eviction, allowed check) (*shared.Stored, error) {
 	name := string(want.Name)
 	e, err := m.get(ctx, m.subjects.record(name))
 	if err != nil {
 		return nil, err
 	}
-	kept := &route.Kept{}
+	stored := &shared.Stored{}
 	if len(e.value) > 0 {
-		if kept.Record, err = route.ParseRecord(e.value); err != nil {
-			return nil, hopeless{fmt.Errorf("%s: %w: purge that subject to start afresh", e.subject, err)}
+		if stored.Record, err = codec.ParseSharedSession(e.value); err != nil {
+			return nil, permanentError{fmt.Errorf("%s: %w: purge that subject to start afresh", e.subject, err)}
 		}
 	}
 	connected, err := m.alive(ctx, e.owner())
 	if err != nil {
 		return nil, err
 	}
-	if err := allowed(e, &kept.Record, connected); err != nil {
-		return nil, hopeless{err}
+	if err := allowed(e, &stored.Record, connected); err != nil {
+		return nil, permanentError{err}
 	}
 	if connected {
 		if err := m.evict(ctx, e.owner(), want); err != nil {
@@ -164,40 +168,48 @@ func (m *member) take(ctx context.Context, want eviction, allowed check) (*route
 		return nil, errAskedOwner
 	}
 	m.names.note(name)
-	seq, err := m.swap(ctx, e, owned(keyed(e.subject, kept.Record.Append(nil)), m.id))
+	seq, err := m.swap(ctx, e, owned(keyed(e.subject, stored.Record.AppendShared(nil)), m.id))
 	if err != nil {
 		return nil, err
 	}
-	return kept, m.fetch(ctx, name, kept, seq)
+	return stored, m.fetch(ctx, name, stored, seq)
 }
 
 // fetch reads the rest of a session whose record was claimed at seq.
-func (m *member) fetch(ctx context.Context, name string, kept *route.Kept, seq uint64) error {
-	record := &kept.Record
-	part := func(present bool, subject string, into *[]byte) error {
+func (m *member) fetch(ctx context.Context, name string, stored *shared.Stored, seq uint64) error {
+	record := &stored.Record
+	part := func(present bool, subject string) ([]byte, error) {
 		if !present {
-			return nil
+			return nil, nil
 		}
 		e, err := m.get(ctx, subject)
-		if err == nil && (e.seq == 0 || e.seq > seq) {
-			err = fmt.Errorf("%s does not belong to its session's record", subject)
+		if err != nil {
+			return nil, err
+		} else if e.seq == 0 || e.seq > seq {
+			return nil, fmt.Errorf("%s does not belong to its session's record", subject)
 		}
-		if err == nil {
-			*into = e.value
-		}
-		return err
+		return e.value, nil
 	}
-	err := errors.Join(
-		part(record.Parts.Filters, m.subjects.filters(name), &kept.Filters),
-		part(record.Patience > 0, m.subjects.will(name), &kept.Will),
-	)
-	if err == nil && record.Parts.Asides {
-		_, err = m.read(ctx, []string{m.subjects.asides(record.Backlog) + "*"}, 0, seq, func(e *entry) bool {
+	var damage error
+	filters, err := part(record.HasFilters, m.subjects.filters(name))
+	if err == nil && record.HasFilters {
+		stored.Filters, damage = codec.ParseSpans(filters)
+	}
+	if err == nil {
+		stored.Will, err = part(record.WillDelay > 0, m.subjects.will(name))
+	}
+	if err == nil && record.HasDirect {
+		_, err = m.read(ctx, []string{m.subjects.direct(record.ID) + "*"}, 0, seq, func(e *entry) bool {
 			if len(e.value) > 0 {
-				kept.Asides = append(kept.Asides, e.value)
+				d, err := codec.ParseDirect(e.value)
+				stored.Direct, damage = append(stored.Direct, d), cmp.Or(damage, err)
 			}
 			return true
 		})
+		slices.SortFunc(stored.Direct, func(a, b codec.Direct) int { return a.Compare(b.Position) })
+	}
+	if damage != nil {
+		return permanentError{route.Refuse(route.Storage, "the stored session %.80q cannot be read: %v", name, damage)}
 	}
 	if err == nil && record.Persistent() {
 		// Its last broker may have been further on in the log than this one.
@@ -212,10 +224,10 @@ func (m *member) release(ctx context.Context, want eviction) error {
 	name := string(want.Name)
 	var why *route.Refusal
 	if want.Behind {
-		why = route.BehindHistory()
+		why = shared.BehindHistory()
 	}
 	m.router.Flush(ctx, name)
-	m.shared.Evict(time.Now(), name, want.Stream, why)
+	m.keeper.Evict(time.Now(), name, want.Stream, why)
 	if err := m.flush(ctx); err != nil {
 		return err
 	}
@@ -230,7 +242,7 @@ func (m *member) release(ctx context.Context, want eviction) error {
 func (m *member) sweep(ctx context.Context) {
 	for pause(ctx, m.config.beat()) {
 		inParallel(m.names.takeIdle(m.config.Lease+m.config.timeout()), func(name string) {
-			if m.shared.Connected(name) {
+			if m.keeper.Connected(name) {
 				return
 			}
 			unlock, err := m.names.lock(ctx, name)
@@ -238,7 +250,7 @@ func (m *member) sweep(ctx context.Context) {
 				return
 			}
 			defer unlock()
-			if !m.names.isNoted(name) && !m.shared.Connected(name) && m.release(ctx, eviction{Name: []byte(name)}) != nil {
+			if !m.names.isNoted(name) && !m.keeper.Connected(name) && m.release(ctx, eviction{Name: []byte(name)}) != nil {
 				m.names.note(name)
 			}
 		})

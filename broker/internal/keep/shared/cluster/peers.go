@@ -18,7 +18,7 @@ type peers struct {
 	mu     sync.Mutex
 	dead   map[string]bool
 	deaths uint64 // counts those noticed
-	eldest string // the living broker that is the janitor
+	oldest string // the living broker that is the janitor
 	bytes  uint64 // in the stream
 }
 
@@ -30,7 +30,7 @@ func (p *peers) isDead(id string) bool {
 	return p.dead[id]
 }
 
-func (p *peers) bury(id string) {
+func (p *peers) markDead(id string) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if len(p.dead) >= rememberedDead {
@@ -42,8 +42,8 @@ func (p *peers) bury(id string) {
 
 func (m *member) lease(id string) string { return m.subjects.leases() + id }
 
-// strike ends a lease, unless it has been renewed. Its broker can never write again.
-func (m *member) strike(ctx context.Context, lease *entry) error {
+// revoke ends a lease, unless it has been renewed. Its broker can never write again.
+func (m *member) revoke(ctx context.Context, lease *entry) error {
 	_, err := m.swap(ctx, lease, keyed(lease.subject, nil))
 	return err
 }
@@ -54,7 +54,7 @@ func (m *member) retire(ctx context.Context) error {
 	if err != nil || len(lease.value) == 0 {
 		return err
 	}
-	return m.strike(ctx, lease)
+	return m.revoke(ctx, lease)
 }
 
 // alive returns false only for a broker that can never write again.
@@ -64,12 +64,12 @@ func (m *member) alive(ctx context.Context, id string) (bool, error) {
 	}
 	lease, err := m.get(ctx, m.lease(id))
 	if err == nil && lease.seq == 0 {
-		err = m.strike(ctx, lease) // a read can be stale, and a write cannot
+		err = m.revoke(ctx, lease) // a read can be stale, and a write cannot
 	}
 	if err != nil || len(lease.value) > 0 {
 		return true, err
 	}
-	m.peers.bury(id)
+	m.peers.markDead(id)
 	return false, nil
 }
 
@@ -99,13 +99,13 @@ func (m *member) leases(ctx context.Context) (map[string]*entry, *jetstream.Stre
 		case len(lease.value) > 0:
 			living[id] = lease
 		case lease.seq != 0:
-			m.peers.bury(id)
+			m.peers.markDead(id)
 		}
 	}
 	return living, &info.State, nil
 }
 
-// watch strikes off the brokers that have stopped renewing their leases. It goes by
+// watch revokes the leases that brokers have stopped renewing. It goes by
 // no clock but its own, and counts only time in which it could write itself, so
 // that an outage of NATS makes nobody look dead.
 func (m *member) watch(ctx context.Context) {
@@ -133,17 +133,17 @@ func (m *member) watch(ctx context.Context) {
 			if seen[id].revision == lease.seq {
 				s.silent = seen[id].silent + passed
 			}
-			if now[id] = s; id != m.id && s.silent >= m.config.Lease && m.strike(ctx, lease) == nil {
+			if now[id] = s; id != m.id && s.silent >= m.config.Lease && m.revoke(ctx, lease) == nil {
 				m.log.Warn("a broker has stopped renewing its lease, and is taken for dead", "broker", id)
-				m.peers.bury(id)
+				m.peers.markDead(id)
 				delete(living, id)
 			}
 		}
 		if seen = now; state.Bytes <= uint64(m.config.History) {
-			m.shared.SetRetained(0) // there is room, and no trim will come to say so
+			m.keeper.SetRetained(0) // there is room, and no trim will come to say so
 		}
 		m.peers.mu.Lock()
-		m.peers.eldest, m.peers.bytes = slices.Min(slices.Collect(maps.Keys(living))), state.Bytes
+		m.peers.oldest, m.peers.bytes = slices.Min(slices.Collect(maps.Keys(living))), state.Bytes
 		m.peers.mu.Unlock()
 	}
 }

@@ -95,11 +95,11 @@ func (m *member) carryOut(ctx context.Context, r request) error {
 		defer unlock()
 		return m.release(ctx, *r.Evict)
 	}
-	m.shared.SetRetained(r.Retained)
+	m.keeper.SetRetained(r.Retained)
 	if err := m.catchUp(ctx, r.Advance); err != nil {
 		return err
 	}
-	m.shared.Advance(time.Now(), r.Advance)
+	m.keeper.Advance(time.Now(), r.Advance)
 	return m.flush(ctx)
 }
 

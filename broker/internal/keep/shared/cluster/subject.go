@@ -22,8 +22,8 @@ func (s subjects) record(name string) string  { return s.records() + token(name)
 func (s subjects) filters(name string) string { return s.state() + "filters." + token(name) }
 func (s subjects) will(name string) string    { return s.state() + "will." + token(name) }
 
-func (s subjects) asides(backlog uint64) string {
-	return fmt.Sprintf("%saside.%x.", s.state(), backlog)
+func (s subjects) direct(id uint64) string {
+	return fmt.Sprintf("%saside.%x.", s.state(), id)
 }
 
 // peer is where a broker takes requests. It is outside the stream.

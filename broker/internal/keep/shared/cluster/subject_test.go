@@ -61,10 +61,8 @@ func TestACoverMatchesJustWhatItsFiltersDo(t *testing.T) {
 				t.Fatalf("%q: the filters say %v, and %q does not", name, want, c)
 			}
 		}
-		for _, filter := range list {
-			if !c.includes(filter) {
-				t.Fatalf("%q does not include %q", c, filter)
-			}
+		if again := c.with(list); !slices.Equal(again, c) {
+			t.Fatalf("%q does not include its own filters, and grows to %q", c, again)
 		}
 	})
 }
@@ -114,14 +112,14 @@ func FuzzDecode(f *testing.F) {
 	f.Add("%", "3", "-1", "%zz")
 	f.Fuzz(func(t *testing.T, subject, qos, made, unless string) {
 		s := subjects("pipit")
-		header := nats.Header{qosHeader: {qos}, madeHeader: {made}, unlessHeader: {unless}}
+		header := nats.Header{qosHeader: {qos}, madeHeader: {made}, exceptHeader: {unless}}
 		m, ok := decode(&entry{subject: s.messages() + subject, header: header}, s.messages())
 		if !ok {
 			return
 		}
 		write := s.encode(&m)
 		again, _ := decode(&entry{subject: write.Subject, header: write.Header}, s.messages())
-		if m.QoS > 2 || again.Topic != m.Topic || again.QoS != m.QoS || !again.Made.Equal(m.Made) || !slices.Equal(again.Unless, m.Unless) {
+		if m.QoS > 2 || again.Topic != m.Topic || again.QoS != m.QoS || !again.Made.Equal(m.Made) || !slices.Equal(again.Except, m.Except) {
 			t.Fatalf("%+v comes back as %+v", m, again)
 		}
 	})

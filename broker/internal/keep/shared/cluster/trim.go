@@ -8,12 +8,12 @@ import (
 	"slices"
 	"strconv"
 	"sync"
-	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
@@ -55,7 +55,7 @@ func (j *janitor) trim(ctx context.Context) error {
 	if horizon == 0 {
 		return nil
 	}
-	if err := j.rescueAll(ctx, horizon); err != nil {
+	if err := j.saveAll(ctx, horizon); err != nil {
 		return err
 	}
 	for through := oldest - 1; through < horizon; {
@@ -93,14 +93,14 @@ func (j *janitor) measureRetained(ctx context.Context) (total int64, err error) 
 	return total, err
 }
 
-// rescueAll ends only when a second look finds no session behind the horizon.
-func (j *janitor) rescueAll(ctx context.Context, horizon uint64) error {
-	isBehind := func(record *route.Record) bool {
+// saveAll ends only when a second look finds no session behind the horizon.
+func (j *janitor) saveAll(ctx context.Context, horizon uint64) error {
+	isBehind := func(record *codec.Session) bool {
 		return record != nil && record.Persistent() && record.Through < horizon
 	}
 	for pass := range trimPasses {
 		behind := map[string]bool{}
-		err := j.eachRecord(ctx, func(name string, _ *entry, record *route.Record) {
+		err := j.eachRecord(ctx, func(name string, _ *entry, record *codec.Session) {
 			if delete(behind, name); isBehind(record) {
 				behind[name] = true
 			}
@@ -110,14 +110,14 @@ func (j *janitor) rescueAll(ctx context.Context, horizon uint64) error {
 		}
 		var once sync.Once
 		inParallel(slices.Collect(maps.Keys(behind)), func(name string) {
-			stillBehind := func(_ *entry, record *route.Record, _ bool) error {
+			stillBehind := func(_ *entry, record *codec.Session, _ bool) error {
 				if !isBehind(record) {
-					return errOvertaken
+					return errChanged
 				}
 				return nil
 			}
-			failure := j.visit(ctx, name, stillBehind, func(v *route.Visit, _ *route.Record) error { return j.rescue(ctx, v, horizon) })
-			if failure != nil && !errors.Is(failure, errOvertaken) {
+			failure := j.visit(ctx, name, stillBehind, func(v *shared.Visit, _ *codec.Session) error { return j.save(ctx, v, horizon) })
+			if failure != nil && !errors.Is(failure, errChanged) {
 				once.Do(func() { err = fmt.Errorf("saving the backlog of %.80q: %w", name, failure) })
 			}
 		})
@@ -128,13 +128,13 @@ func (j *janitor) rescueAll(ctx context.Context, horizon uint64) error {
 	return errors.New("sessions still need the oldest messages")
 }
 
-func (j *janitor) rescue(ctx context.Context, v *route.Visit, horizon uint64) error {
+func (j *janitor) save(ctx context.Context, v *shared.Visit, horizon uint64) error {
 	for after := v.Gap.After; ; {
 		messages, reached, err := j.readGap(ctx, v.Gap.Filters, after, horizon)
 		if err != nil {
 			return err
 		}
-		v.Rescue(time.Now(), messages, reached)
+		v.Save(messages, reached)
 		if after = reached; after >= horizon {
 			return nil
 		}

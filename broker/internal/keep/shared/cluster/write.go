@@ -10,7 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
-	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
@@ -26,11 +26,11 @@ const (
 )
 
 // The writes that must go together fit in a batch.
-const _ = uint(batchWrites - route.MaxAtomic)
+const _ = uint(batchWrites - shared.MaxAtomic)
 
 var (
-	errStruckOff = errors.New("the other brokers took this one for dead")
-	errNoLink    = errors.New("there is no connection to a NATS server")
+	errRevoked = errors.New("the other brokers took this one for dead")
+	errNoLink  = errors.New("there is no connection to a NATS server")
 )
 
 // write commits what the router has changed, one commit at a time, so that what
@@ -40,8 +40,8 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 	defer beat.Stop()
 	for last := false; !last; beat.Reset(m.config.beat()) {
 		select {
-		case <-m.shared.Work():
-		case <-m.urge:
+		case <-m.keeper.SealDue():
+		case <-m.commitDue:
 		case <-beat.C:
 		case <-stop:
 			last = true
@@ -49,21 +49,21 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 			return context.Cause(ctx)
 		}
 		select {
-		case <-m.urge: // this commit answers it
+		case <-m.commitDue: // this commit answers it
 		default:
 		}
 		number, started := m.sealed.Add(1), time.Now()
-		m.unsettled = m.shared.Seal(started)
+		m.unsettled = m.keeper.Seal(started)
 		for _, b := range m.pack(m.unsettled.Updates) {
 			if err := m.store(ctx, b); err != nil {
 				return err
 			}
 		}
-		m.shared.Settle(m.unsettled, m.revision.Load())
+		m.keeper.Settle(m.unsettled, m.revision.Load())
 		if m.onCommit != nil && len(m.unsettled.Updates) > 0 {
 			m.onCommit(time.Since(started))
 		}
-		m.unsettled = nil
+		m.unsettled = shared.Commit{}
 		m.settled.raise(number)
 	}
 	return nil
@@ -90,7 +90,7 @@ func (b *batch) add(write *nats.Msg) {
 }
 
 // pack returns at least one batch, if only to renew the lease.
-func (m *member) pack(updates []route.Update) []*batch {
+func (m *member) pack(updates []shared.Update) []*batch {
 	batches := []*batch{{keys: map[string]*nats.Msg{}}}
 	together := func(writes ...*nats.Msg) {
 		b := batches[len(batches)-1]
@@ -102,20 +102,20 @@ func (m *member) pack(updates []route.Update) []*batch {
 			b.add(write)
 		}
 	}
-	asides := func(list []route.Aside) {
+	direct := func(list []shared.DirectWrite) {
 		for _, a := range list {
-			together(keyed(m.subjects.asides(a.Backlog)+strconv.FormatUint(a.Key, 10), a.Value))
+			together(keyed(m.subjects.direct(a.ID)+strconv.FormatUint(a.Key, 10), a.Value))
 		}
 	}
 	for i := range updates {
-		asides(updates[i].Asides)
+		direct(updates[i].Direct)
 		together(m.atomicPart(&updates[i])...)
-		asides(updates[i].Spent)
+		direct(updates[i].Deleted)
 	}
 	return batches
 }
 
-func (m *member) atomicPart(u *route.Update) (writes []*nats.Msg) {
+func (m *member) atomicPart(u *shared.Update) (writes []*nats.Msg) {
 	for i := range u.Messages {
 		message := &u.Messages[i]
 		if message.Retain { // just before the message, which a reader relies on
@@ -144,7 +144,7 @@ func (m *member) store(ctx context.Context, b *batch) error {
 	for {
 		started := time.Now()
 		err := m.attempt(ctx, b)
-		if errors.Is(err, errStruckOff) {
+		if errors.Is(err, errRevoked) {
 			return err
 		}
 		if ctx.Err() == nil {
@@ -173,7 +173,7 @@ func (m *member) attempt(ctx context.Context, b *batch) error {
 		case readErr != nil:
 			return err
 		case len(lease.value) == 0 && before > 0:
-			return errStruckOff
+			return errRevoked
 		case string(lease.value) != number:
 			return err
 		}

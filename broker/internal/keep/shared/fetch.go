@@ -1,0 +1,135 @@
+package shared
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
+	"github.com/pipit-iot/pipit/internal/topic"
+)
+
+const (
+	requestsPerFetch = 1024
+	// sentPerCommit keeps commits short for others while a persistent session is sent
+	// many retained messages.
+	sentPerCommit = 256
+)
+
+// request is due once the log has arrived as far as a commit that was made after
+// it, so that it sees what was retained before, and nothing else that was published before.
+type request struct {
+	*route.Request
+	after uint64
+}
+
+// Fetch is some requests that wait only for their retained messages: the driver Adds
+// those that Filters match after one entry and through another, and calls Complete.
+// Nothing may Arrive meanwhile. If they are too many for that, it calls Send in place
+// of Complete, while messages arrive. Due then returns the fetch again, for what has
+// changed since.
+type Fetch struct {
+	Filters        []string
+	After, Through uint64
+	// Rounds counts the calls of Send.
+	Rounds int
+
+	k        *Keeper
+	requests []*route.Request
+	found    []Message
+	room     int64
+	dropped  map[string]uint64 // by filter
+}
+
+// Due returns the next fetch, or nil.
+func (k *Keeper) Due() (f *Fetch) {
+	k.r.Lock()
+	defer k.r.Unlock()
+	defer func() {
+		if f != nil { // there may be more
+			k.notify()
+		}
+	}()
+	if len(k.resumed) > 0 {
+		f, k.resumed = k.resumed[0], k.resumed[1:]
+		f.Through = k.head
+		return f
+	}
+	if len(k.due) == 0 || k.due[0].after > k.head {
+		return nil
+	}
+	f = &Fetch{k: k, Through: k.head, room: k.r.Limits.Retained, dropped: map[string]uint64{}}
+	for len(k.due) > 0 && k.due[0].after <= k.head && len(f.Filters) < filtersPerRead && len(f.requests) < requestsPerFetch {
+		q := k.due[0].Request
+		if k.due, f.requests = k.due[1:], append(f.requests, q); q.Wanted() && !slices.Contains(f.Filters, q.Filter) {
+			f.Filters = append(f.Filters, q.Filter)
+		}
+	}
+	return f
+}
+
+// Add takes the retained message that is stored at m.Seq, just before its publication.
+func (f *Fetch) Add(m Message) {
+	if m.Seq >= f.Through { // its publication has yet to arrive
+		return
+	}
+	if f.After = m.Seq; len(m.Payload) == 0 && f.Rounds == 0 {
+		return
+	}
+	if f.room -= int64(queue.Cost(m.Topic, m.Payload)); f.room >= 0 {
+		f.found = append(f.found, m)
+		return
+	}
+	for _, filter := range f.Filters {
+		if topic.Match(filter, m.Topic) {
+			f.dropped[filter]++
+		}
+	}
+}
+
+// Send queues what was added. It calls commit whenever it has made enough to store.
+func (f *Fetch) Send(now time.Time, commit func()) {
+	f.send(now, commit, func(route.Instant, *route.Request) {})
+	f.k.r.Lock()
+	defer f.k.r.Unlock()
+	f.After, f.Rounds, f.found = f.Through-1, f.Rounds+1, nil
+	f.k.resumed = append(f.k.resumed, f)
+	f.k.notify()
+}
+
+// Complete queues what was added, and puts the subscriptions in force.
+func (f *Fetch) Complete(now time.Time) {
+	f.send(now, func() {}, func(at route.Instant, q *route.Request) {
+		if count := f.dropped[q.Filter]; count > 0 && q.Wanted() {
+			f.k.r.Lose(q.Session, count, "retained")
+		}
+		q.Complete(at)
+	})
+}
+
+func (f *Fetch) send(now time.Time, commit func(), sent func(route.Instant, *route.Request)) {
+	k, stored := f.k, 0
+	slices.SortStableFunc(f.found, func(a, b Message) int { return strings.Compare(a.Topic, b.Topic) })
+	at := k.lock(now)
+	defer k.r.Unlock()
+	for _, q := range f.requests {
+		for i := 0; i < len(f.found) && q.Wanted(); i++ {
+			if found := &f.found[i]; topic.Match(q.Filter, found.Topic) && k.valid(found) {
+				m := k.load(at, found.stored(), queue.Position{})
+				q.Send(at, m)
+				if k.r.Pool.Release(m); q.Session.Persistent != nil {
+					stored++
+				}
+			}
+			if k.r.Yield(1); stored == sentPerCommit {
+				k.r.Unlock()
+				commit()
+				k.r.Lock()
+				stored = 0
+			}
+		}
+		sent(at, q)
+		k.r.Yield(1)
+	}
+}

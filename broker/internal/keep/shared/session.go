@@ -1,0 +1,186 @@
+package shared
+
+import (
+	"context"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+)
+
+// Stored is what the shared state holds under a name.
+type Stored struct {
+	Record  codec.Session
+	Filters []codec.Span
+	Will    []byte
+	Direct  []codec.Direct // in order of position
+}
+
+// offer is a session that has been claimed for the hello of that number.
+type offer struct {
+	claim uint64
+	*Stored
+}
+
+// Claim implements route.Keeper.
+func (k *Keeper) Claim(hello *route.Hello) func(context.Context) error {
+	if hello.Name == "" {
+		return nil
+	}
+	failure := k.r.Failure
+	return func(ctx context.Context) error {
+		if failure != nil {
+			return failure
+		}
+		return k.claim(ctx, hello)
+	}
+}
+
+// Offer lets hello Connect to what is stored under its name, which is this broker's
+// now. The log must have arrived as far as the claim.
+func (k *Keeper) Offer(hello *route.Hello, stored *Stored) {
+	k.r.Lock()
+	defer k.r.Unlock()
+	k.claims++
+	k.offers[hello.Name], hello.Claim = offer{k.claims, stored}, k.claims
+}
+
+// Evict makes way for a client that comes with stream, or if why is not nil, ends
+// the name's connection for that reason. The next commit gives the session up.
+func (k *Keeper) Evict(now time.Time, name string, stream uint64, why *route.Refusal) {
+	at := k.lock(now)
+	defer k.r.Unlock()
+	delete(k.offers, name)
+	if s := k.r.Session(name); s != nil && why != nil {
+		k.r.Close(at, s.Conn, why)
+	}
+	k.r.TakeOver(at, name, stream)
+}
+
+// Connected reports whether the name has a connection to this broker.
+func (k *Keeper) Connected(name string) bool {
+	k.r.Lock()
+	defer k.r.Unlock()
+	return k.r.Session(name) != nil
+}
+
+// OpenSession implements route.Keeper.
+func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.Conn) (*route.Session, *route.Refusal) {
+	r := k.r
+	if hello.Name == "" {
+		if r.Failure != nil {
+			return nil, r.Failure
+		}
+		c := k.newCursor(&route.Session{User: hello.User()})
+		r.AddSession(c.Session)
+		return c.Session, nil
+	}
+	offer, found := k.offers[hello.Name]
+	if !found || offer.claim != hello.Claim {
+		// Not TakenOver, which is final: the offer may only have lapsed.
+		return nil, route.Refuse(route.Unavailable, "the name %.80q was claimed again while this client connected", hello.Name)
+	}
+	delete(k.offers, hello.Name)
+	c := k.restore(hello.Name, offer.Stored)
+	if conn.Present = c.kept() && hello.Persistent; !conn.Present {
+		c = k.startAfresh(c, hello)
+	}
+	r.AddSession(c.Session)
+	for _, sp := range c.open {
+		r.RestoreFilter(c.Session, sp.Filter, route.Options{QoS: sp.QoS})
+	}
+	r.DropForbiddenFilters(now, c.Session)
+	k.StoreWill(c.Session, nil, 0) // the client is back in time
+	k.refill(c)
+	r.Await(conn)
+	return c.Session, nil
+}
+
+// restore builds the session that was stored. The router does not know it yet.
+func (k *Keeper) restore(name string, stored *Stored) *cursor {
+	record := stored.Record
+	record.Name = name
+	c := k.newCursor(record.Load(k.r))
+	if c.willDelay, c.hasFilters = record.WillDelay, record.HasFilters; !record.Persistent() {
+		return c
+	}
+	if record.Offered == codec.Unknown {
+		c.unsure = k.head
+	}
+	c.position, c.through, c.lastDirect = record.Position, record.Through, record.LastDirect
+	c.behind, c.loaded = true, max(c.through, c.position.Seq)
+	k.restoreDirect(c, stored.Direct)
+	for _, sp := range stored.Filters {
+		c.addSpan(sp)
+	}
+	return c
+}
+
+// startAfresh discards all of a stored session but how far its user's stream had come.
+func (k *Keeper) startAfresh(old *cursor, hello *route.Hello) *cursor {
+	k.discard(old)
+	s := &route.Session{Name: hello.Name, User: hello.User()}
+	if s.User == old.User {
+		s.Stream, s.Accepted = old.Stream, old.Accepted
+	}
+	if hello.Persistent {
+		s.Persistent = k.r.NewPersistent(0)
+	}
+	c := k.newCursor(s)
+	c.willDelay, c.hasFilters, c.filtersChanged, c.update = old.willDelay, old.hasFilters, true, old.update
+	return c
+}
+
+// discard deletes what a persistent session has stored beside its record.
+func (k *Keeper) discard(c *cursor) {
+	if c.kept() {
+		for _, d := range c.direct {
+			c.deleteDirect(d.Key)
+		}
+		c.discarded, c.filtersChanged = true, true
+	}
+	k.chargeDirect(c, -c.directBytes)
+}
+
+// CloseSession implements route.Keeper.
+func (k *Keeper) CloseSession(now route.Instant, s *route.Session, why route.Reason, keep bool) {
+	c := cursorOf(s)
+	if s.Persistent == nil && why != route.Goodbye {
+		s.Lost += c.missed
+		k.r.Stats.Lost += c.missed
+	}
+	if !keep {
+		k.discard(c)
+	}
+	// A client that was cut off may come back to ask what was accepted.
+	k.release(c, time.UnixMilli(int64(now+k.skew)), why != route.Goodbye && s.Stream != 0 && s.Accepted != 0)
+	k.r.RemoveSession(now, s)
+}
+
+// release has a session's last changes written, and its name left free.
+func (k *Keeper) release(c *cursor, left time.Time, remember bool) {
+	c.rewrite = true
+	u := k.takeUpdate(c, left)
+	if u.Release = true; !c.kept() && c.willDelay == 0 && !remember {
+		u.Record.Value = nil
+	}
+	if u.Record.Changed || len(u.Messages) > 0 {
+		k.finished = append(k.finished, u)
+		k.r.RequestCommit()
+	}
+	k.chargeDirect(c, -c.directBytes)
+	c.gone, c.direct = true, nil
+}
+
+// StoreWill implements route.Keeper.
+func (k *Keeper) StoreWill(s *route.Session, w *route.Will, keepAlive time.Duration) {
+	c := cursorOf(s)
+	if w != nil {
+		c.update.Will, c.willDelay = Part{true, codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}.Append(nil)}, route.WillDelay(keepAlive)
+	} else if c.willDelay != 0 {
+		c.update.Will, c.willDelay = Part{Changed: true}, 0
+	}
+	if k.rewrite(c); s.Conn != nil {
+		k.r.Await(s.Conn)
+	}
+}

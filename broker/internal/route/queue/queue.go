@@ -1,0 +1,75 @@
+package queue
+
+import "github.com/pipit-iot/pipit/internal/ring"
+
+// entryOverhead is about what a place in a queue costs.
+const entryOverhead = 24
+
+// Entry is a message, and how one session gets it.
+type Entry struct {
+	Message  *Message
+	QoS      uint8
+	Retained bool // sent because of a new subscription
+	Skipped  bool // not sent, and so needs no acknowledgement
+}
+
+// Queue holds a session's messages until they are acknowledged. The first has the
+// serial Acked+1. The zero value is empty.
+type Queue struct {
+	Acked uint64
+	Sent  int // how many of the entries the connection has taken
+	// Bytes is the cost of all entries, and RetainedBytes that of the retained ones.
+	Bytes, RetainedBytes int
+
+	entries ring.Ring[Entry]
+}
+
+// Len is the number of entries.
+func (q *Queue) Len() int { return q.entries.Len() }
+
+// At returns the entry i places from the front, until the next Push.
+func (q *Queue) At(i int) *Entry { return q.entries.At(i) }
+
+// Push adds an entry, and holds its message.
+func (q *Queue) Push(p *Pool, e Entry) {
+	e.Message.Hold()
+	q.entries.Push(e)
+	q.count(p, e, 1)
+}
+
+// Acknowledges reports whether an acknowledgement up to serial covers the first entry.
+func (q *Queue) Acknowledges(serial uint64) bool {
+	return q.Sent > 0 && (q.Acked < serial || q.entries.At(0).Skipped)
+}
+
+// Pop removes the first entry, which was acknowledged.
+func (q *Queue) Pop(p *Pool) {
+	q.Acked++
+	q.Sent--
+	q.drop(p)
+}
+
+// Clear removes all entries, and leaves their serials to those that come next.
+func (q *Queue) Clear(p *Pool) {
+	for q.Len() > 0 {
+		q.drop(p)
+	}
+	*q = Queue{Acked: q.Acked}
+}
+
+// Shrink gives back the memory that a burst left in a queue that is now empty.
+func (q *Queue) Shrink() { q.entries.Shrink() }
+
+func (q *Queue) drop(p *Pool) {
+	e := q.entries.Pop()
+	q.count(p, e, -1)
+	p.Release(e.Message)
+}
+
+func (q *Queue) count(p *Pool, e Entry, sign int) {
+	cost := sign * e.Message.Cost()
+	if q.Bytes += cost; e.Retained {
+		q.RetainedBytes += cost
+	}
+	p.Bytes += int64(sign * entryOverhead)
+}

@@ -1,0 +1,103 @@
+package route
+
+import "github.com/pipit-iot/pipit/broker/internal/route/queue"
+
+// maxRequests bounds those of all sessions together.
+const maxRequests = 1 << 20
+
+// Request is a subscription that waits for its retained messages. It takes effect
+// after the last of them, so they come before every live one and nobody else waits.
+// Until then its connection's tickets do not settle, and it publishes nothing.
+type Request struct {
+	Session *Session
+	Filter  string
+
+	conn      *Conn
+	sub       *Subscription
+	subscribe bool // and does not only ask for the retained messages again
+	waiting   bool
+}
+
+func (c *Conn) request(now Instant, filter string, options Options, subscribe bool) *Refusal {
+	r := c.core
+	if limit := 2 * r.Limits.Subscriptions; c.requests >= limit {
+		return Refuse(Limit, "the session has reached its limit of %d unanswered subscriptions", limit)
+	}
+	if r.deferred.requests >= maxRequests {
+		return Refuse(Limit, "the broker has reached its limit of %d unanswered subscriptions", maxRequests)
+	}
+	q := &Request{Session: c.session, Filter: filter, conn: c, subscribe: subscribe}
+	later, refusal := r.keeper.FetchRetained(q)
+	if refusal != nil {
+		return refusal
+	}
+	if q.sub = r.subscribe(c.session, filter, options); later {
+		q.wait()
+	} else {
+		q.Complete(now)
+	}
+	return nil
+}
+
+func (q *Request) wait() {
+	if r, c := q.conn.core, q.conn; !q.waiting {
+		q.waiting = true
+		c.requests++
+		r.deferred.requests++
+		r.hold(c, r.commits.open)
+		r.AwaitAttempt(c)
+	}
+}
+
+// Wanted reports that neither the subscription nor the connection has ended.
+func (q *Request) Wanted() bool {
+	return q.conn.Closed() == nil && q.Session.Subscriptions[q.Filter] == q.sub
+}
+
+// Send queues a retained message. An empty one says that one which was sent is cleared.
+func (q *Request) Send(now Instant, m *queue.Message) {
+	if q.Wanted() && q.Session.mayRead(m.Topic.Name) {
+		q.conn.core.sendDirect(now, Target{Session: q.Session, Options: q.sub.Options}, m, len(m.Payload()) > 0)
+	}
+}
+
+// sendDirect queues a message that no client has just published.
+func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained bool) {
+	if !r.Drops(now, to) {
+		r.keeper.Enqueue(now, to.Session, queue.Entry{Message: m, QoS: min(to.QoS, m.QoS), Retained: retained})
+	}
+}
+
+// Complete sends the retained messages that the router holds, and then puts the
+// subscription in force: at once if they are few. Every request of an open
+// connection needs it once, even one that is not Wanted.
+func (q *Request) Complete(now Instant) {
+	if !q.Wanted() || q.conn.core.replayAtOnce(now, q) {
+		q.finish(now)
+	} else {
+		q.wait()
+		q.conn.core.replayLater(q)
+	}
+}
+
+func (q *Request) finish(now Instant) {
+	r, c, s := q.conn.core, q.conn, q.Session
+	if q.Wanted() && q.subscribe {
+		q.sub.Active = true
+		r.index.Invalidate()
+		r.keeper.StoreFilter(q.sub, false)
+		r.save(s)
+		r.greetWatcher(now, q.sub)
+		r.announceSubscribers(now, q.Filter)
+	}
+	if !q.waiting || c.Closed() != nil {
+		return
+	}
+	r.deferred.requests--
+	if c.requests--; c.requests == 0 {
+		r.save(s)
+		c.tickets.heldUntil.Store(uint64(c.tickets.required))
+		c.waker.Wake()
+		r.Unblock()
+	}
+}
