@@ -143,6 +143,7 @@ func routerCollector(stats func() route.Stats) prometheus.CollectorFunc {
 		const dropped = "Messages that a subscriber will never get."
 		counter("messages_dropped", dropped, s.Lost, because("lost"))
 		counter("messages_dropped", dropped, s.Unfit, because("unfit"))
+		counter("messages_unstored", "Wills and retained messages that a failing disk could not take.", s.Unstored, nil)
 		for i := range s.Closes {
 			reason := because(route.Reason(i).String())
 			counter("closes", "Connections ended.", s.Closes[i], reason)
