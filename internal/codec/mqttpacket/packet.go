@@ -1,5 +1,6 @@
-// Package mqttpacket owns the bytes of MQTT 3.1.1, as a server reads and writes them.
-// It knows no session. A number in brackets is a clause of the OASIS standard.
+// Package mqttpacket owns the bytes of MQTT 3.1.1, as a server reads and writes them,
+// with the little more that a client needs. It knows no session.
+// A number in brackets is a clause of the OASIS standard.
 package mqttpacket
 
 import (
@@ -64,19 +65,31 @@ func ParseHeader(data []byte) (Header, error) {
 	if len(data) == 0 {
 		return Header{}, nil
 	}
-	h := Header{Type: Type(data[0] >> 4), flags: data[0] & 0x0f}
+	h, err := ParseServerHeader(data)
 	if err := h.checkFlags(); err != nil {
 		return Header{}, err
 	}
-	length := 0
+	if h.Size == 0 {
+		return h, err
+	}
+	return h, h.checkLength(h.Size - h.start)
+}
+
+// ParseServerHeader reads the fixed header of a server's packet, and checks only
+// the form of its length.
+func ParseServerHeader(data []byte) (Header, error) {
+	if len(data) == 0 {
+		return Header{}, nil
+	}
+	h, length := Header{Type: Type(data[0] >> 4), flags: data[0] & 0x0f}, 0
 	for i, b := range data[1:] {
 		length |= int(b&0x7f) << (7 * i)
 		if b < 0x80 {
 			h.start, h.Size = 2+i, 2+i+length
-			return h, h.checkLength(length)
+			break
 		}
 		if i+1 == maxLengthBytes {
-			return Header{}, Violation("2.2.3", "the length of a %v takes more than %d bytes", h.Type, maxLengthBytes)
+			return h, Violation("2.2.3", "the length of a %v takes more than %d bytes", h.Type, maxLengthBytes)
 		}
 	}
 	return h, nil
@@ -136,6 +149,10 @@ func Violation(clause, format string, args ...any) error {
 // appendHeader relies on MQTT's length being encoded as Go's uvarint is.
 func appendHeader(dst []byte, t Type, flags uint8, length int) []byte {
 	return binary.AppendUvarint(append(dst, byte(t)<<4|flags), uint64(length))
+}
+
+func appendText(dst []byte, text string) []byte {
+	return append(binary.BigEndian.AppendUint16(dst, uint16(len(text))), text...)
 }
 
 // AppendAck appends a PUBACK, PUBREC, PUBREL, PUBCOMP or UNSUBACK.

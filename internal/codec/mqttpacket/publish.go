@@ -39,7 +39,7 @@ func AppendPublishHead(dst []byte, marks Marks, topic string, payloadSize int) [
 		flags |= flagDup
 	}
 	dst = appendHeader(dst, Publish, flags, PublishLength(marks.QoS, len(topic), payloadSize))
-	dst = append(binary.BigEndian.AppendUint16(dst, uint16(len(topic))), topic...)
+	dst = appendText(dst, topic)
 	if marks.QoS > 0 {
 		dst = binary.BigEndian.AppendUint16(dst, marks.ID)
 	}

@@ -1,8 +1,6 @@
 package main
 
 import (
-	"bufio"
-	"bytes"
 	"encoding/xml"
 	"errors"
 	"io"
@@ -15,9 +13,11 @@ import (
 	"testing/iotest"
 	"time"
 
+	"github.com/eclipse/paho.mqtt.golang/packets"
 	"go.uber.org/goleak"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
@@ -34,23 +34,19 @@ func forgetfulBroker(t *testing.T, forget uint16) bench.Dialer {
 	subscribers := make(chan net.Conn, 1)
 	serve := func(conn net.Conn) {
 		defer conn.Close()
-		scanner := bufio.NewScanner(conn)
-		for scanner.Split(splitWholePackets); scanner.Scan(); {
-			for p, rest, ok := cutPacket(scanner.Bytes()); ok; p, rest, ok = cutPacket(rest) {
-				switch p.first {
-				case mqttConnect:
-					_, _ = conn.Write([]byte{mqttConnack, 2, 0, 0})
-				case mqttSubscribe:
-					subscribers <- conn
-					_, _ = conn.Write([]byte{mqttSuback, 3, p.body[0], p.body[1], 1})
-				case mqttPublish:
-					id, payload, _ := p.message()
-					_, _ = conn.Write([]byte{mqttPuback, 2, byte(id >> 8), byte(id)})
-					if id != forget {
-						subscriber := <-subscribers
-						_, _ = subscriber.Write(appendPublish(nil, id, "t", payload))
-						subscribers <- subscriber
-					}
+		for p, err := packets.ReadPacket(conn); err == nil; p, err = packets.ReadPacket(conn) {
+			switch p := p.(type) {
+			case *packets.ConnectPacket:
+				_, _ = conn.Write(mqttpacket.AppendConnack(nil, mqttpacket.Verdict(p.Validate()), false))
+			case *packets.SubscribePacket:
+				subscribers <- conn
+				_, _ = conn.Write(mqttpacket.AppendSuback(nil, p.MessageID, p.Qoss))
+			case *packets.PublishPacket:
+				_, _ = conn.Write(mqttpacket.AppendAck(nil, mqttpacket.Puback, p.MessageID))
+				if p.MessageID != forget {
+					subscriber := <-subscribers
+					_ = p.Write(subscriber)
+					subscribers <- subscriber
 				}
 			}
 		}
@@ -193,17 +189,31 @@ func FuzzLineSplitter(f *testing.F) {
 	})
 }
 
-func FuzzMQTTPacket(f *testing.F) {
-	f.Add(appendPublish(appendConnect(nil, "name"), 7, "a/b", make([]byte, 200)))
-	f.Fuzz(func(t *testing.T, data []byte) {
-		for p, rest, ok := cutPacket(data); ok; p, rest, ok = cutPacket(rest) {
-			if _, _, isMessage := p.message(); isMessage && p.grants() {
-				t.Fatalf("%x is both a message and an answer", p)
+func TestOnlyAFullGrantOrAFirstDeliveryIsAccepted(t *testing.T) {
+	for packet, good := range map[string]bool{
+		"\x20\x02\x00\x00": true, "\x20\x02\x00\x05": false,
+		"\x90\x04\x00\x01\x01\x01": true, "\x90\x04\x00\x01\x01\x00": false, "\x90\x03\x00\x01\x80": false,
+		"\x40\x02\x00\x01": true, "\x50\x02\x00\x01": false, "\x40\xff\xff\xff\xff": false,
+		"\x32\x05\x00\x01t\x00\x01": true, "\x3a\x05\x00\x01t\x00\x01": false, "\x30\x03\x00\x01t": false, "\x32\x02\x00\x01": false,
+	} {
+		c := &mqttConn{handle: func([]byte) {}}
+		for cut := range len(packet) {
+			if taken, _, err := c.accept([]byte(packet[:cut]), false); taken != 0 || err != nil {
+				t.Errorf("%q cut at %d: took %d, %v", packet, cut, taken, err)
 			}
 		}
-		p, rest, _ := cutPacket(appendPublish(nil, 7, "a/b", data))
-		if id, payload, ok := p.message(); !ok || id != 7 || !bytes.Equal(payload, data) || len(rest) != 0 {
-			t.Fatalf("%x came back as %x", data, payload)
+		if taken, _, err := c.accept([]byte(packet), false); good != (err == nil && taken == len(packet)) {
+			t.Errorf("%q: took %d, %v", packet, taken, err)
+		}
+	}
+}
+
+func FuzzMQTTFromABroker(f *testing.F) {
+	f.Add([]byte("\x20\x02\x00\x00\x32\x07\x00\x01t\x00\x01hi\x90\x03\x00\x01\x01"))
+	f.Fuzz(func(t *testing.T, data []byte) {
+		c := &mqttConn{handle: func([]byte) {}}
+		if taken, _, _ := c.accept(data, false); taken > len(data) || len(c.out) > taken {
+			t.Fatalf("took %d bytes, and answered %x", taken, c.out)
 		}
 	})
 }

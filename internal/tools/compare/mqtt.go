@@ -5,17 +5,19 @@ import (
 	"cmp"
 	"context"
 	"crypto/rand"
-	"encoding/binary"
 	"errors"
 	"fmt"
 	"net"
 	"sync"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 )
 
-// mqttWindow is how many messages may await their PUBACK.
-const mqttWindow = 1000
+const (
+	mqttQoS    = 1
+	mqttWindow = 1000 // how many messages may await their PUBACK
+)
 
 // mqttConn speaks just enough MQTT 3.1.1 for QoS 1. Client libraries spend a
 // system call and several goroutine switches on each packet, and would be
@@ -42,7 +44,7 @@ func mqttDialer(address string) bench.Dialer {
 			return nil, err
 		}
 		c := &mqttConn{
-			socket: socket, out: appendConnect(nil, rand.Text()[:20]), awaited: 1,
+			socket: socket, out: mqttpacket.AppendConnect(nil, rand.Text()[:20]), awaited: 1,
 			wake: make(chan struct{}, 1), changed: make(chan struct{}, 1), failed: make(chan struct{}),
 		}
 		c.workers.Go(func() { c.fail(c.read()) })
@@ -89,9 +91,11 @@ func (c *mqttConn) Publish(ctx context.Context, topic string, payload []byte) er
 	if err := c.lockWhenAwaiting(ctx, mqttWindow-1); err != nil {
 		return err
 	}
-	c.out = appendPublish(c.out, c.nextID(), topic, payload)
-	c.mu.Unlock()
-	nudge(c.wake)
+	first := len(c.out) == 0 // whoever queued the first packet wakes the writer
+	c.out = append(mqttpacket.AppendPublishHead(c.out, mqttpacket.Marks{ID: c.nextID(), QoS: mqttQoS}, topic, len(payload)), payload...)
+	if c.mu.Unlock(); first {
+		nudge(c.wake)
+	}
 	return nil
 }
 
@@ -106,7 +110,7 @@ func (c *mqttConn) Flush(ctx context.Context) error {
 func (c *mqttConn) Subscribe(ctx context.Context, filters []string, handle func([]byte)) error {
 	c.mu.Lock()
 	c.handle = handle
-	c.out = appendSubscribe(c.out, c.nextID(), filters)
+	c.out = mqttpacket.AppendSubscribe(c.out, c.nextID(), mqttQoS, filters...)
 	c.mu.Unlock()
 	nudge(c.wake)
 	return c.Flush(ctx)
@@ -154,31 +158,38 @@ func (c *mqttConn) write() error {
 func (c *mqttConn) read() error {
 	scanner := bufio.NewScanner(c.socket)
 	scanner.Buffer(make([]byte, 32<<10), 1<<20)
-	scanner.Split(splitWholePackets)
-	for scanner.Scan() {
-		if err := c.accept(scanner.Bytes()); err != nil {
-			return err
-		}
-		nudge(c.changed)
-		nudge(c.wake)
-	}
+	scanner.Split(c.accept)
+	scanner.Scan() // accept yields no token, so this returns only at the end
 	return cmp.Or(scanner.Err(), errors.New("the broker closed it"))
 }
 
-func (c *mqttConn) accept(packets []byte) error {
+// accept is a bufio.SplitFunc that handles every whole packet that has arrived.
+func (c *mqttConn) accept(data []byte, _ bool) (taken int, _ []byte, err error) {
+	defer nudge(c.wake)
+	defer nudge(c.changed)
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	for p, rest, ok := cutPacket(packets); ok; p, rest, ok = cutPacket(rest) {
-		id, payload, isMessage := p.message()
-		switch {
-		case isMessage && c.handle != nil:
-			c.handle(payload)
-			c.out = binary.BigEndian.AppendUint16(append(c.out, mqttPuback, 2), id)
-		case p.grants():
+	for err == nil {
+		var h mqttpacket.Header
+		if h, err = mqttpacket.ParseServerHeader(data[taken:]); h.Size == 0 || h.Size > len(data)-taken {
+			break
+		}
+		body := h.Body(data[taken:])
+		if taken += h.Size; h.Type == mqttpacket.Publish && c.handle != nil {
+			err = c.deliver(h, body)
+		} else if err = mqttpacket.CheckGranted(h, body, mqttQoS); err == nil {
 			c.awaited--
-		default:
-			return fmt.Errorf("a refusal or an unexpected packet: %#x %.16x", p.first, p.body)
 		}
 	}
+	return taken, nil, err
+}
+
+func (c *mqttConn) deliver(h mqttpacket.Header, body []byte) error {
+	marks, _, payload, err := mqttpacket.ParsePublish(h, body)
+	if err != nil || marks != (mqttpacket.Marks{ID: marks.ID, QoS: mqttQoS}) {
+		return cmp.Or(err, fmt.Errorf("a message that is no first delivery at QoS 1: %+v", marks))
+	}
+	c.handle(payload)
+	c.out = mqttpacket.AppendAck(c.out, mqttpacket.Puback, marks.ID)
 	return nil
 }
