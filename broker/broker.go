@@ -81,7 +81,7 @@ func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 }
 
 func (b *Broker) openRouter(ctx context.Context) (err error) {
-	config := route.Config{Limits: route.Limits(b.config.Limits), Logger: b.log, OnCommit: b.monitor.Synced}
+	config := route.Config{Limits: route.Limits(b.config.Limits), DropQoS0: b.config.DropQoS0, Logger: b.log, OnCommit: b.monitor.Synced}
 	if b.config.Trace != nil {
 		config.Trace = newTracer(b.config.Trace).trace
 	}

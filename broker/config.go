@@ -58,6 +58,9 @@ type Config struct {
 	NATS NATS
 
 	Limits Limits
+	// DropQoS0 has a subscriber at QoS 0 lose messages when its queue is full. By default
+	// it holds publishers back. The losses are counted.
+	DropQoS0 bool
 	// Version is what $SYS/broker/version reports.
 	Version string
 	// MQTTSNOptions applies if MQTTSN is given.

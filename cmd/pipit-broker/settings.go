@@ -18,6 +18,7 @@ type settings struct {
 	predefined []string
 	keyLog     string
 	trace      bool
+	overflow   *string
 	flags      *pflag.FlagSet
 }
 
@@ -54,6 +55,7 @@ func (s *settings) registerLimits(flags *pflag.FlagSet) {
 	config.SizeVar(flags, &l.Retained, "max-retained", d.Retained, "limit for all retained messages")
 	config.SizeVar(flags, &l.Names, "max-names", d.Names, "limit for all sessions' topics, filters and wills")
 	flags.DurationVar(&l.Stall, "max-stall", d.Stall, "how long a subscriber may hold publishers back with no progress")
+	s.overflow = config.Choice(flags, "qos0-overflow", "hold", "whether a full QoS 0 subscriber holds publishers back or loses messages", "hold", "drop")
 }
 
 var zeroOrLess = regexp.MustCompile(`^(-|0[a-zA-Z]*$)`)

@@ -25,8 +25,8 @@ var logLevels = map[string]slog.Level{
 }
 
 func addLogFlags(flags *pflag.FlagSet) {
-	flags.Var(&choice{"text", []string{"text", "json"}}, logFormatFlag, "how to write logs")
-	flags.Var(&choice{"info", []string{"debug", "info", "warn", "error"}}, logLevelFlag, "the least that is worth logging")
+	Choice(flags, logFormatFlag, "text", "how to write logs", "text", "json")
+	Choice(flags, logLevelFlag, "info", "the least that is worth logging", "debug", "info", "warn", "error")
 }
 
 // newLogger returns the logger that flags ask for, and a function that reports
@@ -72,7 +72,13 @@ func (o *logOutput) swap(w io.Writer) (previous io.Writer) {
 	return previous
 }
 
-// A choice is a flag that takes one of a few words.
+// Choice defines a flag that takes one of a few words.
+func Choice(flags *pflag.FlagSet, name, value, usage string, options ...string) *string {
+	c := &choice{value, options}
+	flags.Var(c, name, usage)
+	return &c.chosen
+}
+
 type choice struct {
 	chosen  string
 	options []string
