@@ -4,5 +4,5 @@
 //	go test -tags compat -count 1 ./internal/tools/compat
 //
 // They use the programs and the public packages as a user does, and must know
-// nothing that is internal.
+// nothing of how they work inside.
 package compat

@@ -8,9 +8,10 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
-	"runtime"
 	"sync"
 	"testing"
+
+	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 // releases lists the released commits, oldest first.
@@ -26,11 +27,8 @@ func eachRelease(t *testing.T, test func(t *testing.T, released, today version))
 	t.Parallel()
 	for _, commit := range releases {
 		t.Run(commit, func(t *testing.T) {
-			if _, err := output(root(), "git", "cat-file", "-e", commit+"^{commit}"); err != nil {
-				if os.Getenv("CI") == "true" {
-					t.Fatalf("CI needs the whole git history: %v", err)
-				}
-				t.Skipf("the release is not in this checkout's history: %v", err)
+			if _, err := output(testenv.Root(), "git", "cat-file", "-e", commit+"^{commit}"); err != nil {
+				testenv.Missing(t, "the release is not in this checkout's history: "+err.Error())
 			}
 			test(t, build(t, commit), build(t, workTree))
 		})
@@ -57,12 +55,12 @@ func build(t *testing.T, commit string) version {
 		cache = os.TempDir()
 	}
 	cache = filepath.Join(cache, "pipit-compat")
-	v := version{root(), filepath.Join(cache, fmt.Sprintf("bin-%.6x", sha256.Sum256([]byte(root()+commit))))}
+	v := version{testenv.Root(), filepath.Join(cache, fmt.Sprintf("bin-%.6x", sha256.Sum256([]byte(testenv.Root()+commit))))}
 	if commit != workTree {
 		v.source = filepath.Join(cache, commit)
 		extract(t, commit, v.source)
 	}
-	for _, target := range []string{"./cmd/...", filepath.Join(root(), "internal/tools/compat/testdata/device/device.go")} {
+	for _, target := range []string{"./cmd/...", filepath.Join(testenv.Root(), "internal/tools/compat/testdata/device/device.go")} {
 		_, err := output(v.source, "go", "build", "-buildvcs=false", "-o", v.bin+string(filepath.Separator), target)
 		must(t, err)
 	}
@@ -80,18 +78,13 @@ func extract(t *testing.T, commit, folder string) {
 	must(t, os.Mkdir(partial, 0o700))
 	defer os.RemoveAll(partial)
 	archive := filepath.Join(t.TempDir(), "release.tar")
-	_, err := output(root(), "git", "archive", "--output", archive, commit)
+	_, err := output(testenv.Root(), "git", "archive", "--output", archive, commit)
 	must(t, err)
 	_, err = output(partial, "tar", "-xf", archive)
 	must(t, err)
 	if err := os.Rename(partial, folder); !os.IsExist(err) { // another run may have been first
 		must(t, err)
 	}
-}
-
-func root() string {
-	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(filepath.Dir(file), "..", "..", "..")
 }
 
 func output(folder, program string, args ...string) (string, error) {
