@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"log/slog"
+	"slices"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -69,4 +70,14 @@ func TestAWatcherHoldsNobodyBackAndCatchesUpOnSetpoints(t *testing.T) {
 	r.publish("setpoint/a", `{"low":5,"high":9}`, client.Retain())
 	link.SetFaults(simnet.Faults{})
 	log.await("band 5 to 9")
+}
+
+// The dashboard hears its own commands, so they queue behind the readings that it has yet to answer.
+func TestEveryReadingOfAFloodIsAnswered(t *testing.T) {
+	const readings = 40_000
+	r, _ := newFloodRig(t)
+	commands := r.listen("command/a")
+	r.dashboard(Config{Renew: time.Hour})
+	r.flood("temperature/a", "10", readings)
+	commands.expect(slices.Repeat([]string{raise}, readings)...)
 }
