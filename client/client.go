@@ -154,7 +154,7 @@ type Status struct {
 	// Silence is how long ago the broker was last heard, or the client was made.
 	Silence time.Duration
 	// Resends counts packets, Reconnects the sessions after the first, and Lost the
-	// messages that the broker has dropped for this client.
+	// messages that were dropped for this client.
 	Resends, Reconnects, Lost uint64
 	// AcknowledgedBytes counts payload, fragment by fragment.
 	AcknowledgedBytes uint64
@@ -168,10 +168,5 @@ type Status struct {
 func (c *Client) Status() Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	s := c.endpoint.Stats(time.Now())
-	return Status{
-		Connected: s.Connected, Broker: s.Broker, Name: c.config.Name, RTT: s.RTT, Silence: s.Silence,
-		Resends: s.Resends, Reconnects: s.Reconnects, Lost: s.Lost,
-		AcknowledgedBytes: s.AcknowledgedBytes, Queued: s.Queued, MaxMessage: s.MaxMessage,
-	}
+	return Status(c.endpoint.Stats(time.Now()))
 }

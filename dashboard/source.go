@@ -6,6 +6,7 @@ import (
 
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
 	"github.com/pipit-iot/pipit/dashboard/internal/view"
+	"github.com/pipit-iot/pipit/internal/role"
 	"github.com/pipit-iot/pipit/internal/rooms/control"
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
@@ -54,8 +55,5 @@ func (s *session) Request(room string, setpoint thermostat.Setpoint) {
 	s.mu.Lock()
 	s.queue(s.controller.Request(time.Now(), room, setpoint))
 	s.mu.Unlock()
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
+	role.Signal(s.wake)
 }

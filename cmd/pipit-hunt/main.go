@@ -44,37 +44,31 @@ Alone, this starts a broker, the world and a player. The commands run the parts.
 
 func worldCommand() *cobra.Command {
 	o := &options{}
-	cmd := o.part(&cobra.Command{
+	return o.part(&cobra.Command{
 		Use:     "world",
 		Short:   "Run the monster and its sensors, for one game after another",
 		Example: "  pipit-hunt world\n  pipit-hunt world --broker mqtt://127.0.0.1:1883 --size 26 --seed 7 --cheat",
-	}, func(ctx context.Context, env config.Env, b hunt.Broker) error { return o.world(env, b).Run(ctx) })
-	o.addWorldFlags(cmd)
-	return cmd
+	}, o.addWorldFlags, func(ctx context.Context, env config.Env, b hunt.Broker) error { return o.world(env, b).Run(ctx) })
 }
 
 func playCommand() *cobra.Command {
 	o := &options{}
-	cmd := o.part(&cobra.Command{
+	return o.part(&cobra.Command{
 		Use:     "play",
 		Short:   "Guess where the monster is, or type crash B3 to take a sensor down",
 		Example: "  pipit-hunt play\n  pipit-hunt play --broker mhp://127.0.0.1:2140",
-	}, func(ctx context.Context, env config.Env, b hunt.Broker) error { return o.player(env, b).Run(ctx) })
-	o.addSilence(cmd)
-	return cmd
+	}, o.addSilence, func(ctx context.Context, env config.Env, b hunt.Broker) error { return o.player(env, b).Run(ctx) })
 }
 
 func statusCommand() *cobra.Command {
 	o := &options{}
-	cmd := o.part(&cobra.Command{
+	return o.part(&cobra.Command{
 		Use:     "status",
 		Short:   "List which sensors are online",
 		Example: "  pipit-hunt status\n  pipit-hunt status --broker mqtt://127.0.0.1:1883 --size 26",
-	}, func(ctx context.Context, env config.Env, b hunt.Broker) error {
+	}, o.addSilence, func(ctx context.Context, env config.Env, b hunt.Broker) error {
 		return hunt.Checker{Broker: b, Grid: hunt.Grid(o.size), Silence: o.silence, In: env.Stdin, Out: env.Stdout}.Run(ctx)
 	})
-	o.addSilence(cmd)
-	return cmd
 }
 
 // options are those of one command, which has only the flags that it uses.
@@ -101,11 +95,12 @@ func (o *options) addSilence(cmd *cobra.Command) {
 }
 
 // part completes a command that joins somebody else's broker.
-func (o *options) part(cmd *cobra.Command, run func(context.Context, config.Env, hunt.Broker) error) *cobra.Command {
+func (o *options) part(cmd *cobra.Command, addFlags func(*cobra.Command), run func(context.Context, config.Env, hunt.Broker) error) *cobra.Command {
 	var flags clientflags.Flags
 	flags.Register(cmd.Flags())
 	cmd.Flags().Lookup("broker").Usage = "the broker's `address`: pipit://, pipits://, mqtt:// or mhp://, then host:port"
 	o.addSize(cmd)
+	addFlags(cmd)
 	cmd.RunE = config.Run(func(ctx context.Context, env config.Env) error {
 		settings, err := flags.CheckedBy(func(c client.Config) error { return hunt.Broker(c).Check() }, env)
 		if err != nil {

@@ -113,7 +113,7 @@ func ParseState(payload []byte) (State, error) {
 	return "", fmt.Errorf("unknown state %s: use %s, %s, %s or %s", quote(string(payload)), Heating, Cooling, Idle, Offline)
 }
 
-// quote makes a stranger's text short and printable enough for a message.
+// quote makes a peer's text short and printable enough for a message.
 func quote(s string) string {
 	const longest = 40
 	if utf8.RuneCountInString(s) > longest {

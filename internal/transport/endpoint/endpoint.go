@@ -56,13 +56,11 @@ const keptEvents = 256
 
 // Stats is an endpoint's state and what it has counted.
 type Stats struct {
-	Connected           bool
-	Broker              string
-	RTT, Silence        time.Duration
-	Resends, Reconnects uint64
-	Lost                uint64
-	AcknowledgedBytes   uint64
-	Queued, MaxMessage  int
+	Connected                                    bool
+	Broker, Name                                 string
+	RTT, Silence                                 time.Duration
+	Resends, Reconnects, Lost, AcknowledgedBytes uint64
+	Queued, MaxMessage                           int
 }
 
 // Endpoint is one run of one client. It is not safe for concurrent use.
@@ -194,7 +192,7 @@ func (e *Endpoint) End(err error) {
 // Stats returns the figures of this moment.
 func (e *Endpoint) Stats(now time.Time) Stats {
 	stats := e.stats
-	stats.Broker, stats.Silence = e.Broker(), now.Sub(e.heardAt)
+	stats.Broker, stats.Name, stats.Silence = e.Broker(), e.config.Hello.Name, now.Sub(e.heardAt)
 	stats.Queued = e.outbox.messages.Len() + e.requests.open()
 	if e.session != nil {
 		stats.RTT = e.session.link.RTT()

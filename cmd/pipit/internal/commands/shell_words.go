@@ -62,7 +62,7 @@ func (s *shellSession) complete(typed string) string {
 		}
 	}
 	candidates = slices.DeleteFunc(candidates, func(word string) bool {
-		// A stranger's topic must not put control codes on the line.
+		// Another client's topic must not put control codes on the line.
 		return !strings.HasPrefix(word, typed[start:]) || strings.ContainsAny(word, blanks) || text.Escape(word) != word
 	})
 	if len(candidates) == 0 {
