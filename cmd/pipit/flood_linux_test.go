@@ -92,7 +92,7 @@ func (f *flooder) hello(options wire.Options) wire.Packet {
 }
 
 // greetings with a cookie go on until enough have opened a session: the broker
-// remembers the last 16,384, and only once that table is full can memory be level.
+// remembers 16,384 under so small a --max-sessions, and only then can memory be level.
 func (f *flooder) greetings(cookie []byte) {
 	const least, most, sessions = 12_000, 500_000, 5000
 	for sent, enough := 0, f.welcomed+sessions; sent < least || cookie != nil && f.welcomed < enough; sent++ {

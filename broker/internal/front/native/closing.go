@@ -1,67 +1,28 @@
 package native
 
 import (
-	"net/netip"
 	"strings"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
 )
 
-const (
-	keptEnded     = 16 << 10
-	longestDetail = 512
-)
-
-// endedSession is what is remembered of a session that ended: enough to repeat its
-// CLOSE, and to tell its client's next session what was already accepted.
-type endedSession struct {
-	id          uint32
-	key         streamKey
-	remote      netip.AddrPort
-	helloNumber uint32
-	accepted    uint64
-	lost        uint64
-	ticket      route.Ticket
-	close       wire.Close
-}
-
-type endedSessions struct {
-	order    ring.Ring[*endedSession]
-	byID     map[uint32]*endedSession
-	byStream map[streamKey]*endedSession
-}
-
-func (y *endedSessions) add(g *endedSession) {
-	if y.byID == nil {
-		y.byID, y.byStream = map[uint32]*endedSession{}, map[streamKey]*endedSession{}
-	}
-	if y.order.Len() == keptEnded {
-		oldest := y.order.Pop()
-		delete(y.byID, oldest.id)
-		if y.byStream[oldest.key] == oldest {
-			delete(y.byStream, oldest.key)
-		}
-	}
-	y.order.Push(g)
-	y.byID[g.id], y.byStream[g.key] = g, g
-}
+const longestDetail = 512
 
 // end removes a session whose connection is closed, and tells its client.
 func (s *session) end() {
 	f := s.front
-	g := &endedSession{
+	e := &endedSession{
 		id: s.id, key: s.key, remote: s.path.Remote, helloNumber: s.helloNumber,
 		accepted: s.accepted, ticket: s.conn.Ticket(), close: closeBody(s.conn.Closed()),
 	}
-	g.close.Lost, g.close.Refused = s.conn.Lost(), s.refused
-	if g.lost = g.close.Lost; !s.confirmed {
-		g.lost += s.lostBefore
+	e.close.Lost, e.close.Refused = s.conn.Lost(), s.refused
+	if e.lost = e.close.Lost; !s.confirmed {
+		e.lost += s.lostBefore
 	}
-	f.ended.add(g)
+	f.ended.add(f.now, e, s.conn.Closed().Reason)
 	s.holdTunnel(udpio.Path{})
 	delete(f.byID, s.id)
 	delete(f.byStream, s.key)
@@ -76,13 +37,13 @@ func (s *session) end() {
 	if s.welcomeDue && !s.confirmed {
 		header.Session = 0 // the client has not learnt the id
 	}
-	f.sendClose(s.path, header, g.close)
+	f.sendClose(s.path, header, e.close)
 }
 
 // answerUnknown answers a packet of a session that does not exist.
 func (f *Front) answerUnknown(from udpio.Path, p wire.Packet) {
-	if g := f.ended.byID[p.Session]; g != nil && g.remote == from.Remote {
-		f.sendClose(from, wire.Packet{Attempt: p.Attempt, Session: g.id, Number: g.helloNumber}, g.close)
+	if e := f.ended.byID[p.Session]; e != nil && e.remote == from.Remote {
+		f.sendClose(from, wire.Packet{Attempt: p.Attempt, Session: e.id, Number: e.helloNumber}, e.close)
 		return
 	}
 	p.Type, p.Body = wire.TypeReset, nil

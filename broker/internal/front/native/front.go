@@ -70,7 +70,7 @@ type Front struct {
 
 	byID       map[uint32]*session
 	byStream   map[streamKey]*session
-	ended      endedSessions
+	ended      *endedSessions
 	admissions map[streamKey]*admission
 	queue      *timers.Queue
 
@@ -101,6 +101,7 @@ func New(config Config, out Output) *Front {
 		byID:       map[uint32]*session{},
 		byStream:   map[streamKey]*session{},
 	}
+	f.ended = newEndedSessions(f.queue, f.limits)
 	f.cookies = newCookieSigner(f.random(make([]byte, 32)))
 	return f
 }
