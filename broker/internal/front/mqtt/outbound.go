@@ -10,9 +10,9 @@ import (
 
 // batch is the outcome of one Send.
 type batch struct {
-	out   []byte
-	flow  stream.Flow
-	unfit int
+	out          []byte
+	flow         stream.Flow
+	taken, unfit int
 }
 
 func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
@@ -30,8 +30,8 @@ func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 
 // take adds a message to the batch, and reports whether all of it went in.
 func (s *session) take(b *batch, d *route.Delivery) bool {
-	switch {
-	case len(b.out) >= stream.BatchSize:
+	switch b.taken++; {
+	case len(b.out) >= stream.BatchSize, b.taken > stream.BatchMessages:
 		b.flow = stream.More
 		return false
 	case d.QoS > 0 && !s.window.hasRoom(d.Serial):

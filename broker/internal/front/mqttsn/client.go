@@ -40,6 +40,7 @@ type client struct {
 	timeout    time.Duration // how long it may be silent; 0 is for ever
 	heard      time.Time
 	timer      timers.Timer
+	next       *pendingConnect // waits for the inbox
 
 	will    route.Will // in force only if it has a topic
 	names   share
@@ -158,6 +159,9 @@ func (c *client) Wake() { c.gateway.queue.Wake(&c.timer) }
 // Run does all that can be done for the client now, and schedules what comes next.
 func (c *client) Run(now time.Time) {
 	c.retryWaiting(now)
+	if p := c.next; p != nil && !c.mustFlush(now, p.deadline) {
+		c.gateway.connect(now, p.from, p.handshake)
+	}
 	if c.connected() && reached(now, c.expiry()) {
 		c.close(now, route.Refuse(route.Timeout, "nothing was heard from the client for %v", c.timeout))
 	}
@@ -178,7 +182,11 @@ func (c *client) Run(now time.Time) {
 	case c.state == absent && reached(now, c.expiry()):
 		c.forget()
 	}
-	c.gateway.queue.Schedule(&c.timer, sooner(c.expiry(), c.deliveryDue()))
+	due := sooner(c.expiry(), c.deliveryDue())
+	if c.next != nil {
+		due = sooner(due, c.next.deadline)
+	}
+	c.gateway.queue.Schedule(&c.timer, due)
 	if c.gateway.out.Full() {
 		c.gateway.write()
 	}
@@ -246,7 +254,7 @@ func (c *client) leaveAddress() {
 // endConnection drops what belongs to one connection.
 func (c *client) endConnection() {
 	c.dropWaiting()
-	c.replies, c.slept = nil, false
+	c.replies, c.slept, c.next = nil, false, nil
 	c.outbound = outbound{offered: c.offered}
 }
 

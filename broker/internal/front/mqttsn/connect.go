@@ -42,13 +42,13 @@ func (g *Gateway) handleHandshake(now time.Time, from origin, m message) bool {
 		g.reject(now, from, notSupported, "its will's topic is too long")
 	case m.kind == willTopic && len(m.data) == 0:
 		h.will = route.Will{}
-		g.connect(now, from, *h)
+		g.queueConnect(now, from, *h)
 	case m.kind == willTopic:
 		h.will = withTopic(h.will, m)
 		g.send(from, message{kind: willMsgReq})
 	case h.will.Topic != "":
 		h.will.Payload = bytes.Clone(m.data)
-		g.connect(now, from, *h)
+		g.queueConnect(now, from, *h)
 	}
 	return true
 }
@@ -64,7 +64,7 @@ func (g *Gateway) begin(now time.Time, from origin, m message) {
 	}
 	h := handshake{name: string(m.data), flags: m.flags, seconds: m.seconds}
 	if !m.flags.has(flagWill) {
-		g.connect(now, from, h)
+		g.queueConnect(now, from, h)
 		return
 	}
 	// A CONNECT that the network doubled must not undo the WILLTOPIC after it.
@@ -90,6 +90,9 @@ func (g *Gateway) connect(now time.Time, from origin, h handshake) {
 	c, known := g.named[h.name]
 	if !known {
 		c = g.newClient(h.name)
+	}
+	if c.holdConnect(now, from, h) {
+		return
 	}
 	if !h.flags.has(flagClean|flagWill) && h.hello == nil {
 		h.will = c.will

@@ -20,6 +20,8 @@ const (
 	burstMessages = 32
 	burstBytes    = 64 << 10
 	burstInterval = 2 * time.Millisecond
+	// maxPassed bounds the messages that one Drain takes, sent or not.
+	maxPassed = 256
 )
 
 // outbound is the state of what a client is sent. A message stays at the head
@@ -106,12 +108,16 @@ func (c *client) drain(now time.Time) {
 	earlier := c.open
 	c.open, c.paused = exchange{}, false
 	var (
-		done    uint64
-		skipped int
-		why     error
+		done            uint64
+		passed, skipped int
+		why             error
 	)
 	c.conn.Drain(now, func(d *route.Delivery) bool {
 		if c.open.serial != 0 {
+			return false
+		}
+		if passed++; passed > maxPassed {
+			c.paused = true
 			return false
 		}
 		if d.Received {
@@ -127,7 +133,7 @@ func (c *client) drain(now time.Time) {
 		done = d.Serial
 		return true
 	})
-	if done != 0 {
+	if c.timer.Step(c.paused || c.open.serial != 0); done != 0 {
 		c.conn.Ack(now, done)
 	}
 	if skipped > 0 {

@@ -60,6 +60,9 @@ type Gateway struct {
 	silent      list.List // of *client, oldest first
 	maxSilent   int
 	handshakes  recent[handshake]
+	queuedAt    map[peer]*pendingConnect
+	queuedAs    map[string]*pendingConnect
+	queued      int
 	admitting   map[string]peer
 	unconnected recent[int]
 	anonymous   *client // publishes at QoS -1
@@ -90,6 +93,8 @@ func newGateway(router *route.Router, conn udpio.Conn, config Config, log *slog.
 		seed:          maphash.MakeSeed(),
 		named:         map[string]*client{},
 		at:            map[peer]*client{},
+		queuedAt:      map[peer]*pendingConnect{},
+		queuedAs:      map[string]*pendingConnect{},
 		admitting:     map[string]peer{},
 		maxSilent:     maxSilent,
 		handshakes:    recent[handshake]{lifetime: handshakeTime},
@@ -127,6 +132,7 @@ func (g *Gateway) receive(now time.Time, d udpio.Datagram) {
 		}
 		return
 	}
+	g.connectQueued(now, g.queuedAt[from.peer])
 	switch {
 	case layouts[m.kind].toClient:
 	case m.kind == searchGW:
@@ -136,8 +142,11 @@ func (g *Gateway) receive(now time.Time, d udpio.Datagram) {
 	case g.handleHandshake(now, from, m):
 	default:
 		if c := g.find(now, from, m); c != nil {
-			c.receive(now, m)
-			c.Run(now)
+			if c.receive(now, m); m.kind == regAck || m.kind == pubAck || m.kind == pubComp {
+				c.Wake() // the next message of a long queue waits its turn
+			} else {
+				c.Run(now)
+			}
 		} else {
 			g.answerUnconnected(now, from, message{kind: disconnect})
 		}

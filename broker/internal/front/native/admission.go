@@ -3,27 +3,29 @@ package native
 import (
 	"context"
 	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 )
 
 const (
 	// maxLogins bounds the clients whose passwords are being checked. More
 	// are ignored, and try again. It is far above what the policy lets one address
 	// have waiting, so that one address cannot lock the others out.
-	maxLogins        = 4096
+	maxLogins = 4096
+	// maxQueued does the same for the HELLOs that wait in the backlog.
+	maxQueued        = 2048
 	admissionTimeout = 10 * time.Second
 )
 
-// admission is a HELLO that waits for route's blocking Admit.
+// admission is a HELLO that waits for its turn, or for route's blocking Admit.
 type admission struct {
 	first  *handshake // is checked
 	latest *handshake // is answered: the client may have opened a new socket since
 }
 
+// admit connects from the backlog, so that a crowd that returns at once does not
+// keep others waiting.
 func (f *Front) admit(h *handshake) {
-	if !f.router.MustAdmit(&h.hello) {
-		f.connect(h)
-		return
-	}
 	if a := f.admissions[h.key]; a != nil {
 		login := h.hello.Login
 		if was := a.first.hello.Login; login.User == was.User && login.Password == was.Password && !newer(a.latest.header.Number, h.header.Number) {
@@ -31,19 +33,34 @@ func (f *Front) admit(h *handshake) {
 		}
 		return
 	}
-	if len(f.admissions) < maxLogins {
-		a, hello := &admission{h, h}, h.hello
+	if len(f.admissions)-f.logins < maxQueued {
+		a := &admission{h, h}
 		f.admissions[h.key] = a
-		var err error
-		f.queue.Go(func(ctx context.Context) {
-			ctx, cancel := context.WithTimeout(ctx, admissionTimeout)
-			defer cancel()
-			err = f.router.Admit(ctx, &hello)
-		}, func(time.Time) {
-			h.hello = hello
-			f.admitted(a, err)
-		})
+		f.queue.Defer(&timers.Timer{Task: timers.Func(func(time.Time) { f.login(a) })})
 	}
+}
+
+func (f *Front) login(a *admission) {
+	hello := a.first.hello
+	if !f.router.MustAdmit(&hello) {
+		f.admitted(a, nil)
+		return
+	}
+	if f.logins == maxLogins {
+		delete(f.admissions, a.first.key)
+		return
+	}
+	f.logins++
+	var err error
+	f.queue.Go(func(ctx context.Context) {
+		ctx, cancel := context.WithTimeout(ctx, admissionTimeout)
+		defer cancel()
+		err = f.router.Admit(ctx, &hello)
+	}, func(time.Time) {
+		f.logins--
+		a.first.hello = hello
+		f.admitted(a, err)
+	})
 }
 
 func (f *Front) admitted(a *admission, err error) {
@@ -52,7 +69,7 @@ func (f *Front) admitted(a *admission, err error) {
 	h.from, h.header = a.latest.from, a.latest.header
 	if err != nil {
 		f.refuse(h, err)
-	} else {
+	} else if !f.answerRepeat(h) { // a later HELLO may have moved its session meanwhile
 		f.connect(h)
 	}
 }

@@ -14,6 +14,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker/internal/front/timers"
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
@@ -74,7 +75,9 @@ type Front struct {
 	admissions map[streamKey]*admission
 	queue      *timers.Queue
 
-	announced, listed int // topics that all sessions together remember, or still have to list
+	announced, listed int                    // topics that all sessions together remember, or still have to list
+	lists             ring.Ring[listRequest] // the first is running
+	logins            int                    // admissions that are in Admit
 	run               []route.Publication
 }
 

@@ -14,12 +14,15 @@ const (
 	// wire.MaxKnownTopics, or more than a few when the front as a whole has many.
 	fewAnnounced = 64
 	allAnnounced = 4 << 20
+	// maxSkipped bounds the handled messages that one Drain passes over.
+	maxSkipped = 1024
 )
 
 // outbound is how far the messages for the client have come.
 type outbound struct {
 	replies         ring.Ring[reply]
 	awaitsReplyRoom bool
+	listing         bool
 
 	announced     idSet // the topic ids whose names the client has
 	lastAnnounced uint64
@@ -35,6 +38,7 @@ type outbound struct {
 // Fill packs what waits for the client: answers first, then messages.
 func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 	if s.conn.Closed() != nil || !s.fillReplies(p) {
+		s.timer.Step(true)
 		return s.sent
 	}
 	if untold := s.conn.Lost() - (s.sent.Other - s.acked.Other); untold > 0 && s.conn.Closed() == nil && p.AddNumber(wire.RecordLost, untold) {
@@ -43,20 +47,27 @@ func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 	if p.RepliesOnly {
 		return s.sent
 	}
-	var skipped, withdrawn bool
+	var more, withdrawn bool
+	skipped := 0
 	s.conn.Drain(now, func(d *route.Delivery) bool {
-		if withdrawn = s.offset > 0 && d.Serial != s.next; withdrawn {
-			return false
+		switch withdrawn = s.offset > 0 && d.Serial != s.next; {
+		case withdrawn, skipped == maxSkipped:
+			more = true
+		case d.Serial > s.handled:
+			more = !s.pack(p, d)
+		default:
+			// One that was begun before the client said so must still be finished.
+			if more = s.offset > 0 && !s.pack(p, d); !more {
+				skipped++
+			}
 		}
-		// One that was begun before the client said so must still be finished.
-		if d.Serial <= s.handled && (s.offset == 0 || s.pack(p, d)) {
-			skipped = true
-			return true
-		}
-		return d.Serial > s.handled && s.pack(p, d)
+		return !more
 	})
-	if skipped {
+	if s.timer.Step(more); skipped > 0 {
 		s.conn.Ack(now, s.handled)
+	}
+	if skipped == maxSkipped {
+		s.front.queue.Defer(&s.timer)
 	}
 	if withdrawn {
 		s.conn.Close(now, route.Refuse(route.Denied, "the permission to read a message ended while it was being sent"))

@@ -2,7 +2,6 @@ package native
 
 import (
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
@@ -10,12 +9,8 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
-const (
-	// waitingReplies bounds one session's. Further requests wait unacknowledged.
-	waitingReplies = 64
-	// listedTopics bounds the answers to all sessions' LISTs that are under way.
-	listedTopics = 1 << 20
-)
+// waitingReplies bounds one session's. Further requests wait unacknowledged.
+const waitingReplies = 64
 
 // reply is the answer to one request.
 type reply struct {
@@ -26,27 +21,29 @@ type reply struct {
 }
 
 func (s *session) answer(now time.Time, r wire.Record) error {
-	if s.replies.Len() >= waitingReplies {
+	if s.replies.Len() >= waitingReplies || s.listing {
 		s.awaitsReplyRoom = true
 		return route.ErrBusy
 	}
 	var (
 		a       reply
 		changed bool
+		text    string
 		err     error
 	)
 	switch r.Type {
 	case wire.RecordCreate:
 		a.created, changed, err = s.conn.Create(r.Body)
-		a.status.Text = either(changed, "created", "already exists")
+		text = either(changed, "created", "already exists")
 	case wire.RecordSubscribe:
 		changed, err = s.conn.Subscribe(now, string(r.Body), route.Options{QoS: nativeQoS, Lossy: s.lossy && r.Flags&wire.FlagLossy != 0})
-		a.status.Text = either(changed, "subscribed", "already subscribed")
+		text = either(changed, "subscribed", "already subscribed")
 	case wire.RecordUnsubscribe:
-		a.status.Text = either(s.conn.Unsubscribe(now, string(r.Body)), "unsubscribed", "not subscribed")
+		text = either(s.conn.Unsubscribe(now, string(r.Body)), "unsubscribed", "not subscribed")
 	default:
-		a.listed, err = s.list(string(r.Body))
-		a.status.Text = fmt.Sprintf("%d listed", len(a.listed))
+		if err = s.list(string(r.Body)); err == nil {
+			return nil
+		}
 	}
 	if closed := s.conn.Closed(); closed != nil {
 		return closed
@@ -54,12 +51,16 @@ func (s *session) answer(now time.Time, r wire.Record) error {
 	if errors.Is(err, route.ErrBusy) {
 		return err
 	}
-	if err != nil {
+	s.queueReply(a, text, err)
+	return nil
+}
+
+func (s *session) queueReply(a reply, text string, err error) {
+	if a.status.Text = text; err != nil {
 		a.status = status(route.AsRefusal(err, route.Protocol))
 	}
 	a.ticket = s.conn.Ticket()
 	s.replies.Push(a)
-	return nil
 }
 
 func either(first bool, a, b string) string {
@@ -67,15 +68,6 @@ func either(first bool, a, b string) string {
 		return a
 	}
 	return b
-}
-
-func (s *session) list(filter string) ([]*route.Topic, error) {
-	if s.front.listed >= listedTopics {
-		return nil, route.Refuse(route.Limit, "the broker is at its limit of %d topics being listed", listedTopics)
-	}
-	topics, err := s.conn.List(filter)
-	s.front.listed += len(topics)
-	return topics, err
 }
 
 // fillReplies packs the answers that are safe to give, and reports whether none

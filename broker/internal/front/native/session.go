@@ -16,7 +16,9 @@ const (
 	nativeQoS = 1
 	// rttInterval is how many ACKs pass between two reports of the round trip.
 	rttInterval = 64
-	expiryGrid  = 50 * time.Millisecond
+	// burstPackets is how many packets a session sends before others get a turn.
+	burstPackets = 64
+	expiryGrid   = 50 * time.Millisecond
 )
 
 var goodbye = route.Refuse(route.Goodbye, "goodbye")
@@ -120,7 +122,11 @@ func (s *session) exchange() {
 	replies, resends := s.replies.Len(), s.link.Resends()
 	s.link.Resume(f.now, s)
 	s.acceptSettled()
-	for {
+	for sent := 0; ; sent++ {
+		if sent == burstPackets {
+			f.queue.Defer(&s.timer)
+			break
+		}
 		packet, ok := s.link.Next(f.now, f.batch.Buffer(), s)
 		if !ok {
 			break

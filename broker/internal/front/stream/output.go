@@ -11,6 +11,8 @@ const (
 	// BatchSize is how much is collected for one write. It leaves room in a 64 KiB
 	// buffer for the frame that crosses it.
 	BatchSize = 62 << 10
+	// BatchMessages bounds what one Send takes from the router, sent or not.
+	BatchMessages = 4096
 	// With maxReplies unsent, a client's further requests wait.
 	maxReplies = 32 << 10
 	// Losses are looked for this often at most, since that takes the router's lock.
@@ -64,9 +66,9 @@ func (c *Conn) ReplyFirst(frames []byte) {
 // for. A message that encode cannot append is skipped, and counted with unfit as
 // the reason.
 func (c *Conn) Forward(now time.Time, out []byte, unfit string, encode func([]byte, *route.Delivery) ([]byte, bool)) ([]byte, Flow) {
-	flow, last, skipped := Empty, uint64(0), 0
+	flow, last, taken, skipped := Empty, uint64(0), 0, 0
 	c.route.Drain(now, func(d *route.Delivery) bool {
-		if len(out) >= BatchSize {
+		if taken++; len(out) >= BatchSize || taken > BatchMessages {
 			flow = More
 			return false
 		}
@@ -153,7 +155,9 @@ func (c *Conn) fill(now time.Time) (more bool) {
 	c.out.grow(BatchSize - c.out.len())
 	c.out.data, c.flow = c.session.Send(now, c.out.data)
 	if c.out.len() == 0 {
-		c.out.release()
+		if c.out.release(); c.flow == More {
+			c.Wake() // all that it took was skipped
+		}
 		return false
 	}
 	return c.flow == More || c.flow == Within

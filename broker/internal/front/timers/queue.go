@@ -28,14 +28,27 @@ type Task interface{ Run(now time.Time) }
 // Timer is a task's place in a Queue. It must not be copied once it is in use.
 type Timer struct {
 	Task Task
-	// Bulk marks a task with more to do than one run allows. It waits in the
-	// backlog when it is woken, behind those that need only a moment.
-	Bulk bool
 
+	bulk     bool // it waits in the backlog when it is woken
+	grace    uint8
 	woken    bool  // under the queue's lock
 	deferred bool  // it is in the backlog
 	place    int32 // in the heap, counted from 1
 	due      time.Duration
+}
+
+// bulkAfter is how many steps a task that was idle gets before it counts as bulk.
+const bulkAfter = 8
+
+// Step notes whether a step of sending has left anything. A task that keeps having
+// more, or has had more from the start, gives way to those that need only a moment.
+func (t *Timer) Step(more bool) {
+	if !more {
+		t.grace = bulkAfter
+	} else if t.grace > 0 {
+		t.grace--
+	}
+	t.bulk = t.grace == 0
 }
 
 // Queue holds the timers of one loop. Only Wake and Woken may be called from
@@ -117,7 +130,7 @@ func (f Func) Run(now time.Time) { f(now) }
 func (q *Queue) Go(work func(context.Context), done Func) {
 	q.start(func(ctx context.Context) {
 		if work(ctx); ctx.Err() == nil {
-			q.Wake(&Timer{Task: done, Bulk: true})
+			q.Wake(&Timer{Task: done, bulk: true})
 		}
 	})
 }
@@ -180,7 +193,7 @@ func (q *Queue) runWoken(now time.Time, ready []*Timer) {
 	q.woken = q.woken[:0]
 	q.mu.Unlock()
 	for i, t := range ready {
-		if t.Bulk || i < len(ready)-maxWoken {
+		if t.bulk || i < len(ready)-maxWoken {
 			q.Defer(t)
 		} else {
 			t.Task.Run(now)
