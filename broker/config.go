@@ -122,11 +122,11 @@ func DefaultMQTTSNOptions() MQTTSNOptions { return MQTTSNOptions(mqttsn.DefaultC
 // another. It opens no file or socket, so Listen may still fail.
 func (c Config) Check() error {
 	for _, listener := range [][2]string{
-		{"Listen", c.Listen}, {"MQTT", c.MQTT}, {"MQTTSN", c.MQTTSN}, {"MHP", c.MHP}, {"Tags", c.Tags},
-		{"DTLS", c.DTLS}, {"MQTTS", c.MQTTS}, {"HTTP", c.HTTP},
+		{"Config.Listen", c.Listen}, {"Config.MQTT", c.MQTT}, {"Config.MQTTSN", c.MQTTSN}, {"Config.MHP", c.MHP},
+		{"Config.Tags", c.Tags}, {"Config.DTLS", c.DTLS}, {"Config.MQTTS", c.MQTTS}, {"Config.HTTP", c.HTTP},
 	} {
 		if err := checkAddress(listener[1]); err != nil {
-			return fmt.Errorf("Config.%s %s: %w", listener[0], listener[1], err)
+			return fmt.Errorf("%s %s: %w", listener[0], listener[1], err)
 		}
 	}
 	if err := c.checkTLS(); err != nil {
