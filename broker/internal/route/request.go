@@ -72,7 +72,8 @@ func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained boo
 // subscription in force: at once if they are few. Every request of an open
 // connection needs it once, even one that is not Wanted.
 func (q *Request) Complete(now Instant) {
-	if !q.Wanted() || q.conn.core.replayAtOnce(now, q) {
+	// A connection's subscriptions take effect in order: a dashboard must have the setpoints before a reading.
+	if r := q.conn.core; !q.Wanted() || r.deferred.requestsOf[q.conn] == nil && r.replayAtOnce(now, q) {
 		q.finish(now)
 	} else {
 		q.wait()
