@@ -60,6 +60,7 @@ func (b *Broker) listenDTLS() error {
 	}
 	b.addrs.DTLS = socket.LocalAddr().String()
 	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{TLS: b.tlsConfig(), Log: b.log})
+	b.cleanups = append(b.cleanups, func() error { _ = server.Close(); return nil }) // for its goroutine; the socket has a cleanup of its own
 	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
 	return nil
 }

@@ -21,7 +21,8 @@ import (
 )
 
 const (
-	maxDatagram = 1200
+	maxDatagram   = 1200
+	receiveBuffer = 2 * maxDatagram
 
 	recordHeaderSize, handshakeHeaderSize = 13, 12
 	connectionIDSize                      = 8
@@ -48,7 +49,7 @@ func sharedOptions(keyLog io.Writer) []dtls.Option {
 		dtls.WithEllipticCurves(elliptic.X25519, elliptic.P256),
 		dtls.WithExtendedMasterSecret(dtls.RequireExtendedMasterSecret),
 		dtls.WithMTU(maxDatagram - recordHeaderSize - handshakeHeaderSize), // pion counts a fragment without its headers
-		dtls.WithReceiveBufferSize(2 * maxDatagram),
+		dtls.WithReceiveBufferSize(receiveBuffer),
 		dtls.WithFlightInterval(firstResend),
 		dtls.WithReplayProtectionWindow(replayWindow),
 		dtls.WithKeyLogWriter(keyLog),

@@ -28,19 +28,23 @@ const patience = 30 * time.Second
 // echo is a server that sends every datagram back, behind a relay.
 type echo struct {
 	*Server
-	relay  *simnet.Relay
-	trust  *tls.Config
-	latest atomic.Pointer[udpio.Path]
+	relay   *simnet.Relay
+	trust   *tls.Config
+	signing sync.Mutex // holds up handshakes
+	latest  atomic.Pointer[udpio.Path]
 }
 
 func startEcho(t testing.TB, hosts ...string) *echo {
 	set := certstest.New(t, append(hosts, "127.0.0.1")...)
 	socket, err := udpio.Listen("127.0.0.1:0")
 	must(t, err)
-	e := &echo{
-		Server: NewServer(socket, ServerConfig{TLS: &tls.Config{Certificates: []tls.Certificate{set.Pair}}, Log: slog.New(slog.DiscardHandler)}),
-		trust:  &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots},
+	e := &echo{trust: &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots}}
+	certificate := func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
+		e.signing.Lock()
+		defer e.signing.Unlock()
+		return &set.Pair, nil
 	}
+	e.Server = NewServer(socket, ServerConfig{TLS: &tls.Config{GetCertificate: certificate}, Log: slog.New(slog.DiscardHandler)})
 	e.relay, err = simnet.Listen(simnet.Config{To: socket.LocalAddr().String()})
 	must(t, err)
 	var serving sync.WaitGroup
@@ -213,9 +217,22 @@ func (e *echo) hello(t testing.TB) []byte {
 	return <-first
 }
 
-// inject hands the server a datagram as its reader would, and discards what it decrypts.
-func (e *echo) inject(t testing.TB, from udpio.Path, data []byte, now time.Time) {
-	must(t, e.handle([]udpio.Datagram{{Path: from, Data: data}}, now))
+// inject hands the server a datagram as its queue would, and discards what it decrypts.
+func (e *echo) inject(from udpio.Path, data []byte, now time.Time) {
+	e.handshake(udpio.Datagram{Path: from, Data: data}, now)
+}
+
+func TestASlowHandshakeKeepsNoAssociationWaiting(t *testing.T) {
+	e := startEcho(t)
+	established := e.connect(t)
+	e.signing.Lock()
+	defer e.signing.Unlock()
+	ctx, cancel := context.WithTimeout(t.Context(), firstResend)
+	defer cancel()
+	if _, err := e.dial(ctx, e.trust); err == nil {
+		t.Fatal("the handshake was not held up")
+	}
+	exchange(t, established, []byte("meanwhile"))
 }
 
 func TestOnlyHeldAssociationsLast(t *testing.T) {
@@ -232,19 +249,19 @@ func TestOnlyHeldAssociationsLast(t *testing.T) {
 	from := udpio.Path{Remote: bystander.LocalAddr()}
 	for i := range maxUnheld + 100 {
 		copy(hello[randomOffset:], fmt.Sprintf("%8d", i))
-		e.inject(t, from, hello, time.Now())
+		e.inject(from, hello, time.Now())
 	}
 	if count := len(e.peers.all()); count > maxUnheld+2 || count < maxUnheld {
 		t.Errorf("%d associations after a flood of greetings", count)
 	}
-	e.inject(t, from, nil, time.Now().Add(2*unheldExpiry))
+	e.inject(from, nil, time.Now().Add(2*unheldExpiry))
 	if count := len(e.peers.all()); count != 1 {
 		t.Errorf("%d associations outlived their time", count)
 	}
 	exchange(t, held, []byte("after"))
 
 	e.Release(path)
-	e.inject(t, from, nil, time.Now().Add(2*unheldExpiry))
+	e.inject(from, nil, time.Now().Add(2*unheldExpiry))
 	if left := len(e.peers.all()) + len(e.peers.handshaking) + len(e.peers.settled); left != 0 {
 		t.Errorf("%d entries are left", left)
 	}
@@ -266,7 +283,7 @@ func FuzzJunk(f *testing.F) {
 	e.Hold(p.path())
 	f.Fuzz(func(t *testing.T, junk []byte) {
 		round++
-		e.inject(t, p.origin, bytes.ReplaceAll(junk, []byte("CONNECID"), p.id[:]), time.Now())
+		e.inject(p.origin, bytes.ReplaceAll(junk, []byte("CONNECID"), p.id[:]), time.Now())
 		c := conn.(*client)
 		_, err := c.drive(func() error { return c.conn.HandleDatagram(junk, nil) })
 		must(t, err)

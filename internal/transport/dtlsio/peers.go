@@ -8,6 +8,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
@@ -27,6 +28,7 @@ type peer struct {
 	random  clientRandom
 	origin  udpio.Path         // where the handshake came from
 	abandon context.CancelFunc // ends the handshake
+	settled atomic.Bool        // the handshake is done, so the reader feeds it
 
 	// These belong to the table.
 	holds   int
@@ -108,6 +110,7 @@ func (t *peers) settle(p *peer, now time.Time) {
 		delete(t.handshaking, p.origin)
 	}
 	t.settled[p.origin] = p
+	p.settled.Store(true)
 	p.wait(&t.idle, now)
 }
 

@@ -1,6 +1,7 @@
 package dtlsio
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,6 +17,10 @@ import (
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
+// maxQueued bounds the handshake datagrams that wait. More are lost, and sent again.
+// New handshakes get half of it, so that those under way can finish.
+const maxQueued = 512
+
 // ServerConfig is what a server proves itself with.
 type ServerConfig struct {
 	TLS *tls.Config  // of which Certificates, GetCertificate and KeyLogWriter count
@@ -24,16 +29,19 @@ type ServerConfig struct {
 
 // Server is a udpio.Conn for all the associations on one socket. A path stands
 // for one association: Remote is where it began, however its client has moved since.
-// Handshakes advance while Read is being called.
+// Handshakes advance while Read is being called, but in a goroutine of their own,
+// so that their signatures keep no established association waiting.
 type Server struct {
 	udpio.Conn
 	options []dtls.ServerOption
 	log     *slog.Logger
 	peers   *peers
 
-	reading  sync.Mutex // held while datagrams are handled, so that Close sees every association
-	closed   bool
 	received []udpio.Datagram
+
+	handshakes chan udpio.Datagram
+	stop       context.CancelFunc
+	running    sync.WaitGroup
 
 	writing sync.Mutex
 	out     udpio.Batch
@@ -41,11 +49,23 @@ type Server struct {
 
 // NewServer takes over a listening socket.
 func NewServer(socket udpio.Conn, config ServerConfig) *Server {
-	s := &Server{Conn: socket, log: config.Log, peers: newPeers()}
+	s := &Server{Conn: socket, log: config.Log, peers: newPeers(), handshakes: make(chan udpio.Datagram, maxQueued)}
 	for _, option := range sharedOptions(config.TLS.KeyLogWriter) {
 		s.options = append(s.options, option)
 	}
 	s.options = slices.Clip(append(s.options, dtls.WithGetCertificate(config.certificate)))
+	var ctx context.Context
+	ctx, s.stop = context.WithCancel(context.Background())
+	s.running.Go(func() {
+		for {
+			select {
+			case datagram := <-s.handshakes:
+				s.handshake(datagram, time.Now())
+			case <-ctx.Done():
+				return
+			}
+		}
+	})
 	return s
 }
 
@@ -90,24 +110,40 @@ func (s *Server) Read() ([]udpio.Datagram, error) {
 }
 
 func (s *Server) handle(datagrams []udpio.Datagram, now time.Time) error {
-	s.reading.Lock()
-	defer s.reading.Unlock()
-	if s.closed {
-		return net.ErrClosed
-	}
 	for _, datagram := range datagrams {
 		p := s.peers.route(datagram)
-		if p == nil {
-			p = s.accept(datagram, now)
+		if p != nil && p.settled.Load() {
+			s.feed(p, datagram, now, func(data []byte) { s.received = append(s.received, udpio.Datagram{Path: p.path(), Data: data}) })
+		} else if _, hello := helloOf(datagram.Data); p != nil || hello && len(s.handshakes) < maxQueued/2 {
+			s.enqueue(datagram)
 		}
-		if p != nil {
-			s.feed(p, datagram, now)
-		}
+	}
+	if len(s.handshakes) == 0 && s.peers.nextToEvict(now) != nil {
+		s.enqueue(udpio.Datagram{})
+	}
+	return s.flush()
+}
+
+// enqueue never waits, as only the reader adds to the queue.
+func (s *Server) enqueue(datagram udpio.Datagram) {
+	if len(s.handshakes) < maxQueued && len(datagram.Data) <= receiveBuffer {
+		s.handshakes <- udpio.Datagram{Path: datagram.Path, Data: bytes.Clone(datagram.Data)}
+	}
+}
+
+// handshake takes a datagram from the queue, and evicts what is due.
+func (s *Server) handshake(datagram udpio.Datagram, now time.Time) {
+	p := s.peers.route(datagram)
+	if p == nil {
+		p = s.accept(datagram, now)
+	}
+	if p != nil {
+		s.feed(p, datagram, now, func([]byte) {})
 	}
 	for p := s.peers.nextToEvict(now); p != nil; p = s.peers.nextToEvict(now) {
 		s.drop(p)
 	}
-	return s.flush()
+	_ = s.flush() // it fails only once the socket is closed, which Read reports
 }
 
 // accept starts an association if the datagram is a ClientHello.
@@ -134,14 +170,13 @@ func (s *Server) accept(datagram udpio.Datagram, now time.Time) *peer {
 	return p
 }
 
-func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time) {
+func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time, deliver func([]byte)) {
 	p.mu.Lock()
-	wasEstablished := p.established
 	err := p.conn.HandleDatagram(datagram.Data, net.UDPAddrFromAddrPort(datagram.Path.Remote))
-	p.drain(
-		func(to netip.AddrPort, data []byte) { s.send(udpio.Path{Remote: to, Local: p.origin.Local}, data) },
-		func(data []byte) { s.received = append(s.received, udpio.Datagram{Path: p.path(), Data: data}) },
-	)
+	var answers []udpio.Datagram
+	p.drain(func(to netip.AddrPort, data []byte) {
+		answers = append(answers, udpio.Datagram{Path: udpio.Path{Remote: to, Local: p.origin.Local}, Data: bytes.Clone(data)})
+	}, deliver)
 	established := p.established
 	p.mu.Unlock()
 
@@ -151,8 +186,12 @@ func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time) {
 			s.log.Warn("DTLS handshake failed", "remote", p.origin.Remote, "cause", err)
 		}
 		s.drop(p)
-	case established && !wasEstablished:
+	case established && !p.settled.Load():
 		s.peers.settle(p, now)
+	}
+	// Only now, or the client's first data could still be taken for the handshake's.
+	for _, answer := range answers {
+		s.send(answer.Path, answer.Data)
 	}
 }
 
@@ -199,9 +238,8 @@ func (s *Server) flush() error {
 
 // Close ends every association, tells its client, and closes the socket.
 func (s *Server) Close() error {
-	s.reading.Lock()
-	defer s.reading.Unlock()
-	s.closed = true
+	s.stop()
+	s.running.Wait()
 	for _, p := range s.peers.all() {
 		s.drop(p)
 	}
