@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
 // prefixes is a policy that gives anonymous clients the topics that begin so.
@@ -243,4 +244,23 @@ func FuzzGateway(f *testing.F) {
 			must(parse(inner))
 		}
 	})
+}
+
+func TestABystanderIsAnsweredWhileACrowdConnects(t *testing.T) {
+	const crowd = 1000
+	w := subscribed(t, "down/x", 0)
+	for port := 2; port < 2+crowd; port++ {
+		w.gateway.receive(w.now, udpio.Datagram{Path: udpio.Path{Remote: address(port)}, Data: new(hello(strconv.Itoa(port), flagClean)).append(nil)})
+	}
+	// The last of them does not wait for its CONNACK.
+	for _, port := range []int{1, 1 + crowd} {
+		w.gateway.receive(w.now, udpio.Datagram{Path: udpio.Path{Remote: address(port)}, Data: (&message{kind: pingReq}).append(nil)})
+	}
+	w.gateway.Flush()
+	if got := w.take(); len(got) > crowd/10 || got[0].kind != pingResp || got[1].kind != connAck || got[2].kind != pingResp {
+		t.Errorf("the first turn sent %d packets, beginning with %v", len(got), got[:3])
+	}
+	if w.settle(); len(w.gateway.named) != 1+crowd {
+		t.Errorf("%d are connected", len(w.gateway.named))
+	}
 }

@@ -21,6 +21,7 @@ type Conn struct {
 	socket    socket
 	place     *list.Element // in the server's lists, under its lock
 	position  *position     // in the order of accepting, until its first frames are handled
+	slot      slot
 	aborted   atomic.Pointer[route.Refusal]
 	scheduled atomic.Bool // work is about to run, or may never run again
 	startWork func()      // c.work, bound once so that a wake allocates nothing
@@ -54,11 +55,14 @@ func (c *Conn) Connect(hello *route.Hello, keepAlive time.Duration) (*route.Conn
 	if !c.server.Front.Nameless {
 		c.awaitTurn(hello.Name)
 	}
+	c.takeSlot()
 	var err error
 	if router.MustAdmit(hello) {
 		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.ConnectTimeout)
 		defer cancel()
+		c.releaseSlot()
 		err = router.Admit(ctx, hello)
+		c.takeSlot()
 	}
 	if err == nil {
 		c.heardAt, c.keepAlive = time.Now(), keepAlive
@@ -113,6 +117,7 @@ func (c *Conn) serve() {
 	c.mu.Lock()
 	if c.ended == nil {
 		c.open(time.Now())
+		c.releaseSlot()
 	}
 	for c.ended == nil {
 		if !c.wantsInput() {
@@ -124,6 +129,10 @@ func (c *Conn) serve() {
 		if c.server.Front.Nameless && c.position != nil && chunk.len() > 0 {
 			c.awaitTurn("")
 		}
+		if c.position == nil && c.slot.reads < pacedReads {
+			c.slot.reads++
+			c.takeSlot()
+		}
 		c.mu.Lock()
 		now := time.Now()
 		c.arrive(now, chunk.bytes(), err)
@@ -133,6 +142,7 @@ func (c *Conn) serve() {
 			c.endTurn()
 		}
 		c.writeAtOnce(now)
+		c.releaseSlot()
 	}
 	c.endTurn()
 	c.finish()

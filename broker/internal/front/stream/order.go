@@ -113,7 +113,7 @@ func (o *acceptOrder) awaitNames(ctx context.Context, p *position) {
 			select {
 			case <-p.left:
 				waiting = false
-			case <-time.After(flushPoll):
+			case <-time.After(flushPoll + time.Since(start)/2):
 				if time.Since(start) > flushTimeout {
 					o.leave(p)
 					return

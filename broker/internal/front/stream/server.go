@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"runtime"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -30,6 +31,7 @@ type server struct {
 	inputBudget int64
 	accepted    uint64
 	order       acceptOrder
+	slots       chan struct{}
 
 	mu          sync.Mutex
 	pending     list.List // connections with no whole frame yet, oldest first
@@ -44,7 +46,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	config.Connections = cmp.Or(config.Connections, limits.Sessions+spareConnections)
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, defaultConnectTimeout)
 	ctx, cancel := context.WithCancel(ctx)
-	s := &server{Config: config, ctx: ctx, inputBudget: limits.Memory / inputShare}
+	s := &server{Config: config, ctx: ctx, inputBudget: limits.Memory / inputShare, slots: make(chan struct{}, connectSlots)}
 	s.order.queues = map[queueKey][]*position{}
 	s.running.Go(func() {
 		<-ctx.Done()
@@ -62,7 +64,9 @@ func (s *server) accept(listener net.Listener) error {
 		stream, err := listener.Accept()
 		switch {
 		case err == nil:
-			s.admit(stream)
+			if s.admit(stream); s.accepted%acceptRun == 0 {
+				runtime.Gosched()
+			}
 		case s.ctx.Err() != nil:
 			return nil
 		case errors.Is(err, net.ErrClosed):

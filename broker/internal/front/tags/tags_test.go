@@ -2,6 +2,7 @@ package tags
 
 import (
 	"net"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -90,4 +91,15 @@ func TestKillNeedsPermission(t *testing.T) {
 	if len(kills) != 1 {
 		t.Errorf("%d kills, want 1", len(kills))
 	}
+}
+
+func TestALineArrivesBehindMoreUnfitMessagesThanOneBatchTakes(t *testing.T) {
+	s := start(t, Options{}, route.Limits{})
+	c := s.Dial().Send("+a\n").Expect("subscribed +a\n")
+	run := slices.Repeat([]route.Publication{{Topic: []byte("tag/a"), Payload: []byte("two\nlines")}}, 3*stream.BatchMessages)
+	run[len(run)-1].Payload = []byte("last")
+	if n, err := s.Peer().PublishAll(time.Now(), run); err != nil {
+		t.Fatalf("after %d: %v", n, err)
+	}
+	c.Expect("last\n")
 }
