@@ -24,7 +24,6 @@ type direct struct {
 	raw                    syscall.RawConn
 	onReadable, onWritable func(fd uintptr) (done bool)
 	chunk                  buffer
-	into                   []byte
 	waiting                atomic.Bool // the last read found nothing
 	unwritten              []byte
 	readErr, writeErr      error
@@ -50,11 +49,11 @@ func newDirect(stream net.Conn) *direct {
 
 // read fills into, or if that is nil a buffer that the caller releases.
 func (d *direct) read(into []byte) (chunk buffer, err error) {
-	d.into = into
+	d.chunk.data = into[:0:len(into)]
 	if err = d.raw.Read(d.onReadable); err == nil {
 		err = d.readErr
 	}
-	chunk, d.chunk, d.into = d.chunk, buffer{}, nil
+	chunk, d.chunk = d.chunk, buffer{}
 	return chunk, err
 }
 
@@ -68,20 +67,20 @@ func (d *direct) drained() bool {
 }
 
 func (d *direct) readFrom(fd uintptr) (done bool) {
-	into := d.into
-	if into == nil {
+	if cap(d.chunk.data) == 0 {
 		d.chunk.grow(readSize)
-		into = d.chunk.data[:readSize]
 	}
 	d.waiting.Store(false)
-	n, err := syscall.Read(int(fd), into)
+	n, err := syscall.Read(int(fd), d.chunk.data[:cap(d.chunk.data)])
 	switch {
 	case n > 0:
-		d.chunk.data = into[:n]
+		d.chunk.truncate(n)
 	case err == nil:
 		d.readErr = io.EOF
 	case errors.Is(err, syscall.EAGAIN):
-		d.chunk.release()
+		if d.chunk.pooled != nil {
+			d.chunk.release()
+		}
 		d.waiting.Store(true)
 		return false
 	case !errors.Is(err, syscall.EINTR):

@@ -129,7 +129,7 @@ func TestStopEndsEveryKindOfConnection(t *testing.T) {
 func TestTLSCarriesShortAndLongFrames(t *testing.T) {
 	certificates := certstest.New(t, "127.0.0.1")
 	s := streamtest.Start(t, stream.Config{Front: mqttFront}, route.Config{}, func(l net.Listener) net.Listener {
-		return tls.NewListener(l, &tls.Config{Certificates: []tls.Certificate{certificates.Pair}})
+		return stream.TLSListener(l, &tls.Config{Certificates: []tls.Certificate{certificates.Pair}})
 	})
 	c := s.Dial()
 	c.Conn = tls.Client(c.Conn, &tls.Config{RootCAs: certificates.Roots, ServerName: "127.0.0.1"})
