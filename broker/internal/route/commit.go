@@ -18,7 +18,7 @@ type commits struct {
 	open      Ticket // the number of next
 	committed atomic.Uint64
 	voided    Ticket // no ticket up to this one can be trusted
-	due       signal
+	due       Signal
 }
 
 // Commit is the router's part in one write to storage.
@@ -126,7 +126,7 @@ func (r *Core) Withhold(s *Session) {
 }
 
 // RequestCommit signals CommitDue.
-func (r *Core) RequestCommit() { r.commits.due.raise() }
+func (r *Core) RequestCommit() { r.commits.due.Raise() }
 
 // CommitDue holds a signal when the keeper should commit. It needs no lock.
 func (r *Core) CommitDue() <-chan struct{} { return r.commits.due }
@@ -200,6 +200,6 @@ func (r *Core) wake(waiting []*Conn) {
 		r.Yield(1)
 	}
 	if r.Unblock(); len(r.deferred.replays) > 0 {
-		r.deferred.due.raise()
+		r.deferred.due.Raise()
 	}
 }

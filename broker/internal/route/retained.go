@@ -92,7 +92,7 @@ func (r *Core) replayLater(q *Request) {
 		d.replays = append(d.replays, q.conn)
 	}
 	d.requestsOf[q.conn] = append(d.requestsOf[q.conn], q)
-	d.due.raise()
+	d.due.Raise()
 }
 
 // replayNext carries on with the request whose turn it is, and reports whether it is done.

@@ -109,8 +109,8 @@ func New(now time.Time, config Config, keeper Keeper) (r *Core, err error) {
 		tidiedAt: Instant(now.UnixMilli()),
 		named:    map[string]*Session{},
 		index:    match.NewIndex((*Session).accepts),
-		commits:  commits{open: 1, due: make(signal, 1)},
-		deferred: deferred{due: make(signal, 1)},
+		commits:  commits{open: 1, due: NewSignal()},
+		deferred: deferred{due: NewSignal()},
 	}, nil
 }
 
@@ -147,10 +147,14 @@ func (r *Core) Yield(work int) {
 	}
 }
 
-// signal holds one notice for whoever waits on it.
-type signal chan struct{}
+// Signal holds one notice for whoever waits on it.
+type Signal chan struct{}
 
-func (s signal) raise() {
+// NewSignal returns one that is not raised.
+func NewSignal() Signal { return make(Signal, 1) }
+
+// Raise never blocks.
+func (s Signal) Raise() {
 	select {
 	case s <- struct{}{}:
 	default:

@@ -13,7 +13,7 @@ const (
 
 // deferred is the work that is too long for a front to wait for.
 type deferred struct {
-	due      signal
+	due      Signal
 	cleanups []func(yield func())
 
 	requests   int     // all that wait, here or with the keeper
@@ -52,7 +52,7 @@ func (router *Router) Work(now time.Time) {
 		cleanup(func() { r.Yield(1) })
 	}
 	if len(d.replays) > 0 && r.replayNext(r.At(now)) && len(d.replays) > 0 {
-		d.due.raise()
+		d.due.Raise()
 	}
 }
 
@@ -63,7 +63,7 @@ func (r *Core) soon(items int, cleanup func(yield func())) {
 		return
 	}
 	r.deferred.cleanups = append(r.deferred.cleanups, cleanup)
-	r.deferred.due.raise()
+	r.deferred.due.Raise()
 }
 
 // Tick does what depends on time alone.

@@ -15,11 +15,12 @@ import (
 // and reads the log again from where it stopped, so it holds no other broker back.
 type cursor struct {
 	*route.Session
-	position queue.Position // of the last message acknowledged
-	through  uint64         // the stored session needs no entry up to this one
-	loaded   uint64         // while behind, the last entry that was considered
-	missed   uint64         // messages that arrived while it was behind
-	unsure   uint64         // entries up to this one may have been sent by a broker that died
+	position   queue.Position // of the last message acknowledged
+	through    uint64         // the stored session needs no entry up to this one
+	loaded     uint64         // while behind, the last entry that was considered
+	missed     uint64         // messages that arrived while it was behind
+	lastMissed uint64         // it is owed no entry after this one that has arrived; Unknown until its filters are followed
+	unsure     uint64         // entries up to this one may have been sent by a broker that died
 
 	open        map[string]codec.Span // its filters; From is Unknown until one takes effect
 	ended       []codec.Span          // those that still apply to entries that it needs, oldest first
@@ -35,7 +36,7 @@ type cursor struct {
 	bytes     int64
 	willDelay time.Duration
 
-	behind, awaitsRefill, followed             bool
+	behind, awaitsRefill, nearHead             bool
 	dirty, rewrite, filtersChanged, hasFilters bool
 	discarded, gone                            bool
 }

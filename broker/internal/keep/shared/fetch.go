@@ -48,11 +48,11 @@ func (k *Keeper) Due() (f *Fetch) {
 	defer k.r.Unlock()
 	defer func() {
 		if f != nil { // there may be more
-			k.notify()
+			k.news.Raise()
 		}
 	}()
-	if len(k.resumed) > 0 {
-		f, k.resumed = k.resumed[0], k.resumed[1:]
+	if len(k.sent) > 0 {
+		f, k.sent = k.sent[0], k.sent[1:]
 		f.Through = k.head
 		return f
 	}
@@ -94,8 +94,8 @@ func (f *Fetch) Send(now time.Time, commit func()) {
 	f.k.r.Lock()
 	defer f.k.r.Unlock()
 	f.After, f.Rounds, f.found = f.Through-1, f.Rounds+1, nil
-	f.k.resumed = append(f.k.resumed, f)
-	f.k.notify()
+	f.k.sent = append(f.k.sent, f)
+	f.k.news.Raise()
 }
 
 // Complete queues what was added, and puts the subscriptions in force.

@@ -91,7 +91,10 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.
 	}
 	r.DropForbiddenFilters(now, c.Session)
 	k.StoreWill(c.Session, nil, 0) // the client is back in time
-	k.refill(c)
+	if conn.Present {
+		k.resumed = append(k.resumed, c)
+		k.news.Raise()
+	}
 	r.Await(conn)
 	return c.Session, nil
 }
@@ -108,7 +111,7 @@ func (k *Keeper) restore(name string, stored *Stored) *cursor {
 		c.unsure = k.head
 	}
 	c.position, c.through, c.lastDirect = record.Position, record.Through, record.LastDirect
-	c.behind, c.loaded = true, max(c.through, c.position.Seq)
+	c.behind, c.loaded, c.lastMissed = true, max(c.through, c.position.Seq), codec.Unknown
 	k.restoreDirect(c, stored.Direct)
 	for _, sp := range stored.Filters {
 		c.addSpan(sp)

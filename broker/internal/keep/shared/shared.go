@@ -8,6 +8,7 @@
 //
 //	Seal, then Settle           to write, in one goroutine
 //	Arrive, Due, Gap, Interest  to read, in another
+//	Gap, Fetch.Send             to read what takes long, in others
 //	Evict, Offer                to move a name here
 //	Visit, Advance              to look after absent sessions and the log's size
 package shared
@@ -36,14 +37,15 @@ type Keeper struct {
 	asked        []*route.Request
 	pendingBytes int64 // with those of the commit under way
 
-	news    chan struct{}
-	head    uint64 // the last entry that has arrived
-	posted  uint64 // the last commit that held a message
-	due     []request
-	resumed []*Fetch
-	refills []*cursor
-	added   []string // filters that Interest has yet to report
-	removed bool
+	news, gapDue          route.Signal
+	head                  uint64 // the last entry that has arrived
+	posted                uint64 // the last commit that held a message
+	due                   []request
+	sent                  []*Fetch  // are due again
+	resumed               []*cursor // have filters that Interest has yet to report
+	refills, shortRefills []*cursor
+	added                 []string // filters that Interest has yet to report
+	removed               bool
 }
 
 // Message is a message in the shared log, or a retained one.
@@ -61,7 +63,7 @@ type Message struct {
 // New returns a keeper whose router holds nothing yet. Router.Admit calls claim,
 // which must make the name this broker's and Offer its session.
 func New(now time.Time, config route.Config, claim func(context.Context, *route.Hello) error) (k *Keeper, err error) {
-	k = &Keeper{claim: claim, offers: map[string]offer{}, news: make(chan struct{}, 1)}
+	k = &Keeper{claim: claim, offers: map[string]offer{}, news: route.NewSignal(), gapDue: route.NewSignal()}
 	k.r, err = route.New(now, config, k)
 	return k, err
 }
@@ -118,6 +120,7 @@ func (k *Keeper) Reset(now time.Time, why *route.Refusal, unsettled Commit) {
 	clear(k.offers)
 	k.r.CloseAll(at, why)
 	k.r.VoidCommits(unsettled.commit)
-	k.dirty, k.finished, k.asked, k.due, k.resumed, k.refills, k.added = nil, nil, nil, nil, nil, nil, nil
+	k.dirty, k.finished, k.asked, k.due, k.sent = nil, nil, nil, nil, nil
+	k.resumed, k.refills, k.shortRefills, k.added = nil, nil, nil, nil
 	k.pendingBytes, k.posted = 0, 0
 }

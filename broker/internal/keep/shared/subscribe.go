@@ -51,6 +51,12 @@ func (k *Keeper) StoreFilter(sub *route.Subscription, removed bool) {
 func (k *Keeper) Interest() (added []string, removed bool) {
 	k.r.Lock()
 	defer k.r.Unlock()
+	for ; len(k.resumed) > 0; k.resumed = k.resumed[1:] {
+		c := k.resumed[0]
+		c.lastMissed, k.added = k.head, slices.AppendSeq(k.added, maps.Keys(c.open))
+		k.refill(c)
+		k.r.Yield(len(c.open))
+	}
 	added, removed = k.added, k.removed
 	k.added, k.removed = nil, false
 	return added, removed

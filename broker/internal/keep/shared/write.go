@@ -164,7 +164,7 @@ func (k *Keeper) Settle(c Commit, seq uint64) {
 	}
 	for _, q := range c.asked {
 		k.due = append(k.due, request{q, seq})
-		k.notify()
+		k.news.Raise()
 	}
 	k.r.EndCommit(c.commit)
 }

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// A read of a gap ends after this much, so that new messages get their turn.
+	// A read of a gap ends after this much, so that other sessions get their turn.
 	gapBytes    = 4 << 20
 	gapMessages = 16 << 10
 	// More retained messages than this are fetched in the background, and then those
@@ -19,8 +19,8 @@ const (
 	fetchRounds   = 3
 )
 
-// follower gives the router the log. It alone does, so while it fetches retained
-// messages or fills a gap, the router's view of the log stands still.
+// follower gives the router the log. It alone does, so while it fetches a few retained
+// messages or fills a short gap, the router's view of the log stands still.
 type follower struct {
 	*member
 	feed     *feed
@@ -133,29 +133,56 @@ func (m *member) readRetained(ctx context.Context, fetch *shared.Fetch, fewOnly 
 	return reached == fetch.Through, err
 }
 
-// fetchMany gives up only with the membership, which closes those who wait for it.
 func (f *follower) fetchMany(ctx context.Context, fetch *shared.Fetch) {
 	f.fetching.Lock()
 	defer f.fetching.Unlock()
-	for {
-		if _, err := f.readRetained(ctx, fetch, false); err == nil {
+	f.untilDone(ctx, func() error {
+		_, err := f.readRetained(ctx, fetch, false)
+		if err == nil {
 			fetch.Send(time.Now(), func() { _ = f.flush(ctx) })
-			return
-		} else if !pause(ctx, retryInterval) {
-			return
+		}
+		return err
+	})
+}
+
+// fillGaps reads the backlogs of sessions that are far behind.
+func (m *member) fillGaps(ctx context.Context) {
+	for ctx.Err() == nil {
+		if gap := m.keeper.Gap(false); gap != nil {
+			m.untilDone(ctx, func() error { return m.fill(ctx, gap) })
+			continue
+		}
+		select {
+		case <-m.keeper.GapDue():
+		case <-ctx.Done():
 		}
 	}
 }
 
+// untilDone gives up only with the membership, which closes those who wait for the read.
+// It commits between attempts for the same reason as follow.
+func (m *member) untilDone(ctx context.Context, read func() error) {
+	for err := read(); err != nil && pause(ctx, retryInterval) && m.flush(ctx) == nil; err = read() {
+		m.log.Debug("reading the stream again", "error", err)
+	}
+}
+
+func (m *member) fill(ctx context.Context, gap *shared.Gap) error {
+	messages, reached, err := m.readGap(ctx, gap.Filters, gap.After, gap.Through)
+	if err == nil {
+		gap.Fill(time.Now(), messages, reached)
+	}
+	return err
+}
+
 func (f *follower) fillGap(ctx context.Context) error {
 	if f.gap == nil {
-		if f.gap = f.keeper.Gap(); f.gap == nil {
+		if f.gap = f.keeper.Gap(true); f.gap == nil {
 			return nil
 		}
 	}
-	messages, reached, err := f.readGap(ctx, f.gap.Filters, f.gap.After, f.gap.Through)
+	err := f.fill(ctx, f.gap)
 	if err == nil {
-		f.gap.Fill(time.Now(), messages, reached)
 		f.gap = nil
 	}
 	return err

@@ -13,6 +13,7 @@ import (
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
+	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
 // member is a node under one lease. A node that loses it joins as a new member.
@@ -28,7 +29,7 @@ type member struct {
 	batches   uint64        // how many it has written
 	revision  atomic.Uint64 // of its lease
 	unsettled shared.Commit
-	commitDue chan struct{} // asks for a commit, even an empty one
+	commitDue route.Signal  // asks for a commit, even an empty one
 	sealed    atomic.Uint64 // counts the commits that were begun
 	settled   watermark
 	arrived   watermark // the last entry that the router has been given
@@ -46,7 +47,7 @@ func (n *Node) register(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	m := &member{Node: n, joined: time.Now(), stream: stream, commitDue: make(chan struct{}, 1), requests: make(chan *nats.Msg, waitingRequests)}
+	m := &member{Node: n, joined: time.Now(), stream: stream, commitDue: route.NewSignal(), requests: make(chan *nats.Msg, waitingRequests)}
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
 	m.peers.init()
 	m.names.init()
@@ -73,7 +74,7 @@ func (n *Node) register(ctx context.Context) error {
 // follows the end of ctx.
 func (m *member) serve(ctx context.Context) error {
 	var helpers sync.WaitGroup
-	for _, help := range []func(context.Context){m.follow, m.answer, m.watch, m.sweep, m.tidy} {
+	for _, help := range []func(context.Context){m.follow, m.fillGaps, m.answer, m.watch, m.sweep, m.tidy} {
 		helpers.Go(func() { help(m.life) })
 	}
 	helpers.Go(func() {
@@ -94,22 +95,15 @@ func (m *member) serve(ctx context.Context) error {
 // flush returns once all that the router has to write by now is stored.
 func (m *member) flush(ctx context.Context) error {
 	next := m.sealed.Load() + 1
-	m.requestCommit()
+	m.commitDue.Raise()
 	return m.settled.await(ctx, next)
-}
-
-func (m *member) requestCommit() {
-	select {
-	case m.commitDue <- struct{}{}:
-	default:
-	}
 }
 
 // markPast sees that the lease is written at or after seq. Every consumer has the
 // lease among its subjects, and so learns that it has passed seq.
 func (m *member) markPast(seq uint64) {
 	if m.revision.Load() < seq {
-		m.requestCommit()
+		m.commitDue.Raise()
 	}
 }
 
