@@ -2,6 +2,7 @@ package keep_test
 
 import (
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -10,7 +11,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
-// TestEitherKeeper holds the embedded store and JetStream to the same promises.
+// TestEitherKeeper holds the local keeper and the shared one to the same promises.
 // What is a restart for the one is a move to another broker for the other.
 func TestEitherKeeper(t *testing.T) {
 	limits := route.Limits{Queue: 64 << 10}
@@ -24,6 +25,9 @@ func TestEitherKeeper(t *testing.T) {
 		"a discarded session":          discards,
 		"wills":                        keepsWills,
 		"one copy under several names": publishesToAny,
+		"many retained messages":       replaysMany,
+		"a lossy subscription":         losesOnlyWhatItIsTold,
+		"a return to a busy topic":     returnsToABusyTopic,
 		"serials through any history":  followsModel,
 	} {
 		t.Run(name+"/disk", func(t *testing.T) { t.Parallel(); test(t, &diskSite{t: t, dir: t.TempDir(), limits: limits}) })
@@ -222,4 +226,78 @@ func publishesToAny(t *testing.T, s site) {
 	live.publish(message("d", "end"))
 	live.expect("b c=one", "d=end")
 	r.connect(t, persistent("absent")).expect("a=one", "d=end")
+}
+
+// The retained messages change all the while, as they do on a busy site.
+func replaysMany(t *testing.T, s site) {
+	const count = 2000
+	r := s.start()
+	source, name := r.connect(t, route.Hello{}), func(i int) string { return fmt.Sprintf("r/%04d", i) }
+	want := map[string]string{}
+	change := func(i int, payload string) {
+		want[name(i)] = payload
+		source.send(retained(name(i), payload))
+	}
+	for i := range count {
+		change(i, "0")
+	}
+	source.settle()
+	for _, hello := range []route.Hello{{}, persistent("p")} {
+		p := r.connect(t, hello)
+		_, err := p.Subscribe(time.Now(), "r/#", route.Options{QoS: 1})
+		must(t, err)
+		for step, ticket := 1, p.Ticket(); !p.Settled(ticket); step++ {
+			change(step*37%count, fmt.Sprint(step))
+			source.publish(message("r/live", ""))
+		}
+		source.publish(message("r/end", ""))
+		got, live := map[string]string{}, false
+		for d := p.take(1)[0]; d.text != "r/end="; d = p.take(1)[0] {
+			if p.Ack(time.Now(), d.Serial); d.Retained && live {
+				t.Fatalf("the retained %s came after a live message", d.text)
+			}
+			topic, payload, _ := strings.Cut(d.text, "=")
+			got[topic], live = payload, !d.Retained
+		}
+		if delete(got, "r/live"); !maps.Equal(got, want) {
+			t.Errorf("%q: of %d topics, not all end with their latest message", hello.Name, len(got))
+		}
+		p.leave(route.Goodbye)
+	}
+}
+
+func losesOnlyWhatItIsTold(t *testing.T, s site) {
+	r := s.start()
+	observer, reader := r.connect(t, route.Hello{}), r.connect(t, route.Hello{})
+	_, err := observer.Subscribe(time.Now(), "n", route.Options{QoS: 1, Lossy: true})
+	must(t, err)
+	observer.settle()
+	reader.subscribe("end")
+	messages, texts := numbered("n", 0, 2000) // several queues' worth
+	reader.publish(append(messages, message("end", ""))...)
+	reader.expect("end=")
+	lost := int(observer.Lost())
+	if lost == 0 || observer.Closed() != nil {
+		t.Fatalf("it lost %d, and is closed for %v", lost, observer.Closed())
+	}
+	observer.expect(texts[:len(texts)-lost]...)
+	reader.publish(message("n", "again"))
+	observer.expect("n=again")
+}
+
+// It must catch up, though there is always more for it than it has read.
+func returnsToABusyTopic(t *testing.T, s site) {
+	r := s.start()
+	p, source := r.connect(t, persistent("p")), r.connect(t, route.Hello{})
+	p.subscribe("n")
+	p.leave(route.Goodbye)
+	messages, texts := numbered("n", 0, 3000)
+	source.publish(messages[:1000]...)
+	p = r.connect(t, persistent("p"))
+	for i := 1000; i < len(messages); i += 10 {
+		source.send(messages[i : i+10]...)
+		p.expect(texts[:15]...)
+		texts = texts[15:]
+	}
+	eventually(t, "it has caught up", func() bool { return !p.Owed() })
 }

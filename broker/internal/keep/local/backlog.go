@@ -67,7 +67,6 @@ func (k *Keeper) enqueue(now route.Instant, s *route.Session, delivery queue.Ent
 	}
 	flags, atOnce := codec.NewFlags(delivery.QoS, delivery.Retained), s.Conn != nil && !b.Behind() && s.Queue.Bytes < queuedBytes
 	k.next.recipients = append(k.next.recipients, codec.Recipient{ID: s.Persistent.ID, Flags: flags})
-	e.pending++
 	if k.owe(b, m.Seq, flags, m.Cost(), atOnce); atOnce {
 		k.push(now, b, e, flags)
 	}
@@ -81,8 +80,8 @@ func (k *Keeper) append(e *entry) {
 	}
 	m := e.message
 	data := codec.Entry{Recipients: k.next.recipients, Message: codec.MessageOf(m)}.Append(nil)
+	e.size, e.recipients, e.pending = len(data), len(k.next.recipients), len(k.next.recipients)
 	k.next.entries, k.next.recipients = append(k.next.entries, store.Entry{Seq: m.Seq, Data: data}), k.next.recipients[:0]
-	e.size = len(data)
 	k.countEntry(m.Cost(), e.size, 1)
 	k.charge(max(m.Cost(), e.size))
 	if e.queues == 0 {

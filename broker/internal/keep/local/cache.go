@@ -13,15 +13,16 @@ const manyRecipients = 8
 
 // entry is an entry of the log that is in memory. It holds its message.
 type entry struct {
-	message *queue.Message
-	size    int // as it is stored
-	pending int // recipients that have yet to acknowledge it
-	queues  int // those of them that have it in their queues
-	idle    *list.Element
+	message    *queue.Message
+	size       int // as it is stored
+	recipients int
+	pending    int // those that have yet to acknowledge it
+	queues     int // those of them that have it in their queues
+	idle       *list.Element
 }
 
 // cache holds every entry that is in a queue, so that all its recipients share one
-// copy. It also keeps some that many recipients have yet to come for.
+// copy. It also keeps some that have many recipients, for those yet to come.
 type cache struct {
 	entries   map[uint64]*entry
 	unused    list.List // oldest first
@@ -48,7 +49,7 @@ func (c *cache) release(r *route.Core, e *entry) {
 
 // idle keeps an entry that is in no queue, if it is worth keeping.
 func (c *cache) idle(r *route.Core, e *entry) {
-	if e.pending < manyRecipients {
+	if e.pending == 0 || e.recipients < manyRecipients {
 		c.drop(r, e)
 		return
 	}

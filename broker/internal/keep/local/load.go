@@ -165,7 +165,7 @@ func (k *Keeper) fetch(seqs []uint64) (fetched []*entry, work int, err error) {
 			k.r.Yield(1)
 		}
 		e := k.cache.add(stored.Load(k.r, queue.Position{Seq: stored.seq}))
-		e.size, e.pending, e.queues = stored.size, pending, 1
+		e.size, e.recipients, e.pending, e.queues = stored.size, len(stored.Recipients), pending, 1
 		fetched, work = append(fetched, e), work+1+len(stored.Recipients)/manyRecipients
 	}
 	return fetched, work, nil

@@ -159,39 +159,6 @@ func TestAClockThatSteppedOverARestartEndsNothingAndFreshensNothing(t *testing.T
 	}
 }
 
-type failingStore struct {
-	store.Store
-	err error
-}
-
-func (s *failingStore) Commit(batch store.Batch) error {
-	if s.err != nil {
-		return s.err
-	}
-	return s.Store.Commit(batch)
-}
-
-func TestAFailingDiskAcknowledgesNothingAndStopsOnlyWhatNeedsIt(t *testing.T) {
-	disk := &failingStore{Store: store.NewMemory()}
-	b := routetest.New(t, disk, route.Config{})
-	publisher, bystander := b.Join(route.Hello{}), b.Join(route.Hello{}, "live")
-	b.Must(publisher.Retain("kept", "safe"))
-	b.Sync()
-
-	disk.err = errors.New("no space left on device")
-	b.Must(publisher.Retain("doomed", "x"))
-	if err := b.Keeper.Sync(b.Now); err == nil || publisher.Settled(publisher.Ticket()) {
-		t.Fatal("a failed commit settled")
-	}
-	b.Refused(publisher.Closed(), route.Storage, "no space left")
-	b.Refused(bystander.Retain("more", "x"), route.Storage, "no space left")
-	b.Must(bystander.Say("live", "goes on"))
-
-	disk.err = nil
-	b.Crash()
-	b.Join(route.Hello{}, "#").Expect("safe")
-}
-
 var newFolder = flag.String("new-folder", "", "write the sample data folder here, for a new format")
 
 // fillSample stores one of everything.

@@ -55,6 +55,22 @@ func Dump(t testing.TB, s store.Store) Contents {
 		c.Log[e.Seq], last = string(e.Data), e.Seq
 		return true
 	}))
+	var seqs []uint64
+	for seq := range min(last, 2000) + 1 {
+		seqs = append(seqs, seq+1)
+	}
+	picked := maps.Clone(c.Log)
+	maps.DeleteFunc(picked, func(seq uint64, _ string) bool { return seq > uint64(len(seqs)) })
+	must(t, s.Get(seqs, func(e store.Entry) bool {
+		if data, found := picked[e.Seq]; !found || data != string(e.Data) {
+			t.Errorf("Get and Read differ on entry %d", e.Seq)
+		}
+		delete(picked, e.Seq)
+		return true
+	}))
+	if len(picked) > 0 {
+		t.Errorf("Get misses %d entries", len(picked))
+	}
 	must(t, s.State(func(key string, value []byte) error {
 		c.State[key] = string(value)
 		return nil

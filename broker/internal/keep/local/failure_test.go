@@ -1,0 +1,119 @@
+package local_test
+
+import (
+	"errors"
+	"log/slog"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/routetest"
+)
+
+type failingStore struct {
+	store.Store
+	err error
+}
+
+func (s *failingStore) Commit(batch store.Batch) error {
+	if s.err != nil {
+		return s.err
+	}
+	return s.Store.Commit(batch)
+}
+
+var errFull = errors.New("no space left on device")
+
+func failSync(t *testing.T, b *routetest.Bench) {
+	t.Helper()
+	if err := b.Keeper.Sync(b.Now); !errors.Is(err, errFull) {
+		t.Fatalf("the commit ended with %v", err)
+	}
+}
+
+func TestAFailingDiskAcknowledgesNothingAndStopsOnlyWhatNeedsIt(t *testing.T) {
+	disk := &failingStore{Store: store.NewMemory()}
+	b := routetest.New(t, disk, route.Config{})
+	publisher, bystander := b.Join(route.Hello{}), b.Join(route.Hello{}, "live")
+	b.Must(publisher.Retain("kept", "safe"))
+	b.Sync()
+
+	disk.err = errFull
+	b.Must(publisher.Retain("doomed", "x"))
+	if failSync(t, b); publisher.Settled(publisher.Ticket()) {
+		t.Fatal("a failed commit settled")
+	}
+	b.Refused(publisher.Closed(), route.Storage, "no space left")
+	b.Refused(bystander.Retain("more", "x"), route.Storage, "no space left")
+	b.Must(bystander.Say("live", "goes on"))
+
+	disk.err = nil
+	b.Crash()
+	b.Join(route.Hello{}, "#").Expect("safe")
+}
+
+func TestWillsAndQoS0GoOnWhileTheDiskIsFull(t *testing.T) {
+	var log strings.Builder
+	disk := &failingStore{Store: store.NewMemory()}
+	b := routetest.New(t, disk, route.Config{Logger: slog.New(slog.NewTextHandler(&log, nil))})
+	b.Join(logger, "t").Leave()
+	watcher := b.Join(route.Hello{}, "t", "will")
+	b.Sync()
+
+	disk.err = errFull
+	// The first pair finds out that the disk is full, and the second comes after.
+	for _, name := range []string{"first", "second"} {
+		v := b.Join(route.Hello{Name: name, Will: &route.Will{Topic: "will", Payload: []byte(name + " left")}})
+		welcome := v.Ticket()
+		b.Must(v.Publish(b.Now, &route.Publication{Topic: []byte("t"), Payload: []byte(name), Retain: true}))
+		if name == "first" {
+			failSync(t, b)
+		}
+		if v.Closed() != nil || !v.Settled(welcome) || !v.Settled(v.Ticket()) {
+			t.Fatalf("the %s client waits for the disk, or is closed for: %v", name, v.Closed())
+		}
+		b.Refused(v.Say("t", "needs an ACK"), route.Storage, "no space left")
+		v.Close(b.Now, route.Refuse(route.Dropped, "gone"))
+	}
+	failSync(t, b)
+	if stats := b.Stats(); stats.Unstored != 4 || stats.Lost != 1 {
+		t.Errorf("%d are counted as not stored, and %d as lost", stats.Unstored, stats.Lost)
+	}
+	for _, line := range []string{`a will could not be stored, and is kept in memory only" client=second`, "client=logger limit=disk", "count=2"} {
+		if !strings.Contains(log.String(), line) {
+			t.Errorf("the log lacks %q:\n%s", line, &log)
+		}
+	}
+
+	disk.err = nil
+	b.Wait(route.TickInterval)
+	watcher.Expect("first", "first left", "second", "second left")
+	b.Crash()
+	back, later := b.Join(logger), b.Join(route.Hello{}, "t", "will")
+	if back.Expect("first"); back.Lost() != 1 {
+		t.Errorf("the absent session is told of %d lost messages", back.Lost())
+	}
+	b.Wait(time.Hour)
+	later.Expect("second")
+}
+
+func TestWhatWaitsForAFullDiskIsBounded(t *testing.T) {
+	const memory = 160_000
+	disk := &failingStore{Store: store.NewMemory(), err: errFull}
+	b := routetest.New(t, disk, route.Config{Limits: route.Limits{Memory: memory}})
+	for i := range 1000 {
+		b.Join(route.Hello{Name: device(i).Name, Will: &route.Will{Topic: "will", Payload: make([]byte, 100)}})
+		if i == 0 {
+			failSync(t, b)
+		}
+	}
+	disk.err = nil
+	b.Must(b.Keeper.Sync(b.Now))
+	size := 0
+	b.Must(disk.State(func(key string, value []byte) error { size += len(key) + len(value); return nil }))
+	if size < memory/16 || size > memory/16+200 {
+		t.Errorf("%d bytes waited, and their share is %d", size, memory/16)
+	}
+}

@@ -1,0 +1,169 @@
+package route_test
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/routetest"
+)
+
+const many = 3000
+
+func numbered(i int) string { return fmt.Sprintf("t/%04d", i) }
+
+func retainMany(b *routetest.Bench) *routetest.Client {
+	source := b.Join(route.Hello{})
+	for i := range many {
+		b.Must(source.Retain(numbered(i), "old"))
+	}
+	b.Sync()
+	return source
+}
+
+func TestManyRetainedMessagesHoldOnlyTheirSubscriberBack(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Queue: 1000}})
+	source := retainMany(b)
+	reader := b.Join(route.Hello{}, "#")
+	if b.Must(b.Keeper.Sync(b.Now)); reader.Owed() || reader.Settled(reader.Ticket()) || !errors.Is(reader.Say("x", ""), route.ErrBusy) {
+		t.Fatal("the front's own call queued them, or the subscription counts as made")
+	}
+	if !b.Join(route.Hello{}, numbered(7)).Owed() {
+		t.Error("a small subscription waits for the large one")
+	}
+	b.Must(source.Say("t/live", "before the answer"))
+	if b.Sync(); !reader.Settled(reader.Ticket()) {
+		t.Fatal("the subscription was never answered")
+	}
+	b.Must(source.Say("t/live", "after")) // though they are far more than a queue holds
+	if all := reader.Take(); len(all) != many+1 || all[many].Retained || !slices.IsSortedFunc(all[:many], func(a, b route.Delivery) int {
+		return strings.Compare(a.Topic.Name, b.Topic.Name)
+	}) {
+		t.Errorf("got %d messages, or out of order", len(all))
+	}
+}
+
+func TestAReplayEndsWithTheLatestOfWhatChangedMeanwhile(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{})
+	source := retainMany(b)
+	reader := b.Join(route.Hello{Name: "reader", Persistent: true}, "t/+")
+	b.Must(b.Keeper.Sync(b.Now))
+	b.Work(b.Now) // sends the first of them, and waits for their commit
+	want := map[string]string{numbered(0): "new", numbered(1): "", numbered(many - 1): "new", numbered(many - 2): "", "t/added": "new"}
+	for name, payload := range want {
+		b.Must(source.Retain(name, payload))
+	}
+	if reader.Settled(reader.Ticket()) {
+		t.Fatal("the replay was over too soon to test")
+	}
+	last, all := map[string]string{}, reader.Take()
+	for _, d := range all {
+		last[d.Topic.Name] = string(d.Payload)
+	}
+	for name, payload := range want {
+		if last[name] != payload {
+			t.Errorf("%s ends as %q, want %q", name, last[name], payload)
+		}
+	}
+	if len(all) != many+3 {
+		t.Errorf("got %d messages, want each of the %d once but for the two that were sent before they changed, and one new", len(all), many)
+	}
+}
+
+func TestConnectionsTakeTurnsAtLongReplays(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{})
+	retainMany(b)
+	greedy, modest := b.Join(route.Hello{}, "#", "t/#", "t/+"), b.Join(route.Hello{}, "#")
+	b.Must(b.Keeper.Sync(b.Now))
+	b.Work(b.Now)
+	b.Work(b.Now)
+	if greedy.Settled(greedy.Ticket()) || !modest.Settled(modest.Ticket()) {
+		t.Error("one request waited for all of another connection's")
+	}
+}
+
+func TestWhatALargeSessionHeldIsReleasedAfterItsClose(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Names: many * 800}})
+	source := b.Join(route.Hello{})
+	for range 2 { // the second needs the room of the first
+		v := b.Join(route.Hello{})
+		for i := range many {
+			_, _, created := v.Create([]byte(numbered(i)))
+			_, subscribed := v.Subscribe(b.Now, numbered(i), route.Options{})
+			b.Must(errors.Join(created, subscribed))
+		}
+		v.Leave()
+		b.Must(source.Say(numbered(0), "for nobody"))
+		if stats := b.Stats(); stats.Subscriptions != many || stats.QueuedBytes != 0 {
+			t.Errorf("right after the close: %+v", stats)
+		}
+		if b.Sync(); b.Stats().Subscriptions != 0 {
+			t.Errorf("%d subscriptions are left", b.Stats().Subscriptions)
+		}
+	}
+}
+
+func TestARunToManySubscribersIsTakenInParts(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{})
+	for range 1000 {
+		b.Join(route.Hello{}, "t")
+	}
+	source := b.Join(route.Hello{})
+	accepted, err := source.PublishAll(b.Now, slices.Repeat([]route.Publication{{Topic: []byte("t")}}, 100))
+	if accepted == 0 || accepted == 100 || !errors.Is(err, route.ErrBusy) || source.Wakes != 1 {
+		t.Errorf("%d were accepted, with %v and %d wakes", accepted, err, source.Wakes)
+	}
+}
+
+func TestALossyFilterLeavesRoomForTheSessionsOthers(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Queue: 10_000}})
+	v, source := b.Join(route.Hello{}, "control"), b.Join(route.Hello{})
+	_, err := v.Subscribe(b.Now, "#", route.Options{Lossy: true})
+	b.Must(err)
+	for range 1000 {
+		b.Must(source.Say("noise", "x"))
+		b.Wait(time.Second)
+	}
+	b.Must(source.Say("control", "on"))
+	if all := v.Take(); len(all)+int(v.Lost()) != 1001 || string(all[len(all)-1].Payload) != "on" {
+		t.Errorf("got %d, and was told of %d lost", len(all), v.Lost())
+	}
+}
+
+func TestStoppedObserversLeaveMemoryForEveryoneElse(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Memory: 100_000}})
+	source := b.Join(route.Hello{})
+	for i := range 50 {
+		_, err := b.Join(route.Hello{}).Subscribe(b.Now, numbered(i), route.Options{Lossy: true})
+		for range 200 {
+			b.Must(errors.Join(err, source.Say(numbered(i), "x")))
+		}
+	}
+	v := b.Join(route.Hello{}, "door")
+	b.Must(source.Say("door", "open"))
+	v.Expect("open")
+}
+
+func TestASlowReaderAtQoS0IsNamedOrElseLosesMessages(t *testing.T) {
+	for _, drop := range []bool{false, true} {
+		var log strings.Builder
+		b := routetest.New(t, nil, route.Config{DropQoS0: drop, Limits: route.Limits{Queue: 1000}, Logger: slog.New(slog.NewTextHandler(&log, nil))})
+		slow, door, hub := b.Join(route.Hello{Name: "slow"}), b.Join(route.Hello{}, "door"), b.Join(route.Hello{})
+		_, err := slow.Subscribe(b.Now, "#", route.Options{})
+		b.Must(errors.Join(err, hub.Say("image", strings.Repeat("x", 2000))))
+		_ = hub.Say("image", "another")
+		if err := hub.Say("door", "open"); drop {
+			if door.Expect("open"); slow.Lost() != 2 || b.Stats().Lost != 2 || strings.Count(log.String(), `missing messages" client=slow`) != 1 {
+				t.Errorf("%d are counted as lost, and the log has:\n%s", slow.Lost(), &log)
+			}
+		} else if !errors.Is(err, route.ErrBusy) || strings.Count(log.String(), `client=slow remedy="with --qos0-overflow drop`) != 1 {
+			t.Errorf("the hub got %v, and the log has:\n%s", err, &log)
+		}
+	}
+}
