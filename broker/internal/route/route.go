@@ -27,13 +27,17 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
-// The types of the router's parts that fronts and keepers meet.
 type (
-	Topic        = match.Topic
-	Options      = match.Options
-	Target       = match.Target[*Session]
+	// Topic is a name with an id.
+	Topic = match.Topic
+	// Options say how a subscription's messages are delivered.
+	Options = match.Options
+	// Target is a session that a message is for.
+	Target = match.Target[*Session]
+	// Subscription is one filter of one session.
 	Subscription = match.Subscription[*Session]
-	Instant      = queue.Instant
+	// Instant is a time by the router's clock.
+	Instant = queue.Instant
 )
 
 const (

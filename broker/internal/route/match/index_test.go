@@ -10,9 +10,21 @@ import (
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
+// refuses is a session that accepts no topic.
+const refuses = 3
+
+func expected(all []*Subscription[int], name string) map[int]Options {
+	want := map[int]Options{}
+	for _, sub := range all {
+		if o, seen := want[sub.Session]; sub.Active && sub.Session != refuses && topic.Match(sub.Filter, name) {
+			want[sub.Session] = Options{max(o.QoS, sub.QoS), sub.Lossy && (o.Lossy || !seen)}
+		}
+	}
+	return want
+}
+
 func TestEachSessionIsATargetOnceWithItsStrongestOptions(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
-		const refuses = 3
 		var topics Topics
 		var all []*Subscription[int]
 		index := NewIndex(func(session int, _ *Topic) bool { return session != refuses })
@@ -38,12 +50,7 @@ func TestEachSessionIsATargetOnceWithItsStrongestOptions(t *testing.T) {
 			},
 			"": func(t *rapid.T) {
 				for _, name := range []string{"a", "a/b", "c/b", "a"} {
-					want, got := map[int]Options{}, map[int]Options{}
-					for _, sub := range all {
-						if o, seen := want[sub.Session]; sub.Active && sub.Session != refuses && topic.Match(sub.Filter, name) {
-							want[sub.Session] = Options{max(o.QoS, sub.QoS), sub.Lossy && (o.Lossy || !seen)}
-						}
-					}
+					want, got := expected(all, name), map[int]Options{}
 					targets := index.Targets(topics.Intern(name))
 					for _, to := range targets {
 						got[to.Session] = to.Options

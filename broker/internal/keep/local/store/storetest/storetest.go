@@ -55,22 +55,6 @@ func Dump(t testing.TB, s store.Store) Contents {
 		c.Log[e.Seq], last = string(e.Data), e.Seq
 		return true
 	}))
-	var seqs []uint64
-	for seq := range min(last, 2000) + 1 {
-		seqs = append(seqs, seq+1)
-	}
-	picked := maps.Clone(c.Log)
-	maps.DeleteFunc(picked, func(seq uint64, _ string) bool { return seq > uint64(len(seqs)) })
-	must(t, s.Get(seqs, func(e store.Entry) bool {
-		if data, found := picked[e.Seq]; !found || data != string(e.Data) {
-			t.Errorf("Get and Read differ on entry %d", e.Seq)
-		}
-		delete(picked, e.Seq)
-		return true
-	}))
-	if len(picked) > 0 {
-		t.Errorf("Get misses %d entries", len(picked))
-	}
 	must(t, s.State(func(key string, value []byte) error {
 		c.State[key] = string(value)
 		return nil
@@ -114,14 +98,30 @@ func Churn(t testing.TB, s store.Store, seed uint64, batches int) Contents {
 	return model
 }
 
+// expectGet asks for each entry and for the number after it, which may have none.
+func expectGet(t *testing.T, s store.Store, want map[uint64]string) {
+	t.Helper()
+	var seqs []uint64
+	for seq := range want {
+		seqs = append(seqs, seq, seq+1)
+	}
+	got := map[uint64]string{}
+	must(t, s.Get(seqs, func(e store.Entry) bool { got[e.Seq] = string(e.Data); return true }))
+	if !maps.Equal(got, want) {
+		t.Errorf("Get finds %d entries, want %d, or they differ", len(got), len(want))
+	}
+}
+
 func followsModel(t *testing.T, open Opener) {
 	s := open()
 	want := Churn(t, s, 1, 60)
 	expect(t, s, want)
+	expectGet(t, s, want.Log)
 	must(t, s.Close())
 	s = open()
 	defer s.Close()
 	expect(t, s, want)
+	expectGet(t, s, want.Log)
 	drain := store.Batch{Remove: slices.Collect(maps.Keys(want.Log))}
 	must(t, s.Commit(drain))
 	expect(t, s, Contents{State: want.State})
