@@ -15,6 +15,7 @@ var flagNames = strings.NewReplacer(
 	"Config.AllowAnonymous", "--allow-anonymous",
 	"Config.DTLS", "--dtls",
 	"Config.Data", "--data",
+	"Config.DropQoS0", "--qos0-overflow drop",
 	"Config.HTTP", "--http",
 	"Config.Listen", "--listen",
 	"Config.MHP", "--mhp",
@@ -40,8 +41,8 @@ func inFlags(err error) error {
 	return errors.New(flagNames.Replace(err.Error()))
 }
 
-// flagHandler rewrites a warning's message and detail. Its other attributes may be a
-// client's own text.
+// flagHandler rewrites a warning's message, detail and remedy. Its other attributes
+// may be a client's own text.
 type flagHandler struct{ spool.Spooled }
 
 func (h flagHandler) Handle(ctx context.Context, record slog.Record) error {
@@ -50,7 +51,7 @@ func (h flagHandler) Handle(ctx context.Context, record slog.Record) error {
 	}
 	rewritten := slog.NewRecord(record.Time, record.Level, flagNames.Replace(record.Message), record.PC)
 	for attr := range record.Attrs {
-		if attr.Key == "detail" && attr.Value.Kind() == slog.KindString {
+		if (attr.Key == "detail" || attr.Key == "remedy") && attr.Value.Kind() == slog.KindString {
 			attr.Value = slog.StringValue(flagNames.Replace(attr.Value.String()))
 		}
 		rewritten.AddAttrs(attr)

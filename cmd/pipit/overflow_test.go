@@ -11,7 +11,7 @@ import (
 
 func TestQoS0OverflowDecidesWhatAStalledSubscriberCosts(t *testing.T) {
 	for flags, want := range map[string]string{
-		"--max-stall 100ms":                   "too_slow",
+		"--max-stall 100ms":                   "(?s)with --qos0-overflow drop it would.*too_slow",
 		"--max-stall 1h --qos0-overflow drop": "is missing messages",
 	} {
 		b := program(t, "pipit-broker", strings.Fields("--listen 127.0.0.1:0 --mqtt 127.0.0.1:0 --max-queue 64KiB "+flags)...).ready()

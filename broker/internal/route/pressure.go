@@ -55,9 +55,9 @@ func (r *Core) noteBlocker(now Instant, to Target) {
 		r.budget.blockers = append(r.budget.blockers, s)
 	}
 	if r.mayWarn(now, s) {
-		remedy := "if it may miss messages, have it subscribe as lossy, or at QoS 0 under --qos0-overflow drop"
+		remedy := "if it may miss messages, have it subscribe as lossy, or at QoS 0 under Config.DropQoS0"
 		if to.QoS == 0 {
-			remedy = "with --qos0-overflow drop it would miss messages instead"
+			remedy = "with Config.DropQoS0 it would miss messages instead"
 		}
 		r.Logger.Warn("a slow subscriber holds publishers back", "client", s.Name, "remedy", remedy)
 	}
