@@ -25,7 +25,7 @@ func (c *Conn) checkRoom(now Instant, p *Publication, targets []Target) error {
 		if r.Lossy(to) {
 			continue
 		}
-		if needsRoom = true; r.full(to.Session) && !to.Session.away() {
+		if needsRoom = true; c.waitsFor(to.Session) {
 			r.noteBlocker(now, to)
 			return r.block(c)
 		}
@@ -46,6 +46,18 @@ func (c *Conn) checkRoom(now Instant, p *Publication, targets []Target) error {
 		return r.starve(c)
 	}
 	return nil
+}
+
+// waitsFor reports that the queue of s is too full for a message from c. A client's
+// own has half as much again for it, or a flood would crowd out the answers that it
+// must give before it reads on. Once that is used up, it waits its turn with the others.
+func (c *Conn) waitsFor(s *Session) bool {
+	full, l := c.core.full(s) && !s.away(), &c.core.Limits
+	if s != c.session || s.Persistent != nil {
+		return full
+	}
+	c.overran = full && (c.overran || int64(s.liveBytes()-l.Queue) >= min(int64(l.Queue), l.Retained)/2)
+	return c.overran
 }
 
 func (r *Core) noteBlocker(now Instant, to Target) {

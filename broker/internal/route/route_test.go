@@ -116,3 +116,17 @@ func TestASteadyFlowAllocatesNothing(t *testing.T) {
 		t.Errorf("%v allocations for each of %d messages", allocations, serial)
 	}
 }
+
+func TestAFloodLeavesAClientRoomToAnswerIntoItsOwnQueue(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Queue: 10_000}})
+	self, flood := b.Join(route.Hello{}, "t"), b.Join(route.Hello{})
+	flooded := flood.Fill("t")
+	own := self.Fill("t")
+	if own == 0 || own > flooded/2+1 {
+		t.Fatalf("after %d of the flood, %d of its own got in", flooded, own)
+	}
+	self.Drain(b.Now, func(*route.Delivery) bool { return true })
+	if self.Ack(b.Now, 1); self.Fill("t") > 0 {
+		t.Error("it keeps its queue full, so that nobody else gets a turn")
+	}
+}
