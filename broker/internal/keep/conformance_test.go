@@ -26,6 +26,7 @@ func TestEitherKeeper(t *testing.T) {
 		"wills":                        keepsWills,
 		"one copy under several names": publishesToAny,
 		"many retained messages":       replaysMany,
+		"subscriptions in order":       subscribesAfterALongReplay,
 		"a lossy subscription":         losesOnlyWhatItIsTold,
 		"a return to a busy topic":     returnsToABusyTopic,
 		"serials through any history":  followsModel,
@@ -264,6 +265,22 @@ func replaysMany(t *testing.T, s site) {
 		}
 		p.leave(route.Goodbye)
 	}
+}
+
+func subscribesAfterALongReplay(t *testing.T, s site) {
+	p := s.start().connect(t, route.Hello{})
+	var texts []string
+	for i := range 2000 {
+		p.send(retained(fmt.Sprintf("setpoint/%04d", i), "off"))
+		texts = append(texts, fmt.Sprintf("setpoint/%04d=off", i))
+	}
+	p.publish(retained("reading", "15"))
+	filters := []string{"setpoint/+"}
+	for i := range 300 { // more than share one read from NATS
+		filters = append(filters, fmt.Sprint("nothing/", i))
+	}
+	p.subscribe(append(filters, "reading")...)
+	p.expect(append(texts, "reading=15")...)
 }
 
 func losesOnlyWhatItIsTold(t *testing.T, s site) {

@@ -25,6 +25,7 @@ type cursor struct {
 	open        map[string]codec.Span // its filters; From is Unknown until one takes effect
 	ended       []codec.Span          // those that still apply to entries that it needs, oldest first
 	filterBytes int
+	fetch       *Fetch // that some of its subscriptions wait for
 
 	direct       []codec.Direct // in order, until they are queued or, if stored, acknowledged
 	queuedDirect int

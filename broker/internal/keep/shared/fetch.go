@@ -37,6 +37,7 @@ type Fetch struct {
 
 	k        *Keeper
 	requests []*route.Request
+	next     []request // later ones of the same sessions, which take effect in order
 	found    []Message
 	room     int64
 	dropped  map[string]uint64 // by filter
@@ -61,8 +62,10 @@ func (k *Keeper) Due() (f *Fetch) {
 	}
 	f = &Fetch{k: k, Through: k.head, room: k.r.Limits.Retained, dropped: map[string]uint64{}}
 	for len(k.due) > 0 && k.due[0].after <= k.head && len(f.Filters) < filtersPerRead && len(f.requests) < requestsPerFetch {
-		q := k.due[0].Request
-		if k.due, f.requests = k.due[1:], append(f.requests, q); q.Wanted() && !slices.Contains(f.Filters, q.Filter) {
+		q, c := k.due[0], cursorOf(k.due[0].Session)
+		if k.due = k.due[1:]; c.fetch != nil && c.fetch != f {
+			c.fetch.next = append(c.fetch.next, q)
+		} else if c.fetch, f.requests = f, append(f.requests, q.Request); q.Wanted() && !slices.Contains(f.Filters, q.Filter) {
 			f.Filters = append(f.Filters, q.Filter)
 		}
 	}
@@ -105,7 +108,13 @@ func (f *Fetch) Complete(now time.Time) {
 			f.k.r.Lose(q.Session, count, "retained")
 		}
 		q.Complete(at)
+		cursorOf(q.Session).fetch = nil
 	})
+	if len(f.next) > 0 {
+		f.k.r.Lock()
+		defer f.k.r.Unlock()
+		f.k.due = append(f.next, f.k.due...)
+	}
 }
 
 func (f *Fetch) send(now time.Time, commit func(), sent func(route.Instant, *route.Request)) {
