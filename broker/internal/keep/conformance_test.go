@@ -277,7 +277,7 @@ func subscribesAfterALongReplay(t *testing.T, s site) {
 	p.publish(retained("reading", "15"))
 	filters := []string{"setpoint/+"}
 	for i := range 300 { // more than share one read from NATS
-		filters = append(filters, fmt.Sprint("nothing/", i))
+		filters = append(filters, fmt.Sprint("$SYS/nothing/", i))
 	}
 	p.subscribe(append(filters, "reading")...)
 	p.expect(append(texts, "reading=15")...)
