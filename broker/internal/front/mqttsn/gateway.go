@@ -115,7 +115,7 @@ func (g *Gateway) Serve(ctx context.Context) error { return g.queue.Serve(ctx, g
 
 // Handle takes datagrams from the socket. Call Flush afterwards.
 func (g *Gateway) Handle(datagrams []udpio.Datagram) {
-	g.queue.BeginTurn(len(datagrams))
+	g.queue.BeginTurn()
 	now := g.clock()
 	for _, d := range datagrams {
 		g.receive(now, d)

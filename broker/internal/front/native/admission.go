@@ -12,9 +12,9 @@ const (
 	// are ignored, and try again. It is far above what the policy lets one address
 	// have waiting, so that one address cannot lock the others out.
 	maxLogins = 4096
-	// maxQueued does the same for the HELLOs that wait in the backlog.
-	maxQueued        = 2048
-	admissionTimeout = 10 * time.Second
+	// The HELLOs in the backlog are bounded likewise, by the limit of sessions within these.
+	minQueued, maxQueued = 2048, 16 << 10
+	admissionTimeout     = 10 * time.Second
 )
 
 // admission is a HELLO that waits for its turn, or for route's blocking Admit.
@@ -33,7 +33,7 @@ func (f *Front) admit(h *handshake) {
 		}
 		return
 	}
-	if len(f.admissions)-f.logins < maxQueued {
+	if len(f.admissions)-f.logins < min(max(f.limits.Sessions, minQueued), maxQueued) {
 		a := &admission{h, h}
 		f.admissions[h.key] = a
 		f.queue.Defer(&timers.Timer{Task: timers.Func(func(time.Time) { f.login(a) })})

@@ -128,7 +128,7 @@ func (f *Front) random(b []byte) []byte {
 
 // Handle takes datagrams from the socket. Call Flush afterwards.
 func (f *Front) Handle(datagrams []udpio.Datagram) {
-	f.queue.BeginTurn(len(datagrams))
+	f.queue.BeginTurn()
 	f.now = f.config.Now()
 	f.Counters.Received.Add(uint64(len(datagrams)))
 	for _, d := range datagrams {

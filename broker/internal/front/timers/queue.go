@@ -17,9 +17,11 @@ const (
 	maxExpired = 128
 	maxWoken   = 256
 	maxBacklog = 32
-	// After a read of fullRead datagrams more are likely to wait. The backlog then
-	// gets less, or the answers to what it sends would pile up in the socket.
-	fullRead, busyBacklog = 32, 8
+	// busyBacklog is its share while datagrams wait. With more, the answers to what
+	// it sends would pile up in the socket.
+	busyBacklog = 2
+	// A smallBacklog is served whole, since larger writes cost less.
+	smallBacklog = 128
 )
 
 // Task is what a timer runs. It must not mind being run early, or for nothing.
@@ -60,7 +62,7 @@ type Queue struct {
 	spare     []*Timer
 	start     func(func(context.Context)) // runs the work of Go
 	signal    chan struct{}
-	busy      bool // the turn began with a full read
+	busy      bool // datagrams are likely to wait
 
 	mu     sync.Mutex
 	woken  []*Timer
@@ -135,10 +137,8 @@ func (q *Queue) Go(work func(context.Context), done Func) {
 	})
 }
 
-// BeginTurn says how many datagrams were read. It promises a call of Run, which
-// spares the signal until then.
-func (q *Queue) BeginTurn(datagrams int) {
-	q.busy = datagrams >= fullRead
+// BeginTurn promises a call of Run, which spares the signal until then.
+func (q *Queue) BeginTurn() {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.inTurn = true
@@ -149,8 +149,10 @@ func (q *Queue) BeginTurn(datagrams int) {
 func (q *Queue) Run(now time.Time) (deadline time.Time) {
 	q.runWoken(now, q.expire(now))
 	share := maxBacklog
-	if q.busy {
-		share, q.busy = busyBacklog, false
+	if n := q.backlog.Len(); n <= smallBacklog {
+		share = max(n, maxBacklog)
+	} else if q.busy {
+		share = busyBacklog
 	}
 	for ; share > 0 && q.backlog.Len() > 0; share-- {
 		t := q.backlog.Pop()

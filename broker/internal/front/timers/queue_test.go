@@ -61,7 +61,7 @@ func TestATurnIsBoundedAndANewcomerPassesTheBacklog(t *testing.T) {
 		served := map[int]bool{}
 		for more := true; more; ran = nil {
 			q.Wake(&all[0])
-			if more = !q.Run(start).IsZero(); len(ran) > maxWoken+maxBacklog || !slices.Contains(ran, 0) {
+			if more = !q.Run(start).IsZero(); len(ran) > maxWoken+smallBacklog+1 || !slices.Contains(ran, 0) {
 				t.Fatalf("%s: a turn ran %d tasks, the newcomer at %d", name, len(ran), slices.Index(ran, 0))
 			}
 			for _, i := range ran {
@@ -77,7 +77,7 @@ func TestATurnIsBoundedAndANewcomerPassesTheBacklog(t *testing.T) {
 func TestOnlyAWakeBetweenTurnsSignals(t *testing.T) {
 	var ran []int
 	q, all := New(start), numbered(2, &ran)
-	q.BeginTurn(1)
+	q.BeginTurn()
 	q.Wake(&all[0])
 	q.Wake(&all[0])
 	if q.Run(start); len(q.Woken()) != 0 || len(ran) != 1 {

@@ -10,9 +10,12 @@ import (
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 )
 
-// After a full read the backlog leaves the next turn to the reader, for this long
-// at most.
-const readerPriority = time.Millisecond
+// After a read of fullRead datagrams more are likely to wait, so the backlog gives
+// way to the reader, for readerPriority at most.
+const (
+	fullRead       = 32
+	readerPriority = time.Millisecond
+)
 
 // Front is the passive core of a datagram front.
 type Front interface {
@@ -29,8 +32,9 @@ type loop struct {
 	front Front
 	alarm *time.Timer
 
-	mu    sync.Mutex
-	armed time.Time
+	mu        sync.Mutex
+	armed     time.Time
+	busyUntil time.Time
 }
 
 // Serve drives the queue's front until ctx ends or the socket fails, with two
@@ -78,15 +82,21 @@ func (l *loop) runWhenDue(ctx context.Context) {
 func (l *loop) turn(datagrams []udpio.Datagram) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
+	q := l.queue
 	if len(datagrams) > 0 {
+		q.busy = len(datagrams) >= fullRead
 		l.front.Handle(datagrams)
 	} else {
-		l.armed = time.Time{}
+		l.armed, q.busy = time.Time{}, q.busy && time.Now().Before(l.busyUntil)
 	}
-	switch due := l.front.Flush(); {
-	case l.queue.backlog.Len() > 0 && len(datagrams) >= fullRead:
+	due := l.front.Flush()
+	if len(datagrams) >= fullRead {
+		l.busyUntil = time.Now().Add(readerPriority)
+	}
+	switch {
+	case q.busy && q.backlog.Len() > smallBacklog:
 		l.armed = time.Time{}
-		l.alarm.Reset(readerPriority)
+		l.alarm.Reset(time.Until(l.busyUntil))
 	case !due.IsZero() && (l.armed.IsZero() || due.Before(l.armed)):
 		l.armed = due
 		l.alarm.Reset(time.Until(due))
