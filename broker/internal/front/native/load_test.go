@@ -27,6 +27,9 @@ func TestABystanderIsAnsweredInTheTurnOfItsRequest(t *testing.T) {
 		options := wire.Options{Cookie: retry.Cookie, Stream: i + 1}
 		b.front.Handle([]udpio.Datagram{{Path: port(2), Data: options.Append(wire.Packet{Type: wire.TypeHello}.Append(nil))}})
 	}
+	if connected := b.router.Stats().Connected; connected > crowd/4 {
+		t.Errorf("%d were connected while the socket was being read", connected)
+	}
 	served("a crowd connects")
 	if connected := b.router.Stats().Connected; connected != crowd+1 {
 		t.Fatalf("%d are connected", connected)
