@@ -21,7 +21,7 @@ type Conn struct {
 	socket    socket
 	place     *list.Element // in the server's lists, under its lock
 	position  *position     // in the order of accepting, until its first frames are handled
-	slot      slot
+	pacing    pacing
 	aborted   atomic.Pointer[route.Refusal]
 	scheduled atomic.Bool // work is about to run, or may never run again
 	startWork func()      // c.work, bound once so that a wake allocates nothing
@@ -55,20 +55,21 @@ func (c *Conn) Connect(hello *route.Hello, keepAlive time.Duration) (*route.Conn
 	if !c.server.Front.Nameless {
 		c.awaitTurn(hello.Name)
 	}
-	c.takeSlot()
+	c.pacing.lease = c.server.takeSlot()
 	var err error
 	if router.MustAdmit(hello) {
 		ctx, cancel := context.WithTimeout(c.server.ctx, c.server.ConnectTimeout)
 		defer cancel()
-		c.releaseSlot()
+		c.server.releaseSlot(c.pacing.lease)
 		err = router.Admit(ctx, hello)
-		c.takeSlot()
+		c.pacing.lease = c.server.takeSlot()
 	}
 	if err == nil {
 		c.heardAt, c.keepAlive = time.Now(), keepAlive
 		c.route, err = router.Connect(c.heardAt, hello, c)
 	}
-	c.logged = err != nil
+	c.logged, c.pacing.connected = err != nil, time.Since(c.server.started)
+	c.pacing.steps.Store(pacedSteps)
 	return c.route, err
 }
 
@@ -117,7 +118,7 @@ func (c *Conn) serve() {
 	c.mu.Lock()
 	if c.ended == nil {
 		c.open(time.Now())
-		c.releaseSlot()
+		c.server.releaseSlot(c.pacing.lease)
 	}
 	for c.ended == nil {
 		if !c.wantsInput() {
@@ -129,10 +130,7 @@ func (c *Conn) serve() {
 		if c.server.Front.Nameless && c.position != nil && chunk.len() > 0 {
 			c.awaitTurn("")
 		}
-		if c.position == nil && c.slot.reads < pacedReads {
-			c.slot.reads++
-			c.takeSlot()
-		}
+		c.pacing.lease = c.slotIfNew()
 		c.mu.Lock()
 		now := time.Now()
 		c.arrive(now, chunk.bytes(), err)
@@ -142,7 +140,7 @@ func (c *Conn) serve() {
 			c.endTurn()
 		}
 		c.writeAtOnce(now)
-		c.releaseSlot()
+		c.server.releaseSlot(c.pacing.lease)
 	}
 	c.endTurn()
 	c.finish()
@@ -167,6 +165,8 @@ func (c *Conn) open(now time.Time) {
 func (c *Conn) work() {
 	// Publishers that are ready to run go first, so that their messages share a write.
 	runtime.Gosched()
+	lease := c.slotIfNew()
+	defer c.server.releaseSlot(lease)
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.scheduled.Store(false)

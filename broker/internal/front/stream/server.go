@@ -29,6 +29,7 @@ type server struct {
 	running     sync.WaitGroup
 	input       atomic.Int64
 	inputBudget int64
+	started     time.Time
 	accepted    uint64
 	order       acceptOrder
 	slots       chan struct{}
@@ -46,7 +47,7 @@ func Serve(ctx context.Context, listener net.Listener, config Config) error {
 	config.Connections = cmp.Or(config.Connections, limits.Sessions+spareConnections)
 	config.ConnectTimeout = cmp.Or(config.ConnectTimeout, defaultConnectTimeout)
 	ctx, cancel := context.WithCancel(ctx)
-	s := &server{Config: config, ctx: ctx, inputBudget: limits.Memory / inputShare, slots: make(chan struct{}, connectSlots)}
+	s := &server{Config: config, ctx: ctx, started: time.Now(), inputBudget: limits.Memory / inputShare, slots: make(chan struct{}, connectSlots)}
 	s.order.queues = map[queueKey][]*position{}
 	s.running.Go(func() {
 		<-ctx.Done()
@@ -64,6 +65,7 @@ func (s *server) accept(listener net.Listener) error {
 		stream, err := listener.Accept()
 		switch {
 		case err == nil:
+			s.releaseSlot(s.takeSlot()) // the rest of a crowd waits in the kernel
 			if s.admit(stream); s.accepted%acceptRun == 0 {
 				runtime.Gosched()
 			}
