@@ -127,7 +127,7 @@ func (c *Conn) serve() {
 		}
 		c.mu.Unlock()
 		chunk, err := c.socket.read()
-		if c.server.Front.Nameless && c.position != nil && chunk.len() > 0 {
+		if c.server.Front.Nameless && c.position != nil && !c.position.key.named && chunk.len() > 0 {
 			c.awaitTurn("")
 		}
 		c.pacing.lease = c.slotIfNew()
@@ -137,7 +137,7 @@ func (c *Conn) serve() {
 		chunk.release()
 		c.advance(now)
 		if c.position != nil && c.position.key.named {
-			c.endTurn()
+			c.passTurn()
 		}
 		c.writeAtOnce(now)
 		c.server.releaseSlot(c.pacing.lease)

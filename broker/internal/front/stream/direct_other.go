@@ -14,4 +14,5 @@ func newDirect(net.Conn) *direct { return nil }
 
 func (*direct) read([]byte) (buffer, error)  { return buffer{}, errors.ErrUnsupported }
 func (*direct) drained() bool                { return false }
+func (*direct) readable() bool               { return false }
 func (*direct) tryWrite([]byte) (int, error) { return 0, errors.ErrUnsupported }

@@ -59,11 +59,14 @@ func (d *direct) read(into []byte) (chunk buffer, err error) {
 
 // drained looks at the socket first: whatever left it before that, the reader
 // has dealt with by the time it waits again.
-func (d *direct) drained() bool {
+func (d *direct) drained() bool { return !d.readable() && d.waiting.Load() }
+
+// readable reports that a read would not wait.
+func (d *direct) readable() bool {
 	var err error
 	// If the socket is closed, err stays nil.
 	_ = d.raw.Control(func(fd uintptr) { _, _, err = syscall.Recvfrom(int(fd), make([]byte, 1), syscall.MSG_PEEK) })
-	return errors.Is(err, syscall.EAGAIN) && d.waiting.Load()
+	return !errors.Is(err, syscall.EAGAIN)
 }
 
 func (d *direct) readFrom(fd uintptr) (done bool) {

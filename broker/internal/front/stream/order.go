@@ -21,6 +21,8 @@ const (
 	orderTimeout = 30 * time.Second
 	// maxSilent is how many silent connections are looked past for an earlier one.
 	maxSilent = 16
+	// turnReads is how many reads of a nameless connection one turn covers.
+	turnReads = 8
 )
 
 // queueKey names the connections that wait for each other. Until its name is
@@ -37,6 +39,7 @@ type position struct {
 	number uint64 // in the order of accepting
 	socket *socket
 	left   chan struct{}
+	reads  int
 }
 
 // acceptOrder holds the connections whose first frames are not handled yet.
@@ -52,7 +55,7 @@ func (o *acceptOrder) search(key queueKey, number uint64) (int, bool) {
 func (o *acceptOrder) join(key queueKey, number uint64, s *socket) *position {
 	o.mu.Lock()
 	defer o.mu.Unlock()
-	p := &position{key, number, s, make(chan struct{})}
+	p := &position{key, number, s, make(chan struct{}), 0}
 	i, _ := o.search(key, number)
 	o.queues[key] = slices.Insert(o.queues[key], i, p)
 	return p
@@ -122,6 +125,26 @@ func (o *acceptOrder) awaitNames(ctx context.Context, p *position) {
 				return
 			}
 		}
+	}
+}
+
+// passTurn follows a read. No takeover will flush a nameless connection, so it keeps
+// its turn while more has arrived, and takes another for a frame that is unfinished.
+func (c *Conn) passTurn() {
+	o, p := &c.server.order, c.position
+	if p.reads++; !c.server.Front.Nameless || c.held || c.repliesFull() || p.reads == turnReads {
+		c.endTurn()
+		return
+	}
+	// Joining comes before looking, so that a later connection cannot pass between the two.
+	next := o.join(queueKey{remote: p.key.remote}, p.number, p.socket)
+	if d := c.socket.direct; d != nil && d.readable() {
+		o.leave(next)
+		return
+	}
+	o.leave(p)
+	if c.position = next; c.established {
+		c.endTurn()
 	}
 }
 
