@@ -12,6 +12,7 @@ import (
 	"path/filepath"
 	"regexp"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -74,6 +75,7 @@ func standBy(native, mqtt string) {
 func start(b *testing.B, cmd *exec.Cmd, pattern string) []string {
 	log, err := cmd.StderrPipe()
 	must(err)
+	cmd.SysProcAttr = &syscall.SysProcAttr{Pdeathsig: syscall.SIGKILL} // a panic in a load's goroutine runs no cleanup
 	must(cmd.Start())
 	b.Cleanup(func() { _ = cmd.Process.Kill(); _ = cmd.Wait() })
 	for lines, wanted := bufio.NewScanner(log), regexp.MustCompile(pattern); lines.Scan(); {

@@ -29,7 +29,8 @@ type cursor struct {
 
 	direct       []codec.Direct // in order, until they are queued or, if stored, acknowledged
 	queuedDirect int
-	directBytes  int64 // of those that are not queued
+	directBytes  int64    // of those that are not queued
+	spent        []uint64 // the keys of acknowledged ones that are yet to be deleted
 	lastDirect   uint64
 
 	update    Update // collects what the next commit writes

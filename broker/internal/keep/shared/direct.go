@@ -11,8 +11,13 @@ import (
 // A direct message is for one session alone: a retained one, the broker's own, or
 // one that was saved from a trim of the log. A persistent session's are stored by key.
 
-// directPerStep bounds how many of them one hold of the lock queues.
-const directPerStep = 1024
+const (
+	// directPerStep bounds how many of them one hold of the lock queues.
+	directPerStep = 1024
+	// directPerCommit bounds how many of a session's are stored, or deleted, while
+	// others wait for the same commit.
+	directPerCommit = 128
+)
 
 // Enqueue places a direct message after the last entry that has arrived.
 func (k *Keeper) Enqueue(now route.Instant, s *route.Session, e queue.Entry) {
@@ -70,13 +75,18 @@ func (k *Keeper) pushDirect(now route.Instant, c *cursor, seq uint64) bool {
 // acknowledgeDirect deletes the stored message at c.position, if there is one.
 func (c *cursor) acknowledgeDirect() {
 	if c.queuedDirect > 0 && c.direct[0].Position == c.position {
-		c.deleteDirect(c.direct[0].Key)
+		c.spent = append(c.spent, c.direct[0].Key)
 		c.direct, c.queuedDirect = c.direct[1:], c.queuedDirect-1
 	}
 }
 
-func (c *cursor) deleteDirect(key uint64) {
-	c.update.Deleted = append(c.update.Deleted, DirectWrite{ID: c.Persistent.ID, Key: key})
+// deleteSpent adds the next of them to the update. The rest wait, even for the session's return.
+func (c *cursor) deleteSpent() {
+	count := min(len(c.spent), directPerCommit)
+	for _, key := range c.spent[:count] {
+		c.update.Deleted = append(c.update.Deleted, DirectWrite{ID: c.Persistent.ID, Key: key})
+	}
+	c.spent = c.spent[count:]
 }
 
 // restoreDirect goes by the record, since a crash can leave messages that it does
@@ -87,7 +97,7 @@ func (k *Keeper) restoreDirect(c *cursor, stored []codec.Direct) {
 		switch {
 		case d.Key > c.lastDirect:
 		case d.Compare(c.position) <= 0:
-			c.deleteDirect(d.Key)
+			c.spent = append(c.spent, d.Key)
 		default:
 			c.direct = append(c.direct, d)
 			k.chargeDirect(c, int64(d.Cost()))

@@ -10,12 +10,7 @@ import (
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
-const (
-	requestsPerFetch = 1024
-	// sentPerCommit keeps commits short for others while a persistent session is sent
-	// many retained messages.
-	sentPerCommit = 256
-)
+const requestsPerFetch = 1024
 
 // request is due once the log has arrived as far as a commit that was made after
 // it, so that it sees what was retained before, and nothing else that was published before.
@@ -131,7 +126,7 @@ func (f *Fetch) send(now time.Time, commit func(), sent func(route.Instant, *rou
 					stored++
 				}
 			}
-			if k.r.Yield(1); stored == sentPerCommit {
+			if k.r.Yield(1); stored == directPerCommit {
 				k.r.Unlock()
 				commit()
 				k.r.Lock()

@@ -138,8 +138,12 @@ func (k *Keeper) startAfresh(old *cursor, hello *route.Hello) *cursor {
 func (k *Keeper) discard(c *cursor) {
 	if c.kept() {
 		for _, d := range c.direct {
-			c.deleteDirect(d.Key)
+			c.spent = append(c.spent, d.Key)
 		}
+		if len(c.spent) > directPerCommit {
+			c.update.Purge, c.spent = c.Persistent.ID, nil
+		}
+		c.deleteSpent()
 		c.discarded, c.filtersChanged = true, true
 	}
 	k.chargeDirect(c, -c.directBytes)

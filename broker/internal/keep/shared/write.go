@@ -31,6 +31,7 @@ type Update struct {
 	Release               bool // the record no longer names this broker as its owner
 
 	Deleted []DirectWrite
+	Purge   uint64 // the ID of a session whose direct messages all go, or 0
 }
 
 // Part is one of the values under a name. A nil Value deletes it.
@@ -102,6 +103,7 @@ func (k *Keeper) rewrite(c *cursor) {
 
 // takeUpdate returns what c has to write. left is zero while it is connected.
 func (k *Keeper) takeUpdate(c *cursor, left time.Time) Update {
+	c.deleteSpent()
 	u := c.update
 	if u.Name = c.Name; c.Name != "" && c.rewrite {
 		c.through = k.doneThrough(c)
@@ -120,7 +122,7 @@ func (k *Keeper) takeUpdate(c *cursor, left time.Time) Update {
 
 func (c *cursor) record(left time.Time) *codec.Session {
 	s := codec.SessionOf(c.Session)
-	s.Left, s.WillDelay, s.HasFilters, s.HasDirect = left, c.willDelay, c.hasFilters, len(c.direct) > 0
+	s.Left, s.WillDelay, s.HasFilters, s.HasDirect = left, c.willDelay, c.hasFilters, len(c.direct)+len(c.spent) > 0
 	s.Position, s.Through, s.LastDirect = c.position, c.through, c.lastDirect
 	if left.IsZero() || c.behind && c.unsure > 0 {
 		s.Offered = codec.Unknown
@@ -145,12 +147,16 @@ func (k *Keeper) Seal(now time.Time) Commit {
 			k.dirty = append(k.dirty, c)
 		}
 	}
-	for _, c := range k.dirty {
-		if !c.gone {
-			next.Updates = append(next.Updates, k.takeUpdate(c, time.Time{}))
+	dirty := k.dirty
+	k.dirty, k.finished, k.asked = nil, nil, nil
+	for _, c := range dirty {
+		if c.gone {
+			continue
+		}
+		if next.Updates = append(next.Updates, k.takeUpdate(c, time.Time{})); len(c.spent) > 0 {
+			k.rewrite(c)
 		}
 	}
-	k.dirty, k.finished, k.asked = nil, nil, nil
 	k.r.Unblock()
 	return next
 }

@@ -56,7 +56,7 @@ func (d *disk) commit(rows []row) (err error) {
 		}
 	}
 	next := mark{d.wal.id, d.last.number + 1}
-	if d.wal.fits(rows) {
+	if d.wal.fits(rows) && len(d.recent[logTable])+len(d.recent[stateTable]) < overlayRows {
 		return d.writeAhead(next, rows)
 	}
 	if err = d.checkpoint(next, rows); err == nil {

@@ -46,6 +46,9 @@ func (b Batch) rows() []row {
 	return rows
 }
 
+// overlayRows keeps a checkpoint short when rows are small, as removals are.
+const overlayRows = 16 << 10
+
 // overlay holds the latest of each row that is only in the write-ahead file,
 // whose size is therefore its bound.
 type overlay [markTable]map[string][]byte

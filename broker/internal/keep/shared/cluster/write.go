@@ -59,6 +59,7 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 				return err
 			}
 		}
+		m.purge(ctx, m.unsettled.Updates)
 		m.keeper.Settle(m.unsettled, m.revision.Load())
 		if m.onCommit != nil && len(m.unsettled.Updates) > 0 {
 			m.onCommit(time.Since(started))
@@ -67,6 +68,17 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 		m.settled.raise(number)
 	}
 	return nil
+}
+
+// purge only tidies: no record leads to what it removes.
+func (m *member) purge(ctx context.Context, updates []shared.Update) {
+	for i := range updates {
+		if u := &updates[i]; u.Purge != 0 {
+			if err := m.stream.Purge(ctx, jetstream.WithPurgeSubject(m.subjects.direct(u.Purge)+"*")); err != nil {
+				m.log.Warn("cannot delete the messages of a session that has ended", "client", u.Name, "error", err)
+			}
+		}
+	}
 }
 
 // batch is writes that are stored together or not at all.
