@@ -47,7 +47,7 @@ func (b Batch) rows() []row {
 }
 
 // overlayRows keeps a checkpoint short when rows are small, as removals are.
-const overlayRows = 16 << 10
+const overlayRows = 8 << 10
 
 // overlay holds the latest of each row that is only in the write-ahead file,
 // whose size is therefore its bound.

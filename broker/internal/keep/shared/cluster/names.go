@@ -22,6 +22,7 @@ type names struct {
 	busy map[string]*nameLock
 	// claimed holds recent claims, whose clients may never connect.
 	claimed map[string]time.Time
+	taking  *semaphore.Weighted
 }
 
 type nameLock struct {
@@ -29,7 +30,13 @@ type nameLock struct {
 	users int
 }
 
-func (n *names) init() { n.busy, n.claimed = map[string]*nameLock{}, map[string]time.Time{} }
+// concurrentClaims keeps a crowd that connects at once from queueing at NATS, in
+// front of the commits of those who are connected already.
+const concurrentClaims = 32
+
+func (n *names) init() {
+	n.busy, n.claimed, n.taking = map[string]*nameLock{}, map[string]time.Time{}, semaphore.NewWeighted(concurrentClaims)
+}
 
 func (n *names) lock(ctx context.Context, name string) (unlock func(), err error) {
 	n.mu.Lock()
@@ -143,6 +150,11 @@ func (m *member) withName(ctx context.Context, want eviction, allowed check, use
 var errAskedOwner = errors.New("another broker has it")
 
 func (m *member) take(ctx context.Context, want eviction, allowed check) (*shared.Stored, error) {
+	if err := m.names.taking.Acquire(ctx, 1); err != nil {
+		return nil, err
+	}
+	release := sync.OnceFunc(func() { m.names.taking.Release(1) })
+	defer release()
 	name := string(want.Name)
 	e, err := m.get(ctx, m.subjects.record(name))
 	if err != nil {
@@ -162,6 +174,7 @@ func (m *member) take(ctx context.Context, want eviction, allowed check) (*share
 		return nil, permanentError{err}
 	}
 	if connected {
+		release() // another broker may be slow to answer
 		if err := m.evict(ctx, e.owner(), want); err != nil {
 			return nil, err
 		}
