@@ -109,7 +109,7 @@ func (r *Core) acknowledge(now Instant, s *Session, serial uint64) {
 		r.MarkChanged(s)
 	}
 	s.Conn.activeAt = now
-	if s.blockingAt != 0 && !r.full(s) || r.budget.starved {
+	if s.blocking && !r.full(s) || r.budget.starved {
 		r.Unblock()
 	}
 }

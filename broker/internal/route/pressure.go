@@ -7,12 +7,17 @@ type budget struct {
 	reserved int64 // half-assembled messages
 	names    int64
 
-	blocked  []*Conn    // were told ErrBusy
-	blockers []*Session // whose full queues caused that
-	starved  bool       // someone waits for memory
-	crowded  bool       // someone waits for a reservation
+	blocked  []*Conn   // were told ErrBusy
+	blockers []blocker // whose full queues caused that
+	starved  bool      // someone waits for memory
+	crowded  bool      // someone waits for a reservation
 
 	reservations uint64
+}
+
+type blocker struct {
+	*Session
+	since Instant
 }
 
 // checkRoom returns ErrBusy unless every target that is not lossy can take p.
@@ -62,9 +67,9 @@ func (c *Conn) waitsFor(s *Session) bool {
 
 func (r *Core) noteBlocker(now Instant, to Target) {
 	s := to.Session
-	if s.blockingAt == 0 {
-		s.blockingAt = now
-		r.budget.blockers = append(r.budget.blockers, s)
+	if !s.blocking {
+		s.blocking = true
+		r.budget.blockers = append(r.budget.blockers, blocker{s, now})
 	}
 	if r.mayWarn(now, s) {
 		remedy := "if it may miss messages, have it subscribe as lossy, or at QoS 0 under Config.DropQoS0"
@@ -139,16 +144,14 @@ func (r *Core) Unblock() {
 func (r *Core) closeStalled(now Instant) {
 	b := &r.budget
 	for _, s := range slices.Clone(b.blockers) {
-		if r.Yield(1); !s.away() && r.full(s) && r.stalled(now, s, s.blockingAt) {
+		if r.Yield(1); !s.away() && r.full(s.Session) && r.stalled(now, s.Session, s.since) {
 			r.Close(now, s.Conn, Refuse(TooSlow, "its queue was full, and it took no message for %v while publishers waited", r.Limits.Stall))
 		}
 	}
 	before := len(b.blockers)
-	b.blockers = slices.DeleteFunc(b.blockers, func(s *Session) bool {
-		if s.away() || !r.full(s) {
-			s.blockingAt = 0
-		}
-		return s.blockingAt == 0
+	b.blockers = slices.DeleteFunc(b.blockers, func(s blocker) bool {
+		s.blocking = !s.away() && r.full(s.Session)
+		return !s.blocking
 	})
 	if len(b.blockers) < before {
 		r.Unblock()

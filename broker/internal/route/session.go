@@ -25,9 +25,9 @@ type Session struct {
 
 	rights     Rights
 	names      int64   // its share of the names limit
-	blockingAt Instant // since when publishers have waited for it, or 0
 	warnedAt   Instant // when the log last said that it is slow
 	index      int32   // in Core.sessions
+	blocking   bool    // publishers wait for it
 	ended      bool
 	overflowed bool // Lost includes messages that it did not agree to lose
 }

@@ -162,7 +162,7 @@ func TestASlowReaderAtQoS0IsNamedOrElseLosesMessages(t *testing.T) {
 			if door.Expect("open"); slow.Lost() != 2 || b.Stats().Lost != 2 || strings.Count(log.String(), `missing messages" client=slow`) != 1 {
 				t.Errorf("%d are counted as lost, and the log has:\n%s", slow.Lost(), &log)
 			}
-		} else if !errors.Is(err, route.ErrBusy) || strings.Count(log.String(), `client=slow remedy="with --qos0-overflow drop`) != 1 {
+		} else if !errors.Is(err, route.ErrBusy) || strings.Count(log.String(), `client=slow remedy="with Config.DropQoS0`) != 1 {
 			t.Errorf("the hub got %v, and the log has:\n%s", err, &log)
 		}
 	}

@@ -21,6 +21,7 @@ const (
 type admission struct {
 	first  *handshake // is checked
 	latest *handshake // is answered: the client may have opened a new socket since
+	timer  timers.Timer
 }
 
 // admit connects from the backlog, so that a crowd that returns at once does not
@@ -34,15 +35,14 @@ func (f *Front) admit(h *handshake) {
 		return
 	}
 	if len(f.admissions)-f.logins < min(max(f.limits.Sessions, minQueued), maxQueued) {
-		a := &admission{h, h}
-		f.admissions[h.key] = a
-		f.queue.Defer(&timers.Timer{Task: timers.Func(func(time.Time) { f.login(a) })})
+		a := &admission{first: h, latest: h}
+		f.admissions[h.key], a.timer.Task = a, timers.Func(func(time.Time) { f.login(a) })
+		f.queue.Defer(&a.timer)
 	}
 }
 
 func (f *Front) login(a *admission) {
-	hello := a.first.hello
-	if !f.router.MustAdmit(&hello) {
+	if !f.router.MustAdmit(&a.first.hello) {
 		f.admitted(a, nil)
 		return
 	}
@@ -52,6 +52,7 @@ func (f *Front) login(a *admission) {
 	}
 	f.logins++
 	var err error
+	hello := a.first.hello
 	f.queue.Go(func(ctx context.Context) {
 		ctx, cancel := context.WithTimeout(ctx, admissionTimeout)
 		defer cancel()

@@ -31,7 +31,7 @@ type session struct {
 	id         uint32
 	key        streamKey
 	path       udpio.Path
-	tunnel     udpio.Path // the path that it holds
+	tunnel     *udpio.Path // the path that it holds, under DTLS
 	token      [16]byte
 	window     int
 	persistent bool

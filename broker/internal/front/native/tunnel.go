@@ -10,13 +10,15 @@ type Tunnels interface {
 
 // holdTunnel lets go of the session's old path, and holds the new one, if any.
 func (s *session) holdTunnel(path udpio.Path) {
-	if tunnels := s.front.config.Tunnels; tunnels != nil && path != s.tunnel {
-		if s.tunnel.Remote.IsValid() {
-			tunnels.Release(s.tunnel)
-		}
-		if path.Remote.IsValid() {
-			tunnels.Hold(path)
-		}
-		s.tunnel = path
+	tunnels := s.front.config.Tunnels
+	if tunnels == nil || s.tunnel != nil && path == *s.tunnel {
+		return
+	}
+	if s.tunnel != nil {
+		tunnels.Release(*s.tunnel)
+	}
+	if s.tunnel = nil; path.Remote.IsValid() {
+		tunnels.Hold(path)
+		s.tunnel = new(path)
 	}
 }

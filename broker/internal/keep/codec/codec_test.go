@@ -28,7 +28,7 @@ func stays[T route.Options | Session | Direct | Entry | Will | []Span](t *testin
 
 // Released brokers wrote these bytes, and read them.
 func TestFormat1Stays(t *testing.T) {
-	both := Session{User: "u", ID: 3, Acked: 7, Lost: 8, Stream: 10, Accepted: 11, Once: []uint16{12}, Received: []uint64{13}}
+	both := Session{User: "u", ID: 3, Acked: 7, Lost: 8, Stream: 10, Accepted: 11, Once: route.NewSet[uint16](12), Received: route.NewSet[uint64](13)}
 	shared, local := both, both
 	shared.Through, shared.Left, shared.WillDelay, shared.HasFilters = 4, time.UnixMilli(1), 2*time.Millisecond, true
 	shared.Position, shared.Offered, shared.LastDirect = queue.Position{Seq: 5, Direct: 6}, Unknown, 9

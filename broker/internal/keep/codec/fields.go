@@ -29,8 +29,8 @@ func appendText[T string | []byte](dst []byte, text T) []byte {
 }
 
 func appendSet[T uint16 | uint64](dst []byte, set route.Set[T]) []byte {
-	dst = appendNumbers(dst, uint64(len(set)))
-	for _, member := range set {
+	dst = appendNumbers(dst, uint64(len(set.Members())))
+	for _, member := range set.Members() {
 		dst = appendNumbers(dst, uint64(member))
 	}
 	return dst
@@ -101,9 +101,10 @@ func (r *reader) bytes() []byte {
 
 func (r *reader) text() string { return string(r.bytes()) }
 
-func readSet[T uint16 | uint64](r *reader) (set route.Set[T]) {
+func readSet[T uint16 | uint64](r *reader) route.Set[T] {
+	var members []T
 	for range r.length() {
-		set = append(set, T(r.number()))
+		members = append(members, T(r.number()))
 	}
-	return set
+	return route.NewSet(members...)
 }
