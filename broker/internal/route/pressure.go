@@ -108,11 +108,11 @@ func (r *Core) queueRoom() int64 {
 // bytes. What can wait in storage must not crowd publishers out of memory, but
 // each session can always have its next message.
 func (r *Core) MayLoad(s *Session, limit int) bool {
-	return s.Queue.Len() == 0 || s.liveBytes() < limit && r.HasSpareMemory()
+	return s.Queue.Len() == 0 || s.liveBytes() < limit && r.SpareMemory() > 0
 }
 
-// HasSpareMemory reports that queues use less than half of their room.
-func (r *Core) HasSpareMemory() bool { return r.Pool.Bytes < r.queueRoom()/2 }
+// SpareMemory is how far queues are from using half of their room.
+func (r *Core) SpareMemory() int64 { return r.queueRoom()/2 - r.Pool.Bytes }
 
 func (r *Core) block(c *Conn) error {
 	if !c.blocked {

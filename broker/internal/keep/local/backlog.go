@@ -137,7 +137,7 @@ func (k *Keeper) Acknowledge(now route.Instant, s *route.Session, serial uint64)
 		k.r.RequestCommit() // only that frees the memory
 	}
 	if q.Bytes < queuedBytes/2 {
-		k.refill(now, b)
+		k.refill(now, b, nil)
 	}
 }
 

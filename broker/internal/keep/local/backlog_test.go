@@ -162,3 +162,50 @@ func TestALossyFilterIsStillLossyAfterARestart(t *testing.T) {
 		t.Errorf("got %d, and was told of %d lost", got, observer.Lost())
 	}
 }
+
+func TestABacklogLargerThanMemoryIsLoadedManyMessagesAtATime(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{Limits: route.Limits{Memory: 40_000}})
+	b.Join(logger, "t").Leave()
+	source := b.Join(route.Hello{})
+	for range 500 {
+		b.Must(source.Say("t", "x"))
+		b.Sync()
+	}
+	b.Join(logger)
+	if b.Sync(); b.Stats().QueuedBytes < 20_000 || b.Stats().QueuedBytes > 21_000 {
+		t.Errorf("%d bytes were loaded, want half of the memory", b.Stats().QueuedBytes)
+	}
+}
+
+func TestSessionsThatShareLittleMemoryReadOnlyWhatFits(t *testing.T) {
+	const sessions, owed, size, perTurn = 10, 300, 2000, 20
+	disk := &meteredStore{Store: store.NewMemory()}
+	b := routetest.New(t, disk, route.Config{Limits: route.Limits{Memory: 2 << 20}})
+	source, readers := b.Join(route.Hello{}), []*routetest.Client{}
+	for i := range sessions {
+		b.Join(device(i), strconv.Itoa(i)).Leave()
+		for range owed {
+			b.Must(source.Say(strconv.Itoa(i), string(make([]byte, size))))
+			b.Sync()
+		}
+	}
+	for i := range sessions {
+		readers = append(readers, b.Join(device(i)))
+	}
+	for b.Stats().BacklogBytes > 0 {
+		for _, v := range readers {
+			b.Sync()
+			last, left := uint64(0), perTurn
+			v.Drain(b.Now, func(d *route.Delivery) bool {
+				if left--; left >= 0 {
+					last = d.Serial
+				}
+				return left >= 0
+			})
+			v.Ack(b.Now, last)
+		}
+	}
+	if delivered := sessions * owed * size; disk.bytes > delivered*5/4 {
+		t.Errorf("they read %d bytes to deliver %d", disk.bytes, delivered)
+	}
+}

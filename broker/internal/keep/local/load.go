@@ -23,8 +23,9 @@ const (
 // storedEntry is an entry as it was read back.
 type storedEntry struct {
 	codec.Entry
-	seq  uint64
-	size int
+	seq     uint64
+	size    int
+	pending int // the recipients that have yet to acknowledge it
 }
 
 // read collects entries from one of the store's methods, until it has enough.
@@ -59,14 +60,20 @@ func (k *Keeper) needsMore(b *backlog) bool {
 	return b.Behind() && (b.deleted || s.Conn != nil && s.Queue.Bytes < queuedBytes && k.r.MayLoad(s, queuedBytes))
 }
 
-// refill queues what follows in a backlog, as far as it is in memory, and asks for
-// the rest to be read. It returns how many that were.
-func (k *Keeper) refill(now route.Instant, b *backlog) (count int) {
+// refill queues what follows in a backlog, as far as it is in memory or has just been
+// fetched, and asks for the rest to be read. It returns how many that were.
+func (k *Keeper) refill(now route.Instant, b *backlog, fetched []storedEntry) (count int) {
 	for seq, flags := range b.index.after(b.loaded) {
-		e := k.cache.entries[seq]
-		switch {
-		case seq > k.committedSeq || !k.needsMore(b):
+		if seq > k.committedSeq || !k.needsMore(b) {
 			return count
+		}
+		// It takes memory only once it is sure to be queued, or it could crowd itself out.
+		if len(fetched) > 0 && fetched[0].seq == seq && count < readEntries {
+			stored := &fetched[0]
+			e := k.cache.add(stored.Load(k.r, queue.Position{Seq: seq}))
+			e.size, e.recipients, e.pending, fetched = stored.size, len(stored.Recipients), stored.pending, fetched[1:]
+		}
+		switch e := k.cache.entries[seq]; {
 		case e == nil || count == readEntries:
 			k.want(b)
 			return count
@@ -111,7 +118,7 @@ func (k *Keeper) Load(now time.Time) (failure error) {
 }
 
 func (k *Keeper) load(now route.Instant, b *backlog) (work int, err error) {
-	var fetched []*entry
+	var fetched []storedEntry
 	switch seqs, listed := k.missing(b); {
 	case len(seqs) > 0:
 		fetched, work, err = k.fetch(seqs)
@@ -119,10 +126,7 @@ func (k *Keeper) load(now route.Instant, b *backlog) (work int, err error) {
 		work, err = readEntries, k.scan(b)
 	}
 	if b.wanted = false; err == nil {
-		work += k.refill(now, b)
-	}
-	for _, e := range fetched {
-		k.cache.release(k.r, e)
+		work += k.refill(now, b, fetched)
 	}
 	return work, err
 }
@@ -131,8 +135,9 @@ func (k *Keeper) load(now route.Instant, b *backlog) (work int, err error) {
 // whether its index lists any that are not in its queue.
 func (k *Keeper) missing(b *backlog) (seqs []uint64, listed bool) {
 	ahead := readEntries
-	if !b.deleted && !k.r.HasSpareMemory() {
-		ahead = 1
+	if !b.deleted && b.bytes > 0 { // as many of its average message as there is room for
+		room := max(0, min(k.r.SpareMemory(), int64(queuedBytes-b.session.Queue.Bytes)))
+		ahead = int(min(readEntries, 1+room*int64(b.count)/b.bytes))
 	}
 	for seq := range b.index.after(b.loaded) {
 		if listed, ahead = true, ahead-1; ahead < 0 || seq > k.committedSeq || !k.needsMore(b) {
@@ -144,31 +149,25 @@ func (k *Keeper) missing(b *backlog) (seqs []uint64, listed bool) {
 	return seqs, listed
 }
 
-// fetch brings some of these entries into the cache, for the caller to release.
-func (k *Keeper) fetch(seqs []uint64) (fetched []*entry, work int, err error) {
+// fetch reads the first of these entries, and perhaps more.
+func (k *Keeper) fetch(seqs []uint64) (entries []storedEntry, work int, err error) {
 	k.r.Unlock()
-	entries, err := read(k.store.Get, seqs)
+	entries, err = read(k.store.Get, seqs)
 	k.r.Lock()
 	if err == nil && (len(entries) == 0 || entries[0].seq != seqs[0]) {
-		err = fmt.Errorf("entry %d of the log is missing: %w", seqs[0], codec.ErrDamaged)
+		return nil, 0, fmt.Errorf("entry %d of the log is missing: %w", seqs[0], codec.ErrDamaged)
 	}
-	if err != nil {
-		return nil, 0, err
-	}
-	for _, stored := range entries {
+	for i, e := range entries {
 		// While it is not in the cache, nobody can acknowledge it, so the count holds.
-		pending := 0
-		for _, to := range stored.Recipients {
-			if k.owed(to, stored.seq) != nil {
-				pending++
+		for _, to := range e.Recipients {
+			if k.owed(to, e.seq) != nil {
+				entries[i].pending++
 			}
 			k.r.Yield(1)
 		}
-		e := k.cache.add(stored.Load(k.r, queue.Position{Seq: stored.seq}))
-		e.size, e.recipients, e.pending, e.queues = stored.size, len(stored.Recipients), pending, 1
-		fetched, work = append(fetched, e), work+1+len(stored.Recipients)/manyRecipients
+		work += 1 + len(e.Recipients)/manyRecipients
 	}
-	return fetched, work, nil
+	return entries, work, err
 }
 
 // owed returns the recipient's backlog, if that still has the entry.
