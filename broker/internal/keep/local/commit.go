@@ -58,11 +58,15 @@ func (k *Keeper) Run(ctx context.Context) error {
 	for ctx.Err() == nil {
 		select {
 		case <-k.SyncDue():
-			if now := time.Now(); now.Before(retryAt) {
-				_ = k.Load(now) // whoever it fails is closed, with the cause
-			} else if err := k.Sync(now); err != nil {
-				k.r.Logger.Error("the store failed; what needs it is refused until it works again", "error", err)
-				retryAt = time.Now().Add(RetryInterval)
+			// A signal that is passed over comes again with each Tick, for as long as Failure is set.
+			if now := time.Now(); !now.Before(retryAt) {
+				if err := k.commit(now); err != nil {
+					k.r.Logger.Error("the store failed; what needs it is refused until it works again", "error", err)
+					retryAt = time.Now().Add(RetryInterval)
+				}
+			}
+			if err := k.Load(time.Now()); err != nil {
+				k.r.Logger.Error("a backlog could not be read", "error", err)
 			}
 		case <-ctx.Done():
 		}
@@ -76,7 +80,9 @@ func (k *Keeper) SyncDue() <-chan struct{} { return k.r.CommitDue() }
 
 // Sync commits what has changed, and then calls Load. It blocks on the store, but
 // not under the router's lock. Only one goroutine may call it.
-func (k *Keeper) Sync(now time.Time) error {
+func (k *Keeper) Sync(now time.Time) error { return cmp.Or(k.commit(now), k.Load(now)) }
+
+func (k *Keeper) commit(now time.Time) error {
 	r := k.r
 	r.Lock()
 	commit, c, lastSeq := r.BeginCommit(), k.next, k.lastSeq
@@ -95,25 +101,25 @@ func (k *Keeper) Sync(now time.Time) error {
 	err := k.write(c)
 
 	r.Lock()
+	defer r.Unlock()
 	if err != nil {
 		k.requeue(c)
 		r.Failure = route.Refuse(route.Storage, "the broker cannot store messages: %v", err)
 		r.FailCommit(r.At(now), commit)
-	} else {
-		if r.Failure != nil {
-			r.Logger.Info("the store works again")
-		}
-		k.committedSeq, k.pendingBytes, r.Failure = lastSeq, k.pendingBytes-c.bytes, nil
-		r.EndCommit(commit)
-		for _, s := range commit.Withheld {
-			if b := s.Backlog.(*backlog); k.needsMore(b) {
-				k.want(b)
-			}
-			r.Yield(1)
-		}
+		return err
 	}
-	r.Unlock()
-	return cmp.Or(err, k.Load(now))
+	if r.Failure != nil {
+		r.Logger.Info("the store works again")
+	}
+	k.committedSeq, k.pendingBytes, r.Failure = lastSeq, k.pendingBytes-c.bytes, nil
+	r.EndCommit(commit)
+	for _, s := range commit.Withheld {
+		if b := s.Backlog.(*backlog); k.needsMore(b) {
+			k.want(b)
+		}
+		r.Yield(1)
+	}
+	return nil
 }
 
 // records returns the stored form of each session, or nil for one that has none.

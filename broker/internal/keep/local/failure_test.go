@@ -1,10 +1,12 @@
 package local_test
 
 import (
+	"context"
 	"errors"
 	"log/slog"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
@@ -14,7 +16,14 @@ import (
 
 type failingStore struct {
 	store.Store
-	err error
+	err, readErr error
+}
+
+func (s *failingStore) Get(seqs []uint64, visit func(store.Entry) bool) error {
+	if s.readErr != nil {
+		return s.readErr
+	}
+	return s.Store.Get(seqs, visit)
 }
 
 func (s *failingStore) Commit(batch store.Batch) error {
@@ -116,4 +125,24 @@ func TestWhatWaitsForAFullDiskIsBounded(t *testing.T) {
 	if size < memory/16 || size > memory/16+200 {
 		t.Errorf("%d bytes waited, and their share is %d", size, memory/16)
 	}
+}
+
+func TestAFailedReadHoldsUpNoCommit(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := routetest.New(t, &failingStore{Store: store.NewMemory(), readErr: errors.New("input/output error")}, route.Config{})
+		b.Join(logger, "t").Leave()
+		source := b.Join(route.Hello{})
+		b.Must(source.Say("t", "x"))
+		ctx, stop := context.WithCancel(t.Context())
+		defer stop()
+		go func() { _ = b.Keeper.Run(ctx) }()
+
+		reader := b.Join(logger)
+		synctest.Wait()
+		b.Refused(reader.Closed(), route.Storage, "input/output error")
+		b.Must(source.Retain("kept", "x"))
+		if synctest.Wait(); !source.Settled(source.Ticket()) {
+			t.Error("a message was not acknowledged, though the disk can be written")
+		}
+	})
 }
