@@ -107,10 +107,9 @@ func (r *Core) MarkChanged(s *Session) {
 	}
 }
 
-// save makes the connection of a persistent session wait for its record.
+// save makes the connection of a persistent session, if it has one, wait for its record.
 func (r *Core) save(s *Session) {
-	if s.Persistent != nil {
-		r.MarkChanged(s)
+	if r.MarkChanged(s); s.Persistent != nil && s.Conn != nil {
 		r.Await(s.Conn)
 	}
 }
@@ -199,7 +198,7 @@ func (r *Core) wake(waiting []*Conn) {
 		c.waker.Wake()
 		r.Yield(1)
 	}
-	if r.Unblock(); len(r.deferred.replays) > 0 {
+	if r.Unblock(); len(r.replays.running) > 0 {
 		r.deferred.due.Raise()
 	}
 }

@@ -73,7 +73,7 @@ func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained boo
 // connection needs it once, even one that is not Wanted.
 func (q *Request) Complete(now Instant) {
 	// A connection's subscriptions take effect in order: a dashboard must have the setpoints before a reading.
-	if r := q.conn.core; !q.Wanted() || r.deferred.requestsOf[q.conn] == nil && r.replayAtOnce(now, q) {
+	if r := q.conn.core; !q.Wanted() || r.replays.requestsOf[q.conn] == nil && r.replayAtOnce(now, q) {
 		q.finish(now)
 	} else {
 		q.wait()
@@ -83,7 +83,8 @@ func (q *Request) Complete(now Instant) {
 
 func (q *Request) finish(now Instant) {
 	r, c, s := q.conn.core, q.conn, q.Session
-	if q.Wanted() && q.subscribe {
+	// A session that outlives the connection keeps the subscription, so that one must be in force.
+	if q.subscribe && !s.ended && s.Subscriptions[q.Filter] == q.sub {
 		q.sub.Active = true
 		r.index.Invalidate()
 		r.keeper.StoreFilter(q.sub, false)

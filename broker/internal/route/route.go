@@ -87,6 +87,7 @@ type Core struct {
 	named    map[string]*Session
 	index    match.Index[*Session]
 	retained retained
+	replays  replays
 	orphans  orphans
 	budget   budget
 	commits  commits
@@ -113,6 +114,7 @@ func New(now time.Time, config Config, keeper Keeper) (r *Core, err error) {
 		tidiedAt: Instant(now.UnixMilli()),
 		named:    map[string]*Session{},
 		index:    match.NewIndex((*Session).accepts),
+		replays:  replays{requestsOf: map[*Conn][]*Request{}},
 		commits:  commits{open: 1, due: NewSignal()},
 		deferred: deferred{due: NewSignal()},
 	}, nil

@@ -15,11 +15,7 @@ const (
 type deferred struct {
 	due      Signal
 	cleanups []func(yield func())
-
-	requests   int     // all that wait, here or with the keeper
-	replays    []*Conn // in the order of their turns
-	requestsOf map[*Conn][]*Request
-	replay     replay
+	requests int // all that wait, among the replays or with the keeper
 }
 
 // Run calls Tick and Work as they are due, until ctx ends.
@@ -51,7 +47,7 @@ func (router *Router) Work(now time.Time) {
 	for _, cleanup := range cleanups {
 		cleanup(func() { r.Yield(1) })
 	}
-	if len(d.replays) > 0 && r.replayNext(r.At(now)) && len(d.replays) > 0 {
+	if r.replaySome(r.At(now)) {
 		d.due.Raise()
 	}
 }

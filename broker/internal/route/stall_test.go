@@ -76,16 +76,91 @@ func TestAReplayEndsWithTheLatestOfWhatChangedMeanwhile(t *testing.T) {
 	}
 }
 
+func answered(v *routetest.Client) bool { return v.Settled(v.Ticket()) }
+
+// workAlone runs the router's own goroutine while no commit ends.
+func workAlone(b *routetest.Bench) {
+	for len(b.WorkDue()) > 0 {
+		<-b.WorkDue()
+		b.Work(b.Now)
+	}
+}
+
 func TestConnectionsTakeTurnsAtLongReplays(t *testing.T) {
 	b := routetest.New(t, nil, route.Config{})
 	retainMany(b)
-	greedy, modest := b.Join(route.Hello{}, "#", "t/#", "t/+"), b.Join(route.Hello{}, "#")
+	var greedy []*routetest.Client
+	for range 20 {
+		greedy = append(greedy, b.Join(route.Hello{}, "#", "t/#", "t/+"))
+	}
+	modest := b.Join(route.Hello{}, "#")
 	b.Must(b.Keeper.Sync(b.Now))
-	b.Work(b.Now)
-	b.Work(b.Now)
-	if greedy.Settled(greedy.Ticket()) || !modest.Settled(modest.Ticket()) {
+	for !answered(modest) {
+		b.Work(b.Now)
+	}
+	if slices.ContainsFunc(greedy, answered) {
 		t.Error("one request waited for all of another connection's")
 	}
+}
+
+func TestAReplayThatWaitsForTheDiskHoldsUpNoOther(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{})
+	retainMany(b)
+	stored, clean := b.Join(route.Hello{Name: "stored", Persistent: true}, "#"), b.Join(route.Hello{}, "#")
+	b.Must(b.Keeper.Sync(b.Now))
+	if workAlone(b); answered(stored) || !answered(clean) {
+		t.Errorf("answered: the persistent session %v, the clean one %v", answered(stored), answered(clean))
+	}
+}
+
+func TestAReplayGoesOnBetweenItsSessionsLiveMessages(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{})
+	source := retainMany(b)
+	reader := b.Join(route.Hello{Name: "reader", Persistent: true}, "live", "t/+")
+	for range many / 100 {
+		b.Must(errors.Join(b.Keeper.Sync(b.Now), source.Say("live", "x")))
+		workAlone(b)
+	}
+	if b.Must(b.Keeper.Sync(b.Now)); !answered(reader) {
+		t.Error("the subscription is not answered")
+	}
+}
+
+func TestAClientThatWaitsForItsAnswerIsNotTooSlow(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Queue: 1000, Stall: time.Second}})
+	source := retainMany(b)
+	reader := b.Join(route.Hello{}, "live", "t/+")
+	source.Fill("live")
+	if b.Wait(time.Minute); reader.Closed() != nil {
+		t.Fatal(reader.Closed())
+	}
+	b.Sync()
+	b.Wait(time.Second)
+	b.Refused(reader.Closed(), route.TooSlow, "took no message")
+}
+
+func TestAChangeDuringAReplayComesOnceToASessionThatGetsItLive(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{})
+	source := retainMany(b)
+	reader := b.Join(route.Hello{}, "t/door", "t/+")
+	b.Work(b.Now)
+	b.Must(source.Retain("t/door", "open"))
+	if got := len(reader.Take()); got != many+1 {
+		t.Errorf("got %d messages, want %d", got, many+1)
+	}
+}
+
+func TestAPersistentSessionThatLeavesDuringAReplayIsSubscribed(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{})
+	retainMany(b)
+	hello := route.Hello{Name: "reader", Persistent: true}
+	b.Join(hello, "t/+").Leave()
+	b.Sync()
+	b.Must(b.Join(route.Hello{}).Say("t/live", "before a restart"))
+	b.Sync()
+	b.Crash()
+	b.Must(b.Join(route.Hello{}).Say("t/live", "after"))
+	b.Join(hello).Expect("before a restart", "after")
 }
 
 func TestWhatALargeSessionHeldIsReleasedAfterItsClose(t *testing.T) {
