@@ -55,7 +55,14 @@ func (c *Conn) Settled(t Ticket) bool {
 	return c.tickets.heldUntil.Load() <= committed || uint64(t) < c.tickets.heldFrom.Load()
 }
 
-// Inherit makes the connection's ticket cover one of an earlier connection. It
+// Required is Ticket without what the client can do without. It is for Inherit.
+func (c *Conn) Required() Ticket {
+	c.core.Lock()
+	defer c.unlock()
+	return c.tickets.required
+}
+
+// Inherit makes the connection's ticket cover what an earlier connection Required. It
 // returns false if what that one had accepted may have been thrown away since.
 func (c *Conn) Inherit(t Ticket) bool {
 	if !c.lock() {
@@ -172,9 +179,6 @@ func (r *Core) FailCommit(now Instant, c Commit) {
 	for _, conn := range c.waiting {
 		if ts := &conn.tickets; uint64(ts.required) <= r.commits.committed.Load() {
 			ts.waived.Store(uint64(c.ticket))
-			if conn.requests == 0 { // so that a later connection inherits no more than it must
-				ts.last.CompareAndSwap(uint64(c.ticket), uint64(ts.required))
-			}
 		} else if conn.Closed() == nil {
 			r.Close(now, conn, r.Failure)
 		}

@@ -16,7 +16,7 @@ func (s *session) end() {
 	f := s.front
 	e := &endedSession{
 		id: s.id, key: s.key, remote: s.path.Remote, helloNumber: s.helloNumber,
-		accepted: s.accepted, ticket: s.conn.Ticket(), close: closeBody(s.conn.Closed()),
+		accepted: s.accepted, ticket: s.conn.Required(), close: closeBody(s.conn.Closed()),
 	}
 	e.close.Lost, e.close.Refused = s.conn.Lost(), s.refused
 	if e.lost = e.close.Lost; !s.confirmed {

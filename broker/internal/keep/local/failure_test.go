@@ -146,3 +146,20 @@ func TestAFailedReadHoldsUpNoCommit(t *testing.T) {
 		}
 	})
 }
+
+func TestAClientWhoseWillWasNotDeletedReturnsWhileTheDiskIsFull(t *testing.T) {
+	disk := &failingStore{Store: store.NewMemory()}
+	b := routetest.New(t, disk, route.Config{})
+	hello := route.Hello{Name: "sensor", Stream: 1, Will: &route.Will{Topic: "will"}}
+	first := b.Join(hello)
+	b.Sync()
+	disk.err = errFull
+	first.Close(b.Now, route.Refuse(route.Timeout, "silent"))
+	ticket := first.Required()
+	failSync(t, b)
+	back := b.Join(hello)
+	back.Inherit(ticket)
+	if failSync(t, b); back.Closed() != nil || !back.Settled(back.Ticket()) {
+		t.Errorf("it waits for the disk, or is closed for: %v", back.Closed())
+	}
+}
