@@ -163,3 +163,19 @@ func TestAClientWhoseWillWasNotDeletedReturnsWhileTheDiskIsFull(t *testing.T) {
 		t.Errorf("it waits for the disk, or is closed for: %v", back.Closed())
 	}
 }
+
+func TestALossySessionMissesWhatAFullDiskCannotTake(t *testing.T) {
+	disk := &failingStore{Store: store.NewMemory()}
+	b := routetest.New(t, disk, route.Config{})
+	observer := b.Join(logger)
+	_, err := observer.Subscribe(b.Now, "t", route.Options{QoS: 1, Lossy: true})
+	b.Must(err)
+	b.Sync()
+	disk.err = errFull
+	b.Must(b.Join(route.Hello{}).Retain("kept", "x"))
+	failSync(t, b)
+	source := b.Join(route.Hello{})
+	if b.Must(source.Say("t", "x")); !source.Settled(source.Ticket()) || observer.Lost() != 1 {
+		t.Errorf("acknowledged: %v; counted as lost: %d", source.Settled(source.Ticket()), observer.Lost())
+	}
+}

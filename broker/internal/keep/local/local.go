@@ -162,7 +162,7 @@ func (k *Keeper) CheckPublish(_ *route.Session, p *route.Publication, targets []
 	}
 	writes := p.Retain && !k.r.Volatile
 	for _, to := range targets {
-		writes = writes || to.Session.Persistent != nil
+		writes = writes || k.needsStore(to)
 	}
 	switch {
 	case !writes:
@@ -173,12 +173,21 @@ func (k *Keeper) CheckPublish(_ *route.Session, p *route.Publication, targets []
 	return route.ErrBusy
 }
 
+// needsStore reports that a message must be stored for a target. A lossy one goes
+// without while the store fails.
+func (k *Keeper) needsStore(to route.Target) bool {
+	return to.Session.Persistent != nil && (k.r.Failure == nil || !k.r.Lossy(to))
+}
+
 // Publish implements route.Keeper.
 func (k *Keeper) Publish(now route.Instant, s *route.Session, m *queue.Message, p *route.Publication, targets []route.Target) (wait bool) {
 	var e *entry
 	for _, to := range targets {
-		wait = wait || to.Session.Persistent != nil // for the message, or for the count of its loss
-		if !k.r.Drops(now, to) {
+		stored := k.needsStore(to)
+		wait = wait || stored // for the message, or for the count of its loss
+		if to.Session.Persistent != nil && !stored {
+			k.r.Lose(to.Session, 1, "disk")
+		} else if !k.r.Drops(now, to) {
 			e = k.enqueue(now, to.Session, queue.Entry{Message: m, QoS: min(to.QoS, m.QoS)}, e)
 		}
 	}
