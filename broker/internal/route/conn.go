@@ -63,6 +63,7 @@ type Conn struct {
 	woken    bool // for its queue, and has not drained it since
 	blocked  bool // waits for room
 	overran  bool // has used up the extra room in its own queue
+	urged    bool // see Urged
 	asleep   bool
 	policy   uint32 // the number of the one that let it in
 	requests int    // subscriptions that have yet to take effect

@@ -67,7 +67,7 @@ func (c *Conn) waitsFor(s *Session) bool {
 
 func (r *Core) noteBlocker(now Instant, to Target) {
 	s := to.Session
-	if !s.blocking {
+	if s.Conn.urge(now); !s.blocking {
 		s.blocking = true
 		r.budget.blockers = append(r.budget.blockers, blocker{s, now})
 	}
@@ -170,9 +170,9 @@ func (r *Core) closeStalled(now Instant) {
 }
 
 func (r *Core) stalled(now Instant, s *Session, since Instant) bool {
-	// It is not to blame for storage that has yet to write or read its next message, or
-	// for a subscription that its front must answer first.
-	if r.Failure == nil && (s.Conn.requests > 0 || s.Persistent != nil && (s.Queue.Len() == 0 || !s.sendable(0))) {
+	s.Conn.urge(now)
+	// Waiting for storage that works, to write or read its next message, is not its fault.
+	if s.Persistent != nil && r.Failure == nil && (s.Queue.Len() == 0 || !s.sendable(0)) {
 		s.Conn.activeAt = now
 	}
 	return now.Since(max(s.Conn.activeAt, since)) >= r.Limits.Stall

@@ -57,10 +57,12 @@ func (r *Core) replayLater(q *Request) {
 }
 
 // replayChange passes on a retained message that changes during a replay, so that each
-// ends with every topic's latest. A session that gets it as a live one needs no second copy.
+// ends with every topic's latest. A session that is as sure to get it live needs no second copy.
 func (r *Core) replayChange(now Instant, m *queue.Message) {
 	for _, p := range r.replays.running {
-		live := func(to Target) bool { return to.Session == p.Session }
+		live := func(to Target) bool {
+			return to.Session == p.Session && to.QoS >= p.sub.QoS && (!r.Lossy(to) || r.Lossy(p.sub.Target))
+		}
 		if topic.Match(p.Filter, m.Topic.Name) && !slices.ContainsFunc(r.Targets(m.Topic), live) {
 			p.Send(now, m)
 		}

@@ -49,6 +49,22 @@ func (q *Request) wait() {
 	}
 }
 
+// Urged reports that others have had to wait for this connection's queue while it waited
+// for a subscription. From then on its front should not keep messages behind such an answer.
+func (c *Conn) Urged() bool {
+	c.core.Lock()
+	defer c.unlock()
+	return c.urged
+}
+
+// urge starts the time for a stall afresh, since the client may have been sent nothing.
+func (c *Conn) urge(now Instant) {
+	if c.requests > 0 && !c.urged {
+		c.urged, c.activeAt = true, now
+		c.waker.Wake()
+	}
+}
+
 // Wanted reports that neither the subscription nor the connection has ended.
 func (q *Request) Wanted() bool {
 	return q.conn.Closed() == nil && q.Session.Subscriptions[q.Filter] == q.sub

@@ -126,27 +126,32 @@ func TestAReplayGoesOnBetweenItsSessionsLiveMessages(t *testing.T) {
 	}
 }
 
-func TestAClientThatWaitsForItsAnswerIsNotTooSlow(t *testing.T) {
+func TestAClientThatWaitsForItsAnswerIsUrgedBeforeItIsTooSlow(t *testing.T) {
 	b := routetest.New(t, nil, route.Config{Limits: route.Limits{Queue: 1000, Stall: time.Second}})
 	source := retainMany(b)
 	reader := b.Join(route.Hello{}, "live", "t/+")
-	source.Fill("live")
-	if b.Wait(time.Minute); reader.Closed() != nil {
-		t.Fatal(reader.Closed())
+	if b.Must(source.Say("live", "x")); reader.Urged() {
+		t.Error("it is urged while its queue has room")
 	}
-	b.Sync()
+	wakes := reader.Wakes
+	if source.Fill("live"); !reader.Urged() || reader.Wakes != wakes+1 {
+		t.Errorf("urged: %v, with %d wakes", reader.Urged(), reader.Wakes-wakes)
+	}
 	b.Wait(time.Second)
 	b.Refused(reader.Closed(), route.TooSlow, "took no message")
 }
 
-func TestAChangeDuringAReplayComesOnceToASessionThatGetsItLive(t *testing.T) {
-	b := routetest.New(t, nil, route.Config{})
-	source := retainMany(b)
-	reader := b.Join(route.Hello{}, "t/door", "t/+")
-	b.Work(b.Now)
-	b.Must(source.Retain("t/door", "open"))
-	if got := len(reader.Take()); got != many+1 {
-		t.Errorf("got %d messages, want %d", got, many+1)
+func TestAChangeDuringAReplayComesTwiceOnlyIfItsLiveCopyIsLessSure(t *testing.T) {
+	for options, copies := range map[route.Options]int{{QoS: 1}: 1, {QoS: 0}: 2, {QoS: 1, Lossy: true}: 2} {
+		b := routetest.New(t, nil, route.Config{})
+		source, reader := retainMany(b), b.Join(route.Hello{})
+		_, live := reader.Subscribe(b.Now, "t/door", options)
+		_, replayed := reader.Subscribe(b.Now, "t/+", route.Options{QoS: 1})
+		b.Work(b.Now)
+		b.Must(errors.Join(live, replayed, source.Retain("t/door", "open")))
+		if got := len(reader.Take()) - many; got != copies {
+			t.Errorf("%+v: got %d copies, want %d", options, got, copies)
+		}
 	}
 }
 

@@ -9,7 +9,7 @@ import (
 
 // Subscribe adds a filter or changes its options, and queues the retained messages
 // that it matches. It is in force once the Ticket has settled. A front that must
-// answer first does so before it drains.
+// answer first does so before it drains, unless it is Urged.
 func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added bool, err error) {
 	if !c.lock() {
 		return false, c.Closed()

@@ -154,3 +154,19 @@ func TestATakeoverEndsAConnectionThatNeverRests(t *testing.T) {
 	s.Dial().Send(connect(clean, 0, "id")).Expect(accepted)
 	<-ended
 }
+
+func TestMessagesPassASubackRatherThanHoldAPublisherBack(t *testing.T) {
+	const count = 9000 // each filter looks at each topic, which takes far longer than the rest of the test
+	s := start(t, tight)
+	peer, filters := s.Peer(), number(9)
+	for i := range count {
+		if err := peer.Publish(time.Now(), &route.Publication{Topic: []byte("r/" + strconv.Itoa(i)), Payload: []byte("x"), Retain: true}); err != nil {
+			t.Fatal(err)
+		}
+		filters += field("r/+/"+strconv.Itoa(i)) + "\x00"
+	}
+	reader := s.subscriber("t", 0).Send(frame(0x82, filters))
+	s.Until("it has asked", func(s route.Stats) bool { return s.Subscriptions == count+1 })
+	s.client().Send(publish(qos1, 1, "t", "a") + publish(qos1, 2, "t", "b")).Expect(puback(1) + puback(2))
+	reader.Expect(publish(0, 0, "t", "a") + publish(0, 0, "t", "b"))
+}

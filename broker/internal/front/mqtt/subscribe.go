@@ -23,7 +23,7 @@ func (s *session) subscribe(now time.Time, h mqttpacket.Header, body []byte) err
 	if why := s.route.Closed(); why != nil {
 		return why
 	}
-	s.conn.ReplyFirst(mqttpacket.AppendSuback(nil, id, granted)) // [MQTT-3.8.4-1]
+	s.conn.ReplyAhead(mqttpacket.AppendSuback(nil, id, granted)) // [MQTT-3.8.4-1]; 3.8.4 lets messages come before it
 	return nil
 }
 

@@ -24,6 +24,7 @@ type output struct {
 	replies   buffer
 	unsettled []pendingReplies // covers the end of replies
 	first     int              // how much of replies must go before any further message
+	ahead     int              // the same, unless the router urges the connection on
 	out       buffer           // the batch that is being written
 	flow      Flow
 	lossAt    time.Time
@@ -60,6 +61,13 @@ func (c *Conn) Reply(frames []byte) {
 func (c *Conn) ReplyFirst(frames []byte) {
 	c.Reply(frames)
 	c.first = c.replies.len()
+}
+
+// ReplyAhead is ReplyFirst for a subscription's answer that messages may overtake, as
+// they must once publishers wait for them.
+func (c *Conn) ReplyAhead(frames []byte) {
+	c.Reply(frames)
+	c.ahead = c.replies.len()
 }
 
 // Forward is Send for a protocol with short frames and no acknowledgements to wait
@@ -144,7 +152,7 @@ func (c *Conn) fill(now time.Time) (more bool) {
 		return !c.broken
 	}
 	if c.flow != Within {
-		if c.releaseReplies(); c.first > 0 {
+		if c.releaseReplies(); c.first > 0 || c.ahead > 0 && !c.route.Urged() {
 			return false
 		}
 	}
@@ -179,7 +187,7 @@ func (c *Conn) releaseReplies() {
 	}
 	c.out.append(c.replies.bytes()[:size])
 	c.replies.discard(size)
-	c.first = max(c.first-size, 0)
+	c.first, c.ahead = max(c.first-size, 0), max(c.ahead-size, 0)
 }
 
 // noteLosses has the router log what it dropped, which none of these protocols
