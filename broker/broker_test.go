@@ -2,6 +2,9 @@ package broker_test
 
 import (
 	"errors"
+	"os"
+	"path/filepath"
+	"strings"
 	"testing"
 
 	"go.uber.org/goleak"
@@ -49,5 +52,18 @@ func TestCloseReleasesEverything(t *testing.T) {
 			}
 			must(t, errors.Join(<-ran, b.Close(), next.Close()))
 		})
+	}
+}
+
+func TestErrorsNameTheField(t *testing.T) {
+	for want, limits := range map[string]broker.Limits{"Config.Limits.Queue": {Queue: -1}, "Config.Limits.Topic": {Topic: 5000}} {
+		if err := (broker.Config{Limits: limits}).Check(); err == nil || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+	missing := filepath.Join(t.TempDir(), "missing.pem")
+	_, err := broker.Listen(broker.Config{Listen: testbroker.AnyPort, MQTTS: testbroker.AnyPort, TLSCert: missing, TLSKey: missing})
+	if !errors.Is(err, os.ErrNotExist) || !strings.Contains(err.Error(), "Config.TLSCert") {
+		t.Errorf("got %v for a missing certificate", err)
 	}
 }

@@ -132,6 +132,9 @@ func (c Config) Check() error {
 	if err := c.checkTLS(); err != nil {
 		return err
 	}
+	if _, err := route.Limits(c.Limits).Complete(); err != nil {
+		return err
+	}
 	if c.NATS.URL != "" && c.Data != "" {
 		return errors.New("with Config.NATS everything is kept in JetStream: leave Config.Data out")
 	}

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"crypto/tls"
 	"errors"
+	"fmt"
 	"os"
 	"runtime"
 	"sync"
@@ -29,7 +30,11 @@ func (b *Broker) loadSecrets() error {
 	if c.Users != "" && c.AllowAnonymous {
 		b.log.Warn("Config.AllowAnonymous has no effect: the users file's anonymous entry decides")
 	}
-	return errors.Join(b.loadUsers(), b.loadCertificate())
+	users, certificate := b.loadUsers(), b.loadCertificate()
+	if certificate != nil {
+		certificate = fmt.Errorf("Config.TLSCert and Config.TLSKey: %w", certificate)
+	}
+	return errors.Join(users, certificate)
 }
 
 // Reload reads the users file and the certificate again, and closes the connections

@@ -55,7 +55,8 @@ type Config struct {
 	OnEvent func(Event)
 	// TLS is for pipits://, which is DTLS 1.2 with fixed cipher suites and curves. Its
 	// RootCAs, ServerName, Certificates, InsecureSkipVerify, VerifyPeerCertificate,
-	// Time and KeyLogWriter are used. RootCAs and KeyLog above take precedence.
+	// Time and KeyLogWriter are used. RootCAs and KeyLog above take precedence. One with
+	// VerifyConnection, GetClientCertificate or a higher MinVersion is refused.
 	TLS *tls.Config
 	// Lossy makes this client an observer that holds no publisher back. When it falls
 	// behind, messages for it are dropped, and MessagesLost events say how many. The

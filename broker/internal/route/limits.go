@@ -44,31 +44,32 @@ func DefaultLimits() Limits {
 	}
 }
 
-func (l Limits) complete() (Limits, error) {
+// Complete fills in the defaults, and names the fields that are out of range.
+func (l Limits) Complete() (Limits, error) {
 	d := DefaultLimits()
 	err := errors.Join(
-		fill("message", &l.Message, d.Message),
-		fill("topic", &l.Topic, d.Topic),
-		fill("levels", &l.Levels, d.Levels),
-		fill("queue", &l.Queue, d.Queue),
-		fill("backlog", &l.Backlog, d.Backlog),
-		fill("absence", &l.Absence, d.Absence),
-		fill("sessions", &l.Sessions, d.Sessions),
-		fill("subscriptions", &l.Subscriptions, d.Subscriptions),
-		fill("memory", &l.Memory, d.Memory),
-		fill("retained", &l.Retained, d.Retained),
-		fill("names", &l.Names, d.Names),
-		fill("stall", &l.Stall, d.Stall),
+		fill("Message", &l.Message, d.Message),
+		fill("Topic", &l.Topic, d.Topic),
+		fill("Levels", &l.Levels, d.Levels),
+		fill("Queue", &l.Queue, d.Queue),
+		fill("Backlog", &l.Backlog, d.Backlog),
+		fill("Absence", &l.Absence, d.Absence),
+		fill("Sessions", &l.Sessions, d.Sessions),
+		fill("Subscriptions", &l.Subscriptions, d.Subscriptions),
+		fill("Memory", &l.Memory, d.Memory),
+		fill("Retained", &l.Retained, d.Retained),
+		fill("Names", &l.Names, d.Names),
+		fill("Stall", &l.Stall, d.Stall),
 	)
 	if err == nil && l.Topic > longestTopic {
-		err = fmt.Errorf("the topic limit is %d bytes, but only %d fit in a packet", l.Topic, longestTopic)
+		err = fmt.Errorf("Config.Limits.Topic is %d bytes, but only %d fit in a packet", l.Topic, longestTopic)
 	}
 	return l, err
 }
 
 func fill[T ~int | ~int64](name string, limit *T, fallback T) error {
 	if *limit < 0 {
-		return fmt.Errorf("the %s limit is negative", name)
+		return fmt.Errorf("Config.Limits.%s is negative", name)
 	}
 	*limit = cmp.Or(*limit, fallback)
 	return nil

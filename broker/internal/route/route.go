@@ -99,7 +99,7 @@ type Core struct {
 
 // New returns an empty core, for its keeper to fill.
 func New(now time.Time, config Config, keeper Keeper) (r *Core, err error) {
-	if config.Limits, err = config.Limits.complete(); err != nil {
+	if config.Limits, err = config.Limits.Complete(); err != nil {
 		return nil, err
 	}
 	config.Logger = cmp.Or(config.Logger, slog.New(slog.DiscardHandler))
