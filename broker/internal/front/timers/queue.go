@@ -194,8 +194,10 @@ func (q *Queue) runWoken(now time.Time, ready []*Timer) {
 	clear(q.woken)
 	q.woken = q.woken[:0]
 	q.mu.Unlock()
+	// A few share this turn anyway, and stop-and-wait is faster in the order of waking.
+	crowd := len(ready) > maxBacklog || q.backlog.Len() > 0
 	for i, t := range ready {
-		if t.bulk || i < len(ready)-maxWoken {
+		if t.bulk && crowd || i < len(ready)-maxWoken {
 			q.Defer(t)
 		} else {
 			t.Task.Run(now)

@@ -87,3 +87,17 @@ func TestOnlyAWakeBetweenTurnsSignals(t *testing.T) {
 		t.Error("no signal came")
 	}
 }
+
+func TestABulkTaskGivesWayOnlyInACrowd(t *testing.T) {
+	for count, first := range map[int]int{2: 0, 100: 1} {
+		var ran []int
+		q, all := New(start), numbered(count, &ran)
+		all[0].Step(true)
+		for i := range all {
+			q.Wake(&all[i])
+		}
+		if q.Run(start); len(ran) != count || ran[0] != first {
+			t.Errorf("of %d, these ran: %v", count, ran)
+		}
+	}
+}
