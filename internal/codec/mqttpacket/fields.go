@@ -44,16 +44,38 @@ func (f *fields) uint16(name string) uint16 {
 	return 0
 }
 
+func (f *fields) uint32(name string) uint32 {
+	if field := f.take(4, name); field != nil {
+		return binary.BigEndian.Uint32(field)
+	}
+	return 0
+}
+
+func (f *fields) varint(name string) (n uint32) {
+	for i := range maxLengthBytes {
+		b := f.uint8(name)
+		if n |= uint32(b&0x7f) << (7 * i); b < 0x80 && (b > 0 || i == 0) {
+			return n
+		} else if b == 0 {
+			break
+		}
+	}
+	f.fail("MQTT5-1.5.5-1", "the %s of a %v takes more bytes than it may", name, f.of)
+	return 0
+}
+
 func (f *fields) binary(name string) []byte { return f.take(int(f.uint16(name)), name) }
 
-func (f *fields) text(name string) string {
+func (f *fields) text(name string) string { return string(f.utf8(name)) }
+
+func (f *fields) utf8(name string) []byte {
 	field := f.binary(name)
 	if !utf8.Valid(field) {
 		f.fail("MQTT-1.5.3-1", "the %s of a %v is not UTF-8", name, f.of)
 	} else if bytes.IndexByte(field, 0) >= 0 {
 		f.fail("MQTT-1.5.3-2", "the %s of a %v holds a NUL", name, f.of)
 	}
-	return string(field)
+	return field
 }
 
 func (f *fields) packetID() uint16 {

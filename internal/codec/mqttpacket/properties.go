@@ -1,0 +1,145 @@
+package mqttpacket
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math"
+)
+
+// propertyID names a property [MQTT5 section 2.2.2.2].
+type propertyID uint8
+
+const (
+	payloadFormat       propertyID = 0x01
+	messageExpiry       propertyID = 0x02
+	contentType         propertyID = 0x03
+	responseTopic       propertyID = 0x08
+	correlationData     propertyID = 0x09
+	subscriptionID      propertyID = 0x0b
+	sessionExpiry       propertyID = 0x11
+	assignedClientID    propertyID = 0x12
+	authMethod          propertyID = 0x15
+	authData            propertyID = 0x16
+	requestProblemInfo  propertyID = 0x17
+	willDelay           propertyID = 0x18
+	requestResponseInfo propertyID = 0x19
+	serverReference     propertyID = 0x1c
+	reasonString        propertyID = 0x1f
+	receiveMaximum      propertyID = 0x21
+	topicAliasMaximum   propertyID = 0x22
+	topicAlias          propertyID = 0x23
+	userProperty        propertyID = 0x26
+	maximumPacketSize   propertyID = 0x27
+)
+
+// propertySet has a bit for each propertyID.
+type propertySet uint64
+
+// forwarded are the properties that reach a subscriber as they were published.
+const forwarded propertySet = 1<<payloadFormat | 1<<contentType | 1<<responseTopic | 1<<correlationData | 1<<userProperty
+
+func (s propertySet) has(id propertyID) bool { return s>>id&1 != 0 }
+
+// dataType is how a property's value is encoded [MQTT5 section 1.5].
+type dataType uint8
+
+const (
+	oneByte dataType = iota
+	twoBytes
+	fourBytes
+	variableBytes
+	binaryData
+	utf8String
+	stringPair
+)
+
+// propertyRules gives each property the section that defines it, and a number its range.
+var propertyRules = [...]struct {
+	name, section string
+	dataType      dataType
+	least, most   uint32
+}{
+	payloadFormat:       {"payload format", "3.3.2.3.2", oneByte, 0, 1},
+	messageExpiry:       {"message expiry", "3.3.2.3.3", fourBytes, 0, math.MaxUint32},
+	contentType:         {"content type", "3.3.2.3.9", utf8String, 0, 0},
+	responseTopic:       {"response topic", "3.3.2.3.5", utf8String, 0, 0},
+	correlationData:     {"correlation data", "3.3.2.3.6", binaryData, 0, 0},
+	subscriptionID:      {"subscription identifier", "3.8.2.1.2", variableBytes, 1, MaxLength},
+	sessionExpiry:       {"session expiry", "3.1.2.11.2", fourBytes, 0, math.MaxUint32},
+	authMethod:          {"authentication method", "3.1.2.11.9", utf8String, 0, 0},
+	authData:            {"authentication data", "3.1.2.11.10", binaryData, 0, 0},
+	requestProblemInfo:  {"request for problem information", "3.1.2.11.7", oneByte, 0, 1},
+	willDelay:           {"will delay", "3.1.3.2.2", fourBytes, 0, math.MaxUint32},
+	requestResponseInfo: {"request for response information", "3.1.2.11.6", oneByte, 0, 1},
+	serverReference:     {"server reference", "3.14.2.2.5", utf8String, 0, 0},
+	reasonString:        {"reason string", "3.4.2.2.2", utf8String, 0, 0},
+	receiveMaximum:      {"receive maximum", "3.1.2.11.3", twoBytes, 1, math.MaxUint16},
+	topicAliasMaximum:   {"topic alias maximum", "3.1.2.11.5", twoBytes, 0, math.MaxUint16},
+	topicAlias:          {"topic alias", "3.3.2.3.4", twoBytes, 0, math.MaxUint16},
+	userProperty:        {"user property", "3.3.2.3.7", stringPair, 0, 0},
+	maximumPacketSize:   {"maximum packet size", "3.1.2.11.4", fourBytes, 1, math.MaxUint32},
+}
+
+// property is one that was read. Its slices are parts of the packet.
+type property struct {
+	id         propertyID
+	number     uint32
+	data, pair []byte // a user property's name and value
+}
+
+// property reads the next one, which must be allowed, and adds it to those seen.
+func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
+	if p.id = propertyID(f.uint8("property")); !allowed.has(p.id) {
+		f.fail("MQTT5 section 2.2.2.2", "a %v may not have the property %#02x", f.of, uint8(p.id))
+		return property{}
+	}
+	rule := &propertyRules[p.id]
+	switch rule.dataType {
+	case oneByte:
+		p.number = uint32(f.uint8(rule.name))
+	case twoBytes:
+		p.number = uint32(f.uint16(rule.name))
+	case fourBytes:
+		p.number = f.uint32(rule.name)
+	case variableBytes:
+		p.number = f.varint(rule.name)
+	case binaryData:
+		p.data = f.binary(rule.name)
+	case utf8String:
+		p.data = f.utf8(rule.name)
+	case stringPair:
+		p.data, p.pair = f.utf8(rule.name), f.utf8(rule.name)
+	}
+	switch {
+	case seen.has(p.id) && p.id != userProperty:
+		f.fail("MQTT5 section "+rule.section, "a %v has its %s twice", f.of, rule.name)
+	case p.number < rule.least || p.number > rule.most:
+		f.fail("MQTT5 section "+rule.section, "the %s of a %v is %d", rule.name, f.of, p.number)
+	case p.id == responseTopic && (len(p.data) == 0 || bytes.ContainsAny(p.data, "+#")):
+		f.fail("MQTT5-3.3.2-14", "the response topic of a %v is empty or holds a wildcard", f.of)
+	}
+	*seen |= 1 << p.id
+	return p
+}
+
+// appendNumber appends a property that is a number.
+func appendNumber(dst []byte, id propertyID, number uint32) []byte {
+	dst = append(dst, byte(id))
+	switch propertyRules[id].dataType {
+	case oneByte:
+		return append(dst, byte(number))
+	case twoBytes:
+		return binary.BigEndian.AppendUint16(dst, uint16(number))
+	case fourBytes:
+		return binary.BigEndian.AppendUint32(dst, number)
+	}
+	return binary.AppendUvarint(dst, uint64(number))
+}
+
+// appendString appends a property that is a string, unless that is empty.
+func appendString(dst []byte, id propertyID, text string) []byte {
+	if text == "" {
+		return dst
+	}
+	return appendText(append(dst, byte(id)), text)
+}
