@@ -70,7 +70,6 @@ func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 		b.reportUnderSys,
 		b.listenMQTTSN,
 		b.listenDTLS,
-		b.listenMQTTS,
 		b.listenHTTP,
 	} {
 		if err := step(); err != nil {

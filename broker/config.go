@@ -1,6 +1,7 @@
 package broker
 
 import (
+	"cmp"
 	"crypto/tls"
 	"errors"
 	"fmt"
@@ -11,6 +12,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/front/mqttsn"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/websocket"
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared/cluster"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/wire"
@@ -36,9 +38,14 @@ type Config struct {
 	// files TLSCert and TLSKey, or else TLS.
 	DTLS, MQTTS     string
 	TLSCert, TLSKey string
-	// TLS holds for MQTTS in full. DTLS takes only its Certificates, KeyLogWriter and
-	// GetCertificate, which must not block there; Check refuses a TLS that sets
-	// conditions on clients which DTLS would not keep. Reload leaves it alone.
+	// MQTTWS is MQTT over WebSocket, and MQTTWSS the same encrypted, like MQTTS.
+	MQTTWS, MQTTWSS string
+	// MQTTWSOrigins are the web pages that may connect to those two, such as
+	// "https://home.example". A request with no Origin needs none.
+	MQTTWSOrigins []string
+	// TLS holds for MQTTS and MQTTWSS in full. DTLS takes only its Certificates,
+	// KeyLogWriter and GetCertificate, which must not block there; Check refuses a TLS that
+	// sets conditions on clients which DTLS would not keep. Reload leaves it alone.
 	TLS *tls.Config
 	// KeyLog gets the secrets of encrypted sessions, with which Wireshark decodes them.
 	KeyLog io.Writer
@@ -99,6 +106,7 @@ func DefaultLimits() Limits { return Limits(route.DefaultLimits()) }
 type Addrs struct {
 	Native, MQTT, MQTTSN, MHP, Tags string
 	DTLS, MQTTS, HTTP               string
+	MQTTWS, MQTTWSS                 string
 }
 
 // MQTTSNOptions tunes the MQTT-SN front. A zero field takes its default.
@@ -124,12 +132,13 @@ func (c Config) Check() error {
 	for _, listener := range [][2]string{
 		{"Config.Listen", c.Listen}, {"Config.MQTT", c.MQTT}, {"Config.MQTTSN", c.MQTTSN}, {"Config.MHP", c.MHP},
 		{"Config.Tags", c.Tags}, {"Config.DTLS", c.DTLS}, {"Config.MQTTS", c.MQTTS}, {"Config.HTTP", c.HTTP},
+		{"Config.MQTTWS", c.MQTTWS}, {"Config.MQTTWSS", c.MQTTWSS},
 	} {
 		if err := checkAddress(listener[1]); err != nil {
 			return fmt.Errorf("%s %s: %w", listener[0], listener[1], err)
 		}
 	}
-	if err := c.checkTLS(); err != nil {
+	if err := cmp.Or(c.checkTLS(), c.checkOrigins()); err != nil {
 		return err
 	}
 	if _, err := route.Limits(c.Limits).Complete(); err != nil {
@@ -148,10 +157,12 @@ func (c Config) Check() error {
 }
 
 func (c Config) checkTLS() error {
-	t, encrypted, files := c.TLS, c.DTLS != "" || c.MQTTS != "", c.TLSCert != "" || c.TLSKey != ""
+	t, encrypted, files := c.TLS, c.DTLS != "" || c.MQTTS != "" || c.MQTTWSS != "", c.TLSCert != "" || c.TLSKey != ""
 	switch {
 	case !encrypted && (files || t != nil):
-		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS")
+		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS, or Config.MQTTWSS")
+	case c.MQTTWSS != "" && t == nil && (c.TLSCert == "" || c.TLSKey == ""):
+		return errors.New("Config.MQTTWSS needs Config.TLSCert and Config.TLSKey: pipit cert makes them")
 	case encrypted && t == nil && (c.TLSCert == "" || c.TLSKey == ""):
 		return errors.New("Config.DTLS and Config.MQTTS need Config.TLSCert and Config.TLSKey: pipit cert makes them")
 	case t == nil:
@@ -164,6 +175,18 @@ func (c Config) checkTLS() error {
 		t.VerifyConnection != nil || t.VerifyPeerCertificate != nil || t.GetConfigForClient != nil):
 		return errors.New("Config.DTLS is version 1.2 and checks no client: " +
 			"Config.TLS cannot require a later version or a client's certificate, nor have a Verify or GetConfigForClient function")
+	}
+	return nil
+}
+
+func (c Config) checkOrigins() error {
+	for _, origin := range c.MQTTWSOrigins {
+		if _, err := websocket.ParseOrigin(origin); err != nil {
+			return fmt.Errorf("Config.MQTTWSOrigins %q: %w", origin, err)
+		}
+	}
+	if len(c.MQTTWSOrigins) > 0 && c.MQTTWS == "" && c.MQTTWSS == "" {
+		return errors.New("Config.MQTTWSOrigins alone lets no page in: add Config.MQTTWS or Config.MQTTWSS")
 	}
 	return nil
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"net"
 	"net/netip"
+	"slices"
 	"syscall"
 	"time"
 
@@ -16,6 +17,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/front/mqttsn"
 	"github.com/pipit-iot/pipit/broker/internal/front/native"
 	"github.com/pipit-iot/pipit/broker/internal/front/stream"
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/websocket"
 	"github.com/pipit-iot/pipit/broker/internal/front/tags"
 	"github.com/pipit-iot/pipit/broker/internal/monitor/sys"
 	"github.com/pipit-iot/pipit/internal/transport/capture"
@@ -90,19 +92,54 @@ func (b *Broker) listenMQTTSN() error {
 	return nil
 }
 
-// listenStreams binds the protocols that run over plain TCP.
-func (b *Broker) listenStreams() error {
-	if err := b.listenTCP("MQTT", b.config.MQTT, &b.addrs.MQTT, b.mqttFront()); err != nil {
-		return err
-	}
-	if err := b.listenTCP("MHP", b.config.MHP, &b.addrs.MHP, mhp.Front()); err != nil {
-		return err
-	}
-	return b.listenTCP("tags", b.config.Tags, &b.addrs.Tags, b.tagFront())
+// streamListener is a protocol on TCP.
+type streamListener struct {
+	name, address string
+	bound         *string
+	front         stream.Front
+	encrypted     bool
+	webSocket     *websocket.Config
 }
 
-func (b *Broker) mqttFront() stream.Front {
-	return mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained})
+func (b *Broker) listenStreams() error {
+	c, a := &b.config, &b.addrs
+	web := &websocket.Config{Subprotocols: []string{"mqtt", "mqttv3.1"}, Origins: slices.Clone(c.MQTTWSOrigins), OriginsSetting: "Config.MQTTWSOrigins"}
+	for _, l := range []streamListener{
+		{"MQTT", c.MQTT, &a.MQTT, b.mqttFront("mqtt"), false, nil},
+		{"MHP", c.MHP, &a.MHP, mhp.Front(), false, nil},
+		{"tags", c.Tags, &a.Tags, b.tagFront(), false, nil},
+		{"MQTT under TLS", c.MQTTS, &a.MQTTS, b.mqttFront("mqtts"), true, nil},
+		{"MQTT over WebSocket", c.MQTTWS, &a.MQTTWS, b.mqttFront("mqtt-ws"), false, web},
+		{"MQTT over WebSocket under TLS", c.MQTTWSS, &a.MQTTWSS, b.mqttFront("mqtt-wss"), true, web},
+	} {
+		if err := b.listenStream(l); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (b *Broker) listenStream(l streamListener) error {
+	if l.address == "" {
+		return nil
+	}
+	listener, err := b.bindTCP(l.name, l.address)
+	if err != nil {
+		return err
+	}
+	*l.bound = listener.Addr().String()
+	config := stream.Config{Router: b.router, Front: l.front, WebSocket: l.webSocket, Logger: b.log, OnRefusal: b.monitor.Refused}
+	if l.encrypted {
+		listener = stream.TLSListener(listener, b.tlsConfig())
+	}
+	b.add(l.name, func(ctx context.Context) error { return stream.Serve(ctx, listener, config) })
+	return nil
+}
+
+func (b *Broker) mqttFront(name string) stream.Front {
+	front := mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained})
+	front.Name = name
+	return front
 }
 
 func (b *Broker) tagFront() stream.Front {
@@ -111,42 +148,6 @@ func (b *Broker) tagFront() stream.Front {
 		options.Kill = b.stop
 	}
 	return tags.Front(options)
-}
-
-func (b *Broker) listenTCP(name, address string, bound *string, front stream.Front) error {
-	if address == "" {
-		return nil
-	}
-	listener, err := b.bindTCP(name, address)
-	if err != nil {
-		return err
-	}
-	*bound = listener.Addr().String()
-	b.addFront(name, listener, front)
-	return nil
-}
-
-// addFront has Run serve a protocol on a listener.
-func (b *Broker) addFront(name string, listener net.Listener, front stream.Front) {
-	b.add(name, func(ctx context.Context) error {
-		return stream.Serve(ctx, listener, stream.Config{Router: b.router, Front: front, Logger: b.log, OnRefusal: b.monitor.Refused})
-	})
-}
-
-func (b *Broker) listenMQTTS() error {
-	if b.config.MQTTS == "" {
-		return nil
-	}
-	listener, err := b.bindTCP("MQTT under TLS", b.config.MQTTS)
-	if err != nil {
-		return err
-	}
-	b.addrs.MQTTS = listener.Addr().String()
-	listener = stream.TLSListener(listener, b.tlsConfig())
-	front := b.mqttFront()
-	front.Name = "mqtts"
-	b.addFront("MQTT under TLS", listener, front)
-	return nil
 }
 
 func (b *Broker) listenHTTP() error {

@@ -26,6 +26,8 @@ func (s *settings) register(flags *pflag.FlagSet) {
 	s.flags = flags
 	flags.StringVar(&s.Listen, "listen", broker.DefaultListen, "UDP `address` for the native protocol")
 	flags.StringVar(&s.MQTT, "mqtt", "", "TCP `address` for MQTT 3.1.1")
+	flags.StringVar(&s.MQTTWS, "mqtt-ws", "", "TCP `address` for MQTT over WebSocket, on any path")
+	flags.StringArrayVar(&s.MQTTWSOrigins, "mqtt-ws-origin", nil, "let web pages from this `origin` connect, such as http://localhost:8080; repeatable")
 	flags.BoolVar(&s.MQTTReplayRetained, "mqtt-replay-retained", false, "send a resumed MQTT session its retained messages again")
 	flags.StringVar(&s.MHP, "mhp", "", "TCP `address` for the Monster Hunting Protocol")
 	flags.StringVar(&s.Tags, "tags", "", "TCP `address` for the tag protocol")
@@ -78,7 +80,7 @@ func (s *settings) checkLimits() (err error) {
 func listeners(a broker.Addrs) (bound []slog.Attr) {
 	for _, listener := range [][2]string{
 		{"listen", a.Native}, {"mqtt", a.MQTT}, {"mqtt-sn", a.MQTTSN}, {"mhp", a.MHP}, {"tags", a.Tags},
-		{"dtls", a.DTLS}, {"mqtts", a.MQTTS}, {"http", a.HTTP},
+		{"dtls", a.DTLS}, {"mqtts", a.MQTTS}, {"mqtt-ws", a.MQTTWS}, {"mqtt-wss", a.MQTTWSS}, {"http", a.HTTP},
 	} {
 		if listener[1] != "" {
 			bound = append(bound, slog.String(listener[0], listener[1]))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/codec/mhp"
 	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
@@ -46,14 +47,31 @@ type front struct {
 var fronts = []front{
 	{"native", func(s *site, g greeting) visitor { return dialNative(s, s.Addr, g) }, true, true},
 	{"dtls", func(s *site, g greeting) visitor { return dialNative(s, "pipits://"+s.Addrs().DTLS, g) }, true, true},
-	{"mqtt", func(s *site, g greeting) visitor { return dialMQTT(s.socket("tcp", s.Addrs().MQTT), g) }, true, true},
-	{"mqtts", func(s *site, g greeting) visitor {
-		plain := s.socket("tcp", s.Addrs().MQTTS)
-		return dialMQTT(socket{tls.Client(plain.Conn, &tls.Config{RootCAs: s.certs.Roots, ServerName: "localhost"}), s}, g)
-	}, true, true},
+	mqttOn("mqtt"), mqttOn("mqtts"), mqttOn("mqtt-ws"), mqttOn("mqtt-wss"),
 	{"mqtt-sn", dialMQTTSN, false, true},
 	{"mhp", dialMHP, false, false},
 	{"tags", dialTags, false, false},
+}
+
+func mqttOn(listener string) front {
+	return front{listener, func(s *site, g greeting) visitor { return dialMQTT(socket{s.mqttStream(listener), s}, g) }, true, true}
+}
+
+// mqttStream connects to one of MQTT's listeners, and shows the certificates if it is asked for them.
+func (s *site) mqttStream(listener string, own ...tls.Certificate) net.Conn {
+	a := s.Addrs()
+	conn := s.socket("tcp", map[string]string{"mqtt": a.MQTT, "mqtts": a.MQTTS, "mqtt-ws": a.MQTTWS, "mqtt-wss": a.MQTTWSS}[listener]).Conn
+	if listener == "mqtts" || listener == "mqtt-wss" {
+		config := &tls.Config{RootCAs: s.certs.Roots, ServerName: "localhost"}
+		if len(own) > 0 {
+			config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return &own[0], nil }
+		}
+		conn = tls.Client(conn, config)
+	}
+	if strings.HasPrefix(listener, "mqtt-ws") {
+		conn = streamtest.WebSocket(s.t, conn)
+	}
+	return conn
 }
 
 type nativeVisitor struct {

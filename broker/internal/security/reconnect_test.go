@@ -2,7 +2,6 @@ package security
 
 import (
 	"bytes"
-	"crypto/tls"
 	"fmt"
 	"io"
 	"net"
@@ -34,8 +33,8 @@ func oneShot(t *testing.T, user, payload string) []byte {
 
 func TestConnectionsThatDoNotWaitTakeEffectInOrder(t *testing.T) {
 	dial := func(s *site, address string) net.Conn { return s.socket("tcp", address).Conn }
-	mqtt := func(user string) func(*site, string) (net.Conn, []byte) {
-		return func(s *site, n string) (net.Conn, []byte) { return dial(s, s.Addrs().MQTT), oneShot(s.t, user, n) }
+	mqtt := func(listener, user string) func(*site, string) (net.Conn, []byte) {
+		return func(s *site, n string) (net.Conn, []byte) { return s.mqttStream(listener), oneShot(s.t, user, n) }
 	}
 	inMemory := func(*testing.T) func(*broker.Config) { return func(*broker.Config) {} }
 	noUsers := func(*testing.T) func(*broker.Config) { return func(c *broker.Config) { c.Users = "" } }
@@ -44,13 +43,13 @@ func TestConnectionsThatDoNotWaitTakeEffectInOrder(t *testing.T) {
 		keeper keeper
 		open   func(s *site, payload string) (net.Conn, []byte)
 	}{
-		"mqtt":         {500, noUsers, mqtt("")},
-		"mqtt, a user": {500, inMemory, mqtt("guest")},
-		"mqtt on disk": {500, onDisk, mqtt("guest")},
-		"mqtt in NATS": {80, inNATS, mqtt("")},
-		"mqtts": {100, inMemory, func(s *site, n string) (net.Conn, []byte) {
-			return tls.Client(dial(s, s.Addrs().MQTTS), &tls.Config{RootCAs: s.certs.Roots, ServerName: "localhost"}), oneShot(s.t, "guest", n)
-		}},
+		"mqtt":         {500, noUsers, mqtt("mqtt", "")},
+		"mqtt, a user": {500, inMemory, mqtt("mqtt", "guest")},
+		"mqtt on disk": {500, onDisk, mqtt("mqtt", "guest")},
+		"mqtt in NATS": {80, inNATS, mqtt("mqtt", "")},
+		"mqtts":        {100, inMemory, mqtt("mqtts", "guest")},
+		"mqtt-ws":      {300, inMemory, mqtt("mqtt-ws", "guest")},
+		"mqtt-wss":     {100, inMemory, mqtt("mqtt-wss", "guest")},
 		"tags": {500, inMemory, func(s *site, n string) (net.Conn, []byte) {
 			return dial(s, s.Addrs().Tags), fmt.Appendf(nil, "#open %s\n", n)
 		}},
@@ -97,10 +96,7 @@ func TestEveryWrongPasswordIsRefusedInTheEnd(t *testing.T) {
 					}
 					continue
 				}
-				conn := s.socket("tcp", s.Addrs().MQTT).Conn
-				if f.name == "mqtts" {
-					conn = tls.Client(s.socket("tcp", s.Addrs().MQTTS).Conn, &tls.Config{RootCAs: s.certs.Roots, ServerName: "localhost"})
-				}
+				conn := s.mqttStream(f.name)
 				_, err := conn.Write(oneShot(t, "nobody", ""))
 				must(t, err)
 				if answer, err := io.ReadAll(conn); string(answer) != "\x20\x02\x00\x05" {

@@ -58,7 +58,7 @@ func start(t *testing.T, entries string, change ...func(*broker.Config)) *site {
 	s.writeUsers(entries)
 	const free = testbroker.AnyPort
 	config := broker.Config{
-		DTLS: free, MQTT: free, MQTTS: free, MQTTSN: free, MHP: free, Tags: free, HTTP: free,
+		DTLS: free, MQTT: free, MQTTS: free, MQTTWS: free, MQTTWSS: free, MQTTSN: free, MHP: free, Tags: free, HTTP: free,
 		Users: s.usersFile, TLSCert: s.certs.CertFile, TLSKey: s.certs.KeyFile,
 	}
 	for _, change := range change {

@@ -47,7 +47,7 @@ func (b *Broker) start() {
 	a, c := running.Addrs(), &b.config
 	b.Broker, b.Addr = running, a.Native
 	c.Listen, c.MQTT, c.MQTTSN, c.MHP, c.Tags = a.Native, a.MQTT, a.MQTTSN, a.MHP, a.Tags
-	c.DTLS, c.MQTTS, c.HTTP = a.DTLS, a.MQTTS, a.HTTP
+	c.DTLS, c.MQTTS, c.MQTTWS, c.MQTTWSS, c.HTTP = a.DTLS, a.MQTTS, a.MQTTWS, a.MQTTWSS, a.HTTP
 
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)

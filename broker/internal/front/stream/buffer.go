@@ -27,6 +27,11 @@ func (b *buffer) append(data []byte) {
 	b.data = append(b.data, data...)
 }
 
+func (b *buffer) Write(data []byte) (int, error) {
+	b.append(data)
+	return len(data), nil
+}
+
 func (b *buffer) truncate(length int) { b.data = b.data[:b.start+length] }
 
 func (b *buffer) discard(n int) {

@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/websocket"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -27,7 +28,8 @@ type Conn struct {
 	startWork func()      // c.work, bound once so that a wake allocates nothing
 
 	mu      sync.Mutex
-	changed sync.Cond // what the reading goroutine waits on when it may not read
+	changed sync.Cond         // what the reading goroutine waits on when it may not read
+	framer  *websocket.Framer // nil unless it is a WebSocket
 	session Session
 	route   *route.Conn
 	ended   *route.Refusal
@@ -120,6 +122,7 @@ func (c *Conn) serve() {
 		c.open(time.Now())
 		c.server.releaseSlot(c.pacing.lease)
 	}
+	c.upgrade()
 	for c.ended == nil {
 		if !c.wantsInput() {
 			c.changed.Wait()
@@ -145,8 +148,9 @@ func (c *Conn) serve() {
 	c.endTurn()
 	c.finish()
 	orderly := c.wrote && !c.broken && c.readErr == nil
+	farewell := c.farewell()
 	c.mu.Unlock()
-	c.socket.close(orderly)
+	c.socket.close(orderly, farewell)
 }
 
 func (c *Conn) open(now time.Time) {

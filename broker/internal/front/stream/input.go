@@ -42,11 +42,14 @@ func (c *Conn) arrive(now time.Time, data []byte, err error) {
 	if c.ended != nil {
 		return
 	}
+	if data, c.readErr = c.unframe(data, err); len(data) == 0 {
+		return // a WebSocket's pings are no sign of life from the client inside
+	}
 	if c.server.Front.Nameless && !c.established && c.in.len() == 0 {
 		c.setTimer(c.server.ConnectTimeout)
 	}
 	c.in.append(data)
-	c.heardAt, c.readErr = now, err
+	c.heardAt = now
 	if c.reserved > 0 {
 		c.route.Arrived(now, len(data))
 	}
@@ -165,7 +168,9 @@ func (c *Conn) account() {
 }
 
 func (c *Conn) hangUp() *route.Refusal {
-	switch {
+	switch refusal, refused := errors.AsType[*route.Refusal](c.readErr); {
+	case refused:
+		return refusal
 	case !errors.Is(c.readErr, io.EOF):
 		return route.Refuse(route.Dropped, "the connection failed: %v", c.readErr)
 	case c.server.Front.Nameless:

@@ -151,6 +151,12 @@ func (c *Conn) fill(now time.Time) (more bool) {
 	if c.broken || c.out.len() > 0 {
 		return !c.broken
 	}
+	more = c.collect(now)
+	c.frame()
+	return more
+}
+
+func (c *Conn) collect(now time.Time) (more bool) {
 	if c.flow != Within {
 		if c.releaseReplies(); c.first > 0 || c.ahead > 0 && !c.route.Urged() {
 			return false

@@ -74,9 +74,14 @@ func (s *socket) interrupt() {
 	_ = s.SetWriteDeadline(now.Add(linger))
 }
 
-// close, if orderly, lets the client hang up first. Closing with unread input
-// sends a reset, which can destroy the last reply before the client reads it.
-func (s *socket) close(orderly bool) {
+// close, if orderly or after a farewell, lets the client hang up first. Closing with
+// unread input sends a reset, which can destroy the last reply before the client reads it.
+func (s *socket) close(orderly bool, farewell []byte) {
+	if len(farewell) > 0 {
+		_ = s.SetWriteDeadline(time.Now().Add(linger))
+		_, err := s.Write(farewell)
+		orderly = err == nil
+	}
 	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && orderly && half.CloseWrite() == nil {
 		_ = s.SetReadDeadline(time.Now().Add(linger))
 		_, _ = io.Copy(io.Discard, s.Conn)

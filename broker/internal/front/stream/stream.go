@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/websocket"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -26,6 +27,8 @@ type Config struct {
 	Router *route.Router
 	Front  Front
 	Logger *slog.Logger
+	// WebSocket, if set, has each client upgrade before it greets.
+	WebSocket *websocket.Config
 	// Connections caps the listener's open connections. The default is a little
 	// over the router's limit of sessions.
 	Connections int

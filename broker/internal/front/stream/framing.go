@@ -1,0 +1,58 @@
+package stream
+
+import (
+	"io"
+	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/websocket"
+)
+
+// upgrade turns the connection into a WebSocket, if the listener is for those. It
+// is part of the greeting, and so counts towards its time and the listener's cap.
+func (c *Conn) upgrade() {
+	if c.server.WebSocket == nil || c.ended != nil {
+		return
+	}
+	var stream io.ReadWriter = c.socket.Conn
+	if c.socket.direct != nil {
+		stream = directConn{c.socket.Conn, c.socket.direct}
+	}
+	c.mu.Unlock()
+	err := c.server.WebSocket.Upgrade(stream)
+	c.mu.Lock()
+	if c.readErr = err; err != nil {
+		c.advance(time.Now())
+	} else {
+		c.framer = new(websocket.Framer)
+	}
+}
+
+// unframe returns the protocol's own bytes in what was read.
+func (c *Conn) unframe(data []byte, readErr error) ([]byte, error) {
+	if c.framer == nil {
+		return data, readErr
+	}
+	payload, err := c.framer.Decode(data)
+	if err == nil {
+		err = readErr
+	}
+	return payload, err
+}
+
+// frame puts a new batch into a WebSocket frame.
+func (c *Conn) frame() {
+	if batch := c.out; c.framer != nil && (batch.len() > 0 || c.framer.Owes()) {
+		c.out = buffer{}
+		c.out.grow(batch.len() + websocket.MaxOverhead)
+		c.framer.Encode(&c.out, batch.bytes())
+		batch.release()
+	}
+}
+
+// farewell is what the client gets after the last reply.
+func (c *Conn) farewell() []byte {
+	if c.framer == nil || c.broken {
+		return nil
+	}
+	return c.framer.CloseFrame(c.ended.Reason)
+}
