@@ -150,8 +150,11 @@ func (c *client) sendOne(now time.Time, d *route.Delivery, earlier exchange) err
 		return err
 	}
 	a, err := c.address(&m, name)
-	if err != nil || a != nil && a.refused {
+	if err != nil {
 		return err
+	}
+	if a != nil && a.refused {
+		return fmt.Errorf("the client has refused the REGISTER of %.80q", name)
 	}
 	next := exchange{serial: d.Serial, topic: name}
 	switch {

@@ -100,8 +100,10 @@ func (c *client) retryWaiting(now time.Time) {
 }
 
 func (c *client) dropWaiting() {
-	if len(c.inbox) > 0 {
-		c.gateway.log.Warn("unacknowledged messages were dropped with their connection", "client", c.name, "count", len(c.inbox))
+	for _, m := range c.inbox {
+		if m.kind == publish { // only the log and the count can say so
+			_ = c.conn.Decline(route.Refuse(route.Limit, "the connection ended while a message waited for subscribers"))
+		}
 	}
 	c.waiting.release()
 	c.inbound = inbound{waiting: c.waiting}

@@ -123,7 +123,7 @@ func (p *player) command(verb string, args []string) error {
 		p.router.SetPolicy(p.now, prefixes(args))
 	case "counted":
 		s := p.router.Stats()
-		if got := fmt.Sprintf("sessions=%d lost=%d unfit=%d", s.Sessions-1, s.Lost, s.Unfit); !strings.Contains(got, args[0]) {
+		if got := fmt.Sprintf("sessions=%d lost=%d unfit=%d limited=%d", s.Sessions-1, s.Lost, s.Unfit, s.Refusals[route.Limit]); !slices.Contains(strings.Fields(got), args[0]) {
 			return fmt.Errorf("counted %s", got)
 		}
 	default:
