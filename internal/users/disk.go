@@ -28,19 +28,27 @@ func Load(path string) (*File, error) {
 }
 
 func load(path string) (*File, error) {
-	source, err := os.Open(path)
+	content, err := readText(path)
 	if err != nil {
 		return nil, err
+	}
+	return Parse(content)
+}
+
+func readText(path string) (string, error) {
+	source, err := os.Open(path)
+	if err != nil {
+		return "", err
 	}
 	defer source.Close()
 	content, err := io.ReadAll(io.LimitReader(text.NewVerbatimReader(source), maxFileSize+1))
 	if err != nil {
-		return nil, err
+		return "", err
 	}
 	if len(content) > maxFileSize {
-		return nil, fmt.Errorf("larger than %d MiB: is it the right file?", maxFileSize>>20)
+		return "", fmt.Errorf("larger than %d MiB: is it the right file?", maxFileSize>>20)
 	}
-	return Parse(string(content))
+	return string(content), nil
 }
 
 // Edit applies change to the file at path, or to an empty one if there is none.
@@ -100,11 +108,15 @@ func explain(path string, err error) error {
 	if err == nil {
 		return nil
 	}
-	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
-		err = pathErr.Err
-	}
-	if errors.Is(err, fs.ErrNotExist) {
+	if err = withoutPath(err); errors.Is(err, fs.ErrNotExist) {
 		return fmt.Errorf("users file %s: %w: pipit user add makes one, in a folder that exists", path, err)
 	}
 	return fmt.Errorf("users file %s: %w", path, err)
+}
+
+func withoutPath(err error) error {
+	if pathErr, ok := errors.AsType[*fs.PathError](err); ok {
+		return pathErr.Err
+	}
+	return err
 }

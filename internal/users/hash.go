@@ -26,16 +26,18 @@ var mostCost = Cost{MemoryKiB: 256 << 10, Passes: 16, Lanes: 16}
 const (
 	saltSize, keySize = 16, 32
 	costForm          = "m=%d,t=%d,p=%d"
-	hashPrefix        = "$argon2id$v=19$"
+	argon2id          = "$argon2id$v=19$"
 )
 
 var (
-	errNotHash = errors.New("the password is not an Argon2id hash: set it with pipit user add")
+	errNotHash = errors.New("the password is not an Argon2id hash, nor Mosquitto's $6$ or $7$: set it with pipit user add")
 	base64Raw  = base64.RawStdEncoding.Strict()
 )
 
-// Hash is a salted Argon2id hash of a password. The zero Hash matches nothing.
+// Hash is a salted hash of a password: Argon2id, or one that Mosquitto made. The
+// zero Hash matches nothing.
 type Hash struct {
+	scheme    string // how its text begins
 	cost      Cost
 	salt, key string
 }
@@ -44,7 +46,7 @@ type Hash struct {
 func NewHash(password string, cost Cost) Hash {
 	salt := make([]byte, saltSize)
 	rand.Read(salt)
-	hash := Hash{cost: cost, salt: string(salt)}
+	hash := Hash{scheme: argon2id, cost: cost, salt: string(salt)}
 	hash.key = string(hash.derive(password))
 	return hash
 }
@@ -55,17 +57,26 @@ func (h Hash) Matches(password string) bool {
 }
 
 func (h Hash) derive(password string) []byte {
+	if h.scheme != argon2id {
+		return h.deriveMosquitto(password)
+	}
 	return argon2.IDKey([]byte(password), []byte(h.salt), h.cost.Passes, h.cost.MemoryKiB, h.cost.Lanes, keySize)
 }
 
-// String is the PHC form, which other Argon2 tools read and write.
+// String is the PHC form, which other Argon2 tools read and write, or Mosquitto's.
 func (h Hash) String() string {
-	return hashPrefix + fmt.Sprintf(costForm+"$%s$%s", h.cost.MemoryKiB, h.cost.Passes, h.cost.Lanes,
+	if h.scheme != argon2id {
+		return h.mosquittoString()
+	}
+	return argon2id + fmt.Sprintf(costForm+"$%s$%s", h.cost.MemoryKiB, h.cost.Passes, h.cost.Lanes,
 		base64Raw.EncodeToString([]byte(h.salt)), base64Raw.EncodeToString([]byte(h.key)))
 }
 
 func parseHash(text string) (Hash, error) {
-	parts := strings.Split(strings.TrimPrefix(text, hashPrefix), "$")
+	if strings.HasPrefix(text, saltedSHA512) || strings.HasPrefix(text, pbkdf2SHA512) {
+		return parseMosquittoHash(text)
+	}
+	parts := strings.Split(strings.TrimPrefix(text, argon2id), "$")
 	if len(parts) != 3 {
 		return Hash{}, errNotHash
 	}
@@ -73,7 +84,7 @@ func parseHash(text string) (Hash, error) {
 	_, costErr := fmt.Sscanf(parts[0], costForm, &cost.MemoryKiB, &cost.Passes, &cost.Lanes)
 	salt, saltErr := base64Raw.DecodeString(parts[1])
 	key, keyErr := base64Raw.DecodeString(parts[2])
-	hash := Hash{cost, string(salt), string(key)}
+	hash := Hash{argon2id, cost, string(salt), string(key)}
 	switch {
 	case errors.Join(costErr, saltErr, keyErr) != nil, hash.String() != text,
 		len(salt) < saltSize/2, len(key) != keySize, cost.Passes == 0, cost.Lanes == 0:

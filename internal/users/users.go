@@ -7,20 +7,24 @@
 //	  allow publish temperature/kitchen
 //	  allow subscribe "living room/#"
 //	  deny subscribe "living room/camera"
+//	  pattern publish status/%u/%c
+//	  limit sessions 4
 //
 //	anonymous
 //	  allow subscribe temperature/#
+//
+// The form grows only by lines that earlier releases refuse, so none misreads it.
 package users
 
 import (
 	"errors"
 	"fmt"
-	"slices"
 	"strconv"
 	"strings"
 	"unicode"
 	"unicode/utf8"
 
+	"github.com/pipit-iot/pipit/internal/text"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
@@ -29,15 +33,19 @@ const Anonymous = ""
 
 const maxName = 255
 
-// Filters say which topics an action is open to: those that match one of Allow
-// and none of Deny.
-type Filters struct{ Allow, Deny []string }
-
 // User is one entry.
 type User struct {
 	Name               string
-	Password           Hash // zero for Anonymous
+	Password           Hash // zero for Anonymous, and for a user who needs a certificate
 	Publish, Subscribe Filters
+	Operator           bool
+	Limits             Limits
+}
+
+// Limits bound all of a user's sessions together. 0 is no limit.
+type Limits struct {
+	Sessions          int
+	Retained, Backlog int64 // bytes
 }
 
 // Label names the entry in a message.
@@ -48,15 +56,25 @@ func (u User) Label() string {
 	return "user " + quote(u.Name)
 }
 
-// Rules returns the entry's filters as the file spells them.
-func (u User) Rules() []string {
-	var rules []string
-	for _, list := range u.lists() {
-		for _, filter := range *list.filters {
-			rules = append(rules, list.rule+" "+quote(filter))
+// Settings returns the lines under the entry's heading, but for a password's hash.
+func (u User) Settings() []string {
+	var lines []string
+	add := func(given bool, line string) {
+		if given {
+			lines = append(lines, line)
 		}
 	}
-	return rules
+	add(u.Name != Anonymous && u.Password == Hash{}, "password "+noPassword)
+	add(u.Operator, "operator")
+	for _, list := range u.lists() {
+		for _, filter := range *list.filters {
+			lines = append(lines, list.rule+" "+quote(filter))
+		}
+	}
+	add(u.Limits.Sessions > 0, "limit sessions "+strconv.Itoa(u.Limits.Sessions))
+	add(u.Limits.Retained > 0, "limit retained "+text.Size(u.Limits.Retained).String())
+	add(u.Limits.Backlog > 0, "limit backlog "+text.Size(u.Limits.Backlog).String())
+	return lines
 }
 
 type list struct {
@@ -68,13 +86,18 @@ func (u *User) lists() []list {
 	return []list{
 		{"allow publish", &u.Publish.Allow}, {"deny publish", &u.Publish.Deny},
 		{"allow subscribe", &u.Subscribe.Allow}, {"deny subscribe", &u.Subscribe.Deny},
+		{"pattern publish", &u.Publish.Pattern}, {"except publish", &u.Publish.Except},
+		{"pattern subscribe", &u.Subscribe.Pattern}, {"except subscribe", &u.Subscribe.Except},
 	}
 }
 
-// Check reports what is wrong with the name or the filters.
+// Check reports what is wrong with the name, the filters or the limits.
 func (u User) Check() error {
 	if len(u.Name) > maxName || !utf8.ValidString(u.Name) || strings.ContainsFunc(u.Name, unicode.IsControl) {
 		return fmt.Errorf("bad user name %.40q: want up to %d bytes of text", u.Name, maxName)
+	}
+	if u.Limits.Sessions < 0 {
+		return errors.New("the limit on sessions is below 0")
 	}
 	for _, list := range u.lists() {
 		for _, filter := range *list.filters {
@@ -83,95 +106,22 @@ func (u User) Check() error {
 			}
 		}
 	}
+	if u.Publish.exceptsNothing() || u.Subscribe.exceptsNothing() {
+		return fmt.Errorf("%s has an except rule and no pattern for it to narrow: deny narrows allow", u.Label())
+	}
 	return nil
 }
 
 func (u User) lines() []string {
 	lines := []string{u.Label()}
-	if u.Name != Anonymous {
+	if u.Password != (Hash{}) {
 		lines = append(lines, "  password "+u.Password.String())
 	}
-	for _, rule := range u.Rules() {
-		lines = append(lines, "  "+rule)
+	for _, setting := range u.Settings() {
+		lines = append(lines, "  "+setting)
 	}
 	return lines
 }
-
-// File is a parsed users file. It keeps its text, so that a change leaves the
-// other entries and the comments as their author wrote them.
-type File struct {
-	lines   []string
-	entries []entry
-}
-
-// entry is a user and the lines from its heading to its last setting.
-type entry struct {
-	User
-	start, end int
-}
-
-// Users returns the entries in the file's order.
-func (f *File) Users() []User {
-	users := make([]User, len(f.entries))
-	for i, e := range f.entries {
-		users[i] = e.User
-	}
-	return users
-}
-
-// Find returns the entry of that name.
-func (f *File) Find(name string) (User, bool) {
-	e, found := f.find(name)
-	return e.User, found
-}
-
-func (f *File) find(name string) (entry, bool) {
-	if i := slices.IndexFunc(f.entries, func(e entry) bool { return e.Name == name }); i >= 0 {
-		return f.entries[i], true
-	}
-	return entry{}, false
-}
-
-// Set adds an entry, or replaces the one of the same name.
-func (f *File) Set(u User) error {
-	if err := u.Check(); err != nil {
-		return err
-	}
-	if old, found := f.find(u.Name); found {
-		return f.splice(old.start, old.end, u.lines())
-	}
-	lines := u.lines()
-	if len(f.lines) > 0 && f.lines[len(f.lines)-1] != "" {
-		lines = slices.Insert(lines, 0, "")
-	}
-	return f.splice(len(f.lines), len(f.lines), lines)
-}
-
-// ErrNoSuchUser is what Remove returns for a name that has no entry.
-var ErrNoSuchUser = errors.New("no such entry")
-
-// Remove deletes an entry.
-func (f *File) Remove(name string) error {
-	old, found := f.find(name)
-	if !found {
-		return ErrNoSuchUser
-	}
-	if old.start > 0 && f.lines[old.start-1] == "" {
-		old.start--
-	}
-	return f.splice(old.start, old.end, nil)
-}
-
-// splice parses the result, so that nothing unreadable is ever written.
-func (f *File) splice(start, end int, lines []string) error {
-	changed, err := parseLines(slices.Concat(f.lines[:start], lines, f.lines[end:]))
-	if err == nil {
-		*f = *changed
-	}
-	return err
-}
-
-func (f *File) text() string { return strings.Join(f.lines, "\n") + "\n" }
 
 func quote(word string) string {
 	if plain(word) {

@@ -23,6 +23,15 @@ user küche   # by the window
   allow publish temperature/küche
   allow subscribe #
   deny subscribe "living room/#" # private
+  pattern publish status/%c/#
+  except publish status/+/%u
+  operator # for now
+  limit sessions 4
+  limit retained 1 MiB # of settings
+  limit backlog 64kB
+
+user door
+  password none
 
 # Guests.
 anonymous
@@ -33,7 +42,12 @@ func sampleUsers(t *testing.T) []User {
 	hash, err := parseHash(knownHash)
 	must(t, err)
 	return []User{
-		{"küche", hash, Filters{Allow: []string{"temperature/küche"}}, Filters{[]string{"#"}, []string{"living room/#"}}},
+		{
+			Name: "küche", Password: hash, Operator: true, Limits: Limits{4, 1 << 20, 64_000},
+			Publish:   Filters{Allow: []string{"temperature/küche"}, Pattern: []string{"status/%c/#"}, Except: []string{"status/+/%u"}},
+			Subscribe: Filters{Allow: []string{"#"}, Deny: []string{"living room/#"}},
+		},
+		{Name: "door"},
 		{Subscribe: Filters{Allow: []string{"temperature/+"}}},
 	}
 }
@@ -67,19 +81,28 @@ func TestRefusesMistakes(t *testing.T) {
 		"user a\npassword hunter2":             "line 2: the password is not an Argon2id hash",
 		strings.Replace(user, "t=2", "t=0", 1): "line 2: the password is not",
 		strings.Replace(user, "256", "9999999", 1): "line 2: the hash costs more",
-		user + user:                        "line 3: user a is already on line 1",
-		user + "password " + knownHash:     "line 3: user a has two",
-		user + "deny publish k\xfcche":     "line 3: it is not UTF-8",
-		user + "deny read a":               "line 3: want deny publish FILTER",
-		user + "deny publish":              "line 3: the name or filter is missing",
-		user + "deny publish a b":          "line 3: want one name",
-		user + "deny publish a,b":          "separator",
-		user + "deny publish 'a'":          "quote",
-		user + "deny publish “a”":          "quote",
-		user + "deny publish a\u200b":      "invisible",
-		user + `deny publish "a`:           "do not close",
-		user + "deny publish a/#/b":        "line 3: invalid topic",
-		"anonymous\npassword " + knownHash: "line 2: anonymous clients have no password",
+		user + user:                                 "line 3: user a is already on line 1",
+		user + "password " + knownHash:              "line 3: user a has two",
+		user + "deny publish k\xfcche":              "line 3: it is not UTF-8",
+		user + "deny read a":                        "line 3: want deny publish FILTER",
+		user + "deny publish":                       "line 3: the name or filter is missing",
+		user + "deny publish a b":                   "line 3: want one name",
+		user + "deny publish a,b":                   "separator",
+		user + "deny publish 'a'":                   "quote",
+		user + "deny publish “a”":                   "quote",
+		user + "deny publish a\u200b":               "invisible",
+		user + `deny publish "a`:                    "do not close",
+		user + "deny publish a/#/b":                 "line 3: invalid topic",
+		user + "password none":                      "line 3: user a has two",
+		user + "operator no":                        "line 3: operator stands alone",
+		user + "except publish a":                   "line 1: user a has an except rule and no pattern",
+		user + "pattern read a/%u":                  "line 3: want pattern publish FILTER",
+		user + "limit sessions 0":                   "line 3: limit sessions wants an amount above 0",
+		user + "limit sessions 1k":                  "line 3: limit sessions wants",
+		user + "limit backlog -1":                   "line 3: limit backlog wants",
+		user + "limit topics 1":                     "line 3: want limit sessions COUNT",
+		user + "limit retained 1\nlimit retained 2": "line 4: limit retained is given twice",
+		"anonymous\npassword " + knownHash:          "line 2: anonymous clients have no password",
 	} {
 		if _, err := Parse(content); err == nil || !strings.Contains(err.Error(), want) || strings.Contains(err.Error(), "hunter2") {
 			t.Errorf("%q: got %v, want %s", content, err, want)
