@@ -28,15 +28,15 @@ func (m Mosquitto) Read() (users []User, warnings []string, err error) {
 	if err := r.readFile(m.Passwords, r.passwordLine); err != nil {
 		return nil, nil, err
 	}
+	if len(r.named) == 0 { // as a failed copy leaves it
+		return nil, nil, fmt.Errorf("%s holds no user: is it Mosquitto's password_file?", m.Passwords)
+	}
 	if m.ACL == "" {
 		r.allowEverything()
 	} else if err := r.readFile(m.ACL, r.aclLine); err != nil {
 		return nil, nil, err
 	}
-	if users = r.finish(); len(users) == 0 {
-		return nil, nil, fmt.Errorf("%s holds no user: is it Mosquitto's password_file?", m.Passwords)
-	}
-	return users, r.warnings, nil
+	return r.finish(), r.warnings, nil
 }
 
 type mosquittoReader struct {
@@ -123,7 +123,7 @@ func (r *mosquittoReader) aclLine(line string) error {
 	case keyword == "topic" && rest != "", keyword == "pattern" && rest != "":
 		return r.ruleLine(keyword == "pattern", rest)
 	}
-	return errors.New("want user NAME, topic [ACCESS] TOPIC or pattern [ACCESS] TOPIC, in lower case and with spaces between")
+	return errors.New("want user NAME, topic [ACCESS] TOPIC or pattern [ACCESS] TOPIC, in lower case, with plain spaces and no invisible characters")
 }
 
 func (r *mosquittoReader) userLine(name string) error {
@@ -144,7 +144,7 @@ func (r *mosquittoReader) ruleLine(pattern bool, text string) error {
 		return errors.New("want read, write, readwrite or deny before the topic; one that holds a space cannot do without")
 	}
 	if strings.ContainsFunc(filter, unicode.IsControl) {
-		return fmt.Errorf("%.80q is one topic to Mosquitto, and no client can use it: put a space in place of a tab", filter)
+		return fmt.Errorf("the topic %.80q holds a control character, so no client can use it: remove that, or put a space in place of a tab", filter)
 	}
 	if err := topic.CheckFilter(filter); err != nil {
 		return err

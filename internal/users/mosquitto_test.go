@@ -88,7 +88,7 @@ user door
 func TestRefusesWhatCannotBeCarriedOver(t *testing.T) {
 	const ann = "ann:" + hash7 + "\n"
 	for _, c := range []struct{ passwords, acl, want string }{
-		{"# none\n", "", "passwd holds no user"},
+		{"", "user ann", "passwd holds no user"},
 		{ann + "bob:hunter2", "", "passwd, line 2: the password is not a $6$ or $7$ hash"},
 		{ann + "bob:", "", "line 2: the password is not"},
 		{ann + "bob hunter2", "", "line 2: want NAME:HASH"},
