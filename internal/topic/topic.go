@@ -84,3 +84,13 @@ func checkText(text string) error {
 func invalid(text, cause string) error {
 	return fmt.Errorf("%w %.80q: %s", ErrInvalid, text, cause)
 }
+
+// SharePrefix begins the filter of a shared subscription: $share/GROUP/FILTER.
+const SharePrefix = "$share/"
+
+// SplitShared takes a shared subscription's filter apart, if it is well formed.
+func SplitShared(text string) (group, filter string, ok bool) {
+	rest, shared := strings.CutPrefix(text, SharePrefix)
+	group, filter, _ = strings.Cut(rest, "/")
+	return group, filter, shared && group != "" && filter != "" && !HasWildcard(group)
+}

@@ -62,11 +62,11 @@ func TestWhoIsLetIn(t *testing.T) {
 			t.Errorf("%q with %q: got %v, want %v", c.user, c.password, err, c.want)
 		}
 	}
-	if policy.Rights("") != nil || policy.Rights("eve") != nil || policy.Rights("ann").MayRead("a") {
+	if policy.Rights("", "") != nil || policy.Rights("eve", "") != nil || policy.Rights("ann", "").MayRead("a") {
 		t.Error("rights were given that the file does not grant")
 	}
 	open := load(t, "anonymous\nallow publish a")
-	if login(t.Context(), open, "", "", here) != nil || !open.Rights("").MayPublish("a") || login(t.Context(), open, "eve", "", here) == nil {
+	if login(t.Context(), open, "", "", here) != nil || !open.Rights("", "").MayPublish("a") || login(t.Context(), open, "eve", "", here) == nil {
 		t.Error("the anonymous entry is not for exactly those who give no user")
 	}
 }
@@ -183,7 +183,7 @@ func TestRights(t *testing.T) {
 		deny publish room/boiler/#
 		allow subscribe room/#
 		deny subscribe room/+/camera
-		deny subscribe room/safe/#`).Rights("")
+		deny subscribe room/safe/#`).Rights("", "")
 	for name, want := range map[string][2]bool{
 		"room/a/set": {true, true}, "room/boiler/set": {false, true}, "room/safe/set": {true, false},
 		"room": {false, true}, "room/safe": {false, false}, "room/a/camera": {false, false}, "other": {false, false},

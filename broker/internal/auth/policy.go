@@ -122,7 +122,7 @@ func (p *Policy) dummyHash(name string) users.Hash {
 }
 
 // Rights returns nil for a user who is not let in.
-func (p *Policy) Rights(user string) route.Rights {
+func (p *Policy) Rights(user, _ string) route.Rights {
 	if a := p.accounts[user]; a != nil {
 		return &a.rights
 	}

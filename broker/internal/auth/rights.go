@@ -4,6 +4,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/topic"
 	"github.com/pipit-iot/pipit/internal/users"
 )
@@ -60,3 +61,14 @@ func intersect(a, b string) (common string, found bool) {
 	}
 	return strings.Join(levels, "/"), true
 }
+
+// MayReadAll holds if one rule allows all of the filter, and none denies a part.
+func (r *rights) MayReadAll(filter string) bool {
+	covers := func(allow string) bool { common, _ := intersect(filter, allow); return common == filter }
+	overlaps := func(deny string) bool { _, found := intersect(filter, deny); return found }
+	return slices.ContainsFunc(r.subscribe.Allow, covers) && !slices.ContainsFunc(r.subscribe.Deny, overlaps)
+}
+
+func (*rights) MayOperate() bool { return false }
+
+func (*rights) Quota() route.Quota { return route.Quota{} }

@@ -166,9 +166,12 @@ func TestANameIsConnectedInOnePlace(t *testing.T) {
 type everyone struct{}
 
 func (everyone) Authenticate(context.Context, route.Login) error { return nil }
-func (e everyone) Rights(string) route.Rights                    { return e }
+func (e everyone) Rights(_, _ string) route.Rights               { return e }
 func (everyone) Credential(string) string                        { return "" }
 func (everyone) MayPublish(string) bool                          { return true }
+func (e everyone) MayReadAll(filter string) bool                 { return e.MaySubscribe(filter) }
+func (everyone) MayOperate() bool                                { return false }
+func (everyone) Quota() route.Quota                              { return route.Quota{} }
 func (everyone) MaySubscribe(string) bool                        { return true }
 func (everyone) MayRead(string) bool                             { return true }
 

@@ -142,6 +142,7 @@ func routerCollector(stats func() route.Stats) prometheus.CollectorFunc {
 		counter("messages_sent", "Messages sent to subscribers.", s.Sent, nil)
 		const dropped = "Messages that a subscriber will never get."
 		counter("messages_dropped", dropped, s.Lost, because("lost"))
+		counter("messages_dropped", dropped, s.Expired, because("expired"))
 		counter("messages_dropped", dropped, s.Unfit, because("unfit"))
 		counter("messages_unstored", "Wills and retained messages that a failing disk could not take.", s.Unstored, nil)
 		for i := range s.Closes {

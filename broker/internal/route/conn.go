@@ -3,8 +3,10 @@ package route
 import (
 	"context"
 	"log/slog"
+	"net/netip"
 	"sync/atomic"
 	"time"
+	"unique"
 )
 
 // longestName bounds a client's name, which is a key in the store.
@@ -15,10 +17,13 @@ type Hello struct {
 	Front string // for the log
 	// Name is unique across all fronts: a second connection takes the first one
 	// over. A connection with no name takes over nothing, and cannot persist.
-	Name       string
-	Login      Login
-	Persistent bool
-	Will       *Will
+	Name  string
+	Login Login
+	// Persistent resumes the name's session, unless Fresh is set, and has it kept for
+	// Expiry, or with 0 for Limits.Absence. Resume alone resumes one, and ends it with the connection.
+	Persistent, Fresh, Resume bool
+	Expiry                    time.Duration
+	Will                      *Will
 	// KeepAlive says how long the will waits for the client after a crash.
 	KeepAlive time.Duration
 	// Stream identifies one run of a client whose messages carry serials.
@@ -33,6 +38,11 @@ type Hello struct {
 
 // User returns whose the session is that hello asks for, once the router has checked it.
 func (hello *Hello) User() string { return hello.user }
+
+// Resumes reports whether hello carries on with a session that this user left.
+func (hello *Hello) Resumes(user string) bool {
+	return (hello.Persistent || hello.Resume) && !hello.Fresh && user == hello.user
+}
 
 // Waker is told when a connection has news: something to Drain, room after
 // ErrBusy, a settled ticket, lost messages, or its end. Wake is called under the
@@ -66,8 +76,10 @@ type Conn struct {
 	urged    bool // see Urged
 	asleep   bool
 	policy   uint32 // the number of the one that let it in
-	requests int    // subscriptions that have yet to take effect
+	requests int32  // subscriptions that have yet to take effect
 
+	front       unique.Handle[string]
+	remote      [16]byte // where it connected from
 	core        *Core
 	session     *Session
 	waker       Waker
@@ -86,23 +98,34 @@ type Conn struct {
 func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, error) {
 	r := router.lock()
 	defer r.Unlock()
+	if s := r.named[hello.Name]; s != nil && s.Persistent != nil {
+		r.timers.fireIfDue(r.At(now), s.Persistent.expiry)
+	}
 	rights, refusal := r.checkHello(hello)
 	if refusal != nil {
 		return nil, r.turnAway(hello, refusal)
 	}
 	c := &Conn{core: r, waker: waker, keepAlive: hello.KeepAlive, activeAt: r.At(now), policy: r.policies}
+	c.front, c.remote = unique.Make(hello.Front), hello.Login.Remote.As16()
 	s, refusal := r.keeper.OpenSession(r.At(now), hello, c)
 	if refusal != nil {
 		return nil, r.turnAway(hello, refusal)
 	}
-	r.cancelOrphan(s)
-	s.Conn, s.rights, c.session = c, rights, s
+	r.settleOrphan(r.At(now), s, c.Present)
+	s.Conn, c.session = c, s
+	r.setRights(s, rights)
 	if s.Stream != hello.Stream {
 		s.Stream, s.Accepted = hello.Stream, 0
 	}
 	if c.Accepted = s.Accepted; s.Persistent != nil {
 		c.Backlog, c.Handled = s.Persistent.ID, s.Persistent.Handled
-		r.save(s)
+		r.timers.stop(s.Persistent.expiry)
+		s.Persistent.LeftAt = 0
+		expiry := momentary
+		if hello.Persistent {
+			expiry = hello.Expiry
+		}
+		r.setExpiry(s, expiry)
 	}
 	r.setWill(c, hello.Will)
 	r.Stats.Connected++
@@ -113,7 +136,7 @@ func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, 
 
 func (r *Core) checkHello(hello *Hello) (Rights, *Refusal) {
 	rights, refusal := r.identify(hello)
-	existing, orphan := r.named[hello.Name], r.orphans.byClient[hello.Name]
+	existing, orphan := r.named[hello.Name], r.orphans[hello.Name]
 	switch {
 	case refusal != nil:
 	case r.stopping:
@@ -122,15 +145,33 @@ func (r *Core) checkHello(hello *Hello) (Rights, *Refusal) {
 		refusal = Refuse(Protocol, "a client's name is limited to %d bytes", longestName)
 	case hello.Persistent && hello.Name == "":
 		refusal = Refuse(Protocol, "a persistent session needs a name")
-	case existing != nil && existing.User != hello.user, orphan != nil && orphan.User != hello.user:
+	case existing != nil && r.guards(existing.User, hello), orphan != nil && r.guards(orphan.user, hello):
 		refusal = NameOfAnother(hello.Name)
 	case existing == nil && len(r.sessions) >= r.Limits.Sessions:
 		refusal = Refuse(Limit, "the broker has reached its limit of %d sessions", r.Limits.Sessions)
-	default:
+	case existing == nil || existing.User != hello.user:
+		refusal = r.checkSessions(hello.user, rights)
+	}
+	if refusal == nil {
 		refusal = r.checkWill(hello.Will, rights)
 	}
 	return rights, refusal
 }
+
+// Guards reports whether a session of owner keeps hello from its name. That of a user
+// who has been removed does not.
+func (router *Router) Guards(owner string, hello *Hello) bool {
+	r := router.lock()
+	defer r.Unlock()
+	return r.guards(owner, hello)
+}
+
+func (r *Core) guards(owner string, hello *Hello) bool {
+	return owner != hello.user && r.rightsOf(owner, hello.Name) != noRights{}
+}
+
+// Remote returns the address that the client connected from.
+func (c *Conn) Remote() netip.Addr { return netip.AddrFrom16(c.remote).Unmap() }
 
 // NameOfAnother is the refusal of a name that another user has.
 func NameOfAnother(name string) *Refusal {
@@ -191,14 +232,14 @@ func (c *Conn) Closed() *Refusal { return c.closed.Load() }
 
 // Close is Conn.Close, for a connection that is open.
 func (r *Core) Close(now Instant, c *Conn, why *Refusal) {
-	r.close(now, c, why, c.session.Persistent != nil)
+	r.close(now, c, why, c.session.outlives())
 }
 
 func (r *Core) close(now Instant, c *Conn, why *Refusal, keep bool) {
 	s, will := c.session, c.will
 	r.releaseTopics(c)
 	r.unreserve(c)
-	r.deferred.requests -= c.requests
+	r.deferred.requests -= int(c.requests)
 	// After a stop the stored will stays, in case the client is gone by the restart.
 	if why.Reason != Shutdown {
 		r.setWill(c, nil)
@@ -208,9 +249,10 @@ func (r *Core) close(now Instant, c *Conn, why *Refusal, keep bool) {
 		r.end(s)
 	}
 	if will != nil && !why.Reason.orderly() {
-		r.publishWill(now, s, will)
+		r.releaseWill(now, s, will, keep)
 	}
-	loses, queued := s.Persistent == nil && why.Reason != Goodbye, uint64(s.Queue.Len())
+	// What a member of a group leaves behind is lost to the group, even after a goodbye.
+	loses, queued := s.Persistent == nil && (why.Reason != Goodbye || s.shares), uint64(s.Queue.Len())
 	if r.keeper.CloseSession(now, s, why.Reason, keep); loses {
 		c.undelivered = s.Lost + queued
 		r.Stats.Lost += queued

@@ -8,17 +8,24 @@ import (
 
 // Delivery is a message on its way out. It is valid only while it is visited.
 type Delivery struct {
-	// Serial counts the session's messages from 1, with a gap for each that the
-	// client may no longer read. It stays the same across reconnects and restarts.
-	Serial   uint64
-	Topic    *Topic // may be kept
-	Payload  []byte
-	Encoded  []byte // from Publication, and nil if it gave none
-	QoS      uint8
-	Retained bool // sent because of a new subscription
-	Again    bool // an earlier connection may have sent it
-	Received bool // MarkReceived was called for it
-	Age      time.Duration
+	// Serial counts the session's messages from 1, with a gap for each that has
+	// expired or that the client may no longer read. It stays the same across reconnects and restarts.
+	Serial     uint64
+	Topic      *Topic // may be kept
+	Payload    []byte
+	Encoded    []byte // from Publication, and nil if it gave none
+	Properties []byte
+	IDs        []uint32 // of the subscriptions that it matched
+	QoS        uint8
+	Retained   bool // sent because of a new subscription
+	Retain     bool // Retained, or published so and matched with KeepRetain
+	Again      bool // an earlier connection may have sent it
+	Received   bool // it needs only its release: MarkReceived was called, or it has expired since it may have been sent
+	// Begun is for take to set, when it refuses a message of which it has sent a part.
+	// The message can then no longer expire.
+	Begun     bool
+	Age       time.Duration
+	ExpiresIn time.Duration // 0 for never
 }
 
 // Push adds to the queue of s, whatever its limits, and wakes its connection.
@@ -61,7 +68,12 @@ func (c *Conn) Drain(now time.Time, take func(*Delivery) bool) {
 			continue
 		}
 		d := r.describe(at, s, e)
+		if e.Skipped = d == nil; e.Skipped {
+			r.Stats.Expired++
+			continue
+		}
 		if !take(d) {
+			e.Begun = d.Begun
 			return
 		}
 		s.Offered = max(s.Offered, d.Serial)
@@ -72,15 +84,33 @@ func (c *Conn) Drain(now time.Time, take func(*Delivery) bool) {
 	}
 }
 
+// describe returns nil for a message that has expired.
 func (r *Core) describe(now Instant, s *Session, e *queue.Entry) *Delivery {
 	d, m := &r.delivery, e.Message
 	d.Serial = s.Queue.Acked + uint64(s.Queue.Sent) + 1
 	d.Topic, d.Payload, d.Encoded = m.Topic, m.Payload(), m.Encoded()
 	d.QoS, d.Retained, d.Age = e.QoS, e.Retained, now.Since(m.Made)
+	d.Retain, d.Begun, d.IDs = e.Retained || e.Retain, e.Begun, nil
 	d.Again, d.Received = d.Serial <= s.Offered, false
+	if e.IDs != nil {
+		d.IDs = *e.IDs
+	}
 	if p := s.Persistent; p != nil {
 		d.Again = d.Again || e.QoS > 0 && d.Serial <= p.Restored
 		d.Received = p.Received.has(d.Serial)
+	}
+	extras := m.Extras()
+	if d.Properties, d.ExpiresIn = extras.Properties, 0; extras.Expires == 0 {
+		return d
+	}
+	switch d.ExpiresIn = max(extras.Expires.Since(now), time.Millisecond); {
+	case now < extras.Expires, d.Begun:
+	// A client that may hold a QoS 2 packet id must be brought to free it.
+	case e.QoS < 2 || !d.Again:
+		return nil
+	case d.Serial > s.Offered && !d.Received:
+		d.Received = true
+		r.Stats.Expired++
 	}
 	return d
 }
@@ -111,6 +141,21 @@ func (r *Core) acknowledge(now Instant, s *Session, serial uint64) {
 	s.Conn.activeAt = now
 	if s.blocking && !r.full(s) || r.budget.starved {
 		r.Unblock()
+	}
+}
+
+// Requeue gives a persistent session a taken message once more, after all the others,
+// so that the front can Ack past one that the client never acknowledges.
+func (c *Conn) Requeue(now time.Time, serial uint64) {
+	if !c.lock() {
+		return
+	}
+	defer c.unlock()
+	s, q := c.session, &c.session.Queue
+	if s.Persistent != nil && serial > q.Acked && serial <= q.Acked+uint64(q.Sent) {
+		e := *q.At(int(serial - q.Acked - 1))
+		e.Begun = false
+		c.core.keeper.Enqueue(c.core.At(now), s, e)
 	}
 }
 

@@ -22,7 +22,8 @@ type Keeper interface {
 	// CloseSession takes a session that has no connection, for the reason given. It
 	// keeps it for its client's return, or deletes all that is stored of it.
 	CloseSession(now Instant, s *Session, why Reason, keep bool)
-	// StoreWill replaces the session's stored will, or with nil deletes it.
+	// StoreWill replaces the session's stored will, or with nil deletes it. One that
+	// has a Due time is for the keeper to have published then.
 	StoreWill(s *Session, w *Will, keepAlive time.Duration)
 
 	// FetchRetained reports whether the keeper has retained messages that the router
@@ -39,6 +40,8 @@ type Keeper interface {
 	// Enqueue queues a message for s alone: a retained one, or the broker's own.
 	// Others share it, so the keeper stores a copy.
 	Enqueue(now Instant, s *Session, e queue.Entry)
+	// ExpireRetained follows the expiry of a message that the keeper had the router Retain.
+	ExpireRetained(name string)
 	// Acknowledge pops what serial covers off the queue of a session that has a
 	// Backlog, and fills the queue again.
 	Acknowledge(now Instant, s *Session, serial uint64)

@@ -7,12 +7,16 @@ import (
 	"time"
 )
 
-// longestTopic is what fits in one native packet, as every name must.
-const longestTopic = 1024
+const (
+	// longestTopic is what fits in one native packet, as every name must.
+	longestTopic = 1024
+	// MaxProperties bounds the bytes of a message's properties, which must fit in a NATS header.
+	MaxProperties = 16 << 10
+)
 
 // Limits bounds what a router holds. A zero field takes its default.
 type Limits struct {
-	Message       int           // bytes in a payload
+	Message       int           // bytes in a payload and its properties
 	Topic         int           // bytes in a topic name or filter
 	Levels        int           // levels in a topic name or filter
 	Queue         int           // bytes queued for a connected subscriber

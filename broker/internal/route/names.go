@@ -38,10 +38,6 @@ func (r *Core) resolve(name []byte) (*Topic, *Refusal) {
 	return r.Topics.Intern(text), nil
 }
 
-func (r *Core) checkName(name string, rights Rights) *Refusal {
-	return cmp.Or(r.checkPath(name, topic.CheckName), checkPublisher(rights, name))
-}
-
 func (r *Core) checkPath(path string, check func(string) error) *Refusal {
 	if len(path) > r.Limits.Topic {
 		return Refuse(InvalidTopic, "a topic of %d bytes is over the limit of %d", len(path), r.Limits.Topic)
@@ -63,7 +59,7 @@ func (c *Conn) Create(name []byte) (t *Topic, created bool, err error) {
 	}
 	defer c.unlock()
 	r, text := c.core, string(name)
-	if refusal := r.checkName(text, c.session.rights); refusal != nil {
+	if refusal := cmp.Or(r.checkPath(text, topic.CheckName), checkSender(c.session.rights, text)); refusal != nil {
 		return nil, false, c.refuse(refusal)
 	}
 	t = r.Topics.Find(name)

@@ -9,7 +9,9 @@ import (
 // Login is who a client claims to be. An empty user is anonymous.
 type Login struct {
 	User, Password string
-	Remote         netip.Addr
+	// Certified says that User is the name in a verified certificate, and needs no password.
+	Certified bool
+	Remote    netip.Addr
 }
 
 // Rights says what one user may do. It is asked under the router's lock.
@@ -17,6 +19,10 @@ type Rights interface {
 	MayPublish(topic string) bool
 	MaySubscribe(filter string) bool
 	MayRead(topic string) bool
+	// MayReadAll is MayRead for every topic that a filter matches.
+	MayReadAll(filter string) bool
+	MayOperate() bool
+	Quota() Quota
 }
 
 // Policy says who is let in.
@@ -24,8 +30,8 @@ type Policy interface {
 	// Authenticate checks the password, and may be slow. A *Refusal with the
 	// reason Limit means "try later"; any other error is a denial.
 	Authenticate(context.Context, Login) error
-	// Rights returns nil for a user who is not let in.
-	Rights(user string) Rights
+	// Rights returns those of a user's session of that name, or nil for a user who is not let in.
+	Rights(user, client string) Rights
 	// Credential changes when the user's password does.
 	Credential(user string) string
 }
@@ -100,8 +106,10 @@ func (r *Core) identify(hello *Hello) (Rights, *Refusal) {
 		return nil, nil
 	}
 	user := hello.Login.User
-	rights := r.policy.Rights(user)
+	rights := r.policy.Rights(user, hello.Name)
 	switch {
+	case hello.Login.Certified && user == "":
+		return nil, Refuse(Denied, "the client's certificate has no common name")
 	case rights == nil && user == "":
 		return nil, Refuse(Denied, "this broker lets in no anonymous clients: give a user and a password")
 	case rights == nil, user != "" && (!hello.admitted || hello.credential != r.policy.Credential(user)):
@@ -117,12 +125,15 @@ type noRights struct{}
 func (noRights) MayPublish(string) bool   { return false }
 func (noRights) MaySubscribe(string) bool { return false }
 func (noRights) MayRead(string) bool      { return false }
+func (noRights) MayReadAll(string) bool   { return false }
+func (noRights) MayOperate() bool         { return false }
+func (noRights) Quota() Quota             { return Quota{} }
 
-func (r *Core) rightsOf(user string) Rights {
+func (r *Core) rightsOf(user, client string) Rights {
 	if r.policy == nil {
 		return nil
 	}
-	if rights := r.policy.Rights(user); rights != nil {
+	if rights := r.policy.Rights(user, client); rights != nil {
 		return rights
 	}
 	return noRights{}
@@ -137,7 +148,7 @@ func (router *Router) SetPolicy(now time.Time, policy Policy) {
 	r.policy = policy
 	r.policies++
 	for s := range r.Sessions() {
-		s.rights = r.rightsOf(s.User)
+		r.setRights(s, r.rightsOf(s.User, s.Name))
 	}
 	r.index.Invalidate()
 	for s := range r.Sessions() {
@@ -158,7 +169,7 @@ func (router *Router) SetPolicy(now time.Time, policy Policy) {
 
 func (r *Core) dropForbiddenFilters(now Instant, s *Session, yield func(int)) (dropped bool) {
 	for filter, sub := range s.Subscriptions {
-		if !s.rights.MaySubscribe(filter) {
+		if checkFilter(s.rights, filter, sub.Options) != nil {
 			r.unsubscribe(now, sub)
 			dropped = true
 		}
@@ -177,7 +188,7 @@ func (r *Core) DropForbiddenFilters(now Instant, s *Session) {
 // lostATopic yields the lock.
 func (c *Conn) lostATopic() bool {
 	for _, t := range c.held {
-		if c.core.Yield(1); !c.session.rights.MayPublish(t.Name) {
+		if c.core.Yield(1); checkSender(c.session.rights, t.Name) != nil {
 			return true
 		}
 	}

@@ -94,7 +94,8 @@ func (r *Core) full(s *Session) bool {
 		return s.liveBytes() >= r.Limits.Queue
 	}
 	count, bytes := s.Backlog.Size()
-	return bytes >= r.Limits.Backlog || r.LogMemory > r.Limits.Memory/2 && (count > 0 || s.away())
+	crowded := r.LogMemory > r.Limits.Memory/2 || s.Persistent.usage.backlogReaches(1, 0)
+	return bytes >= r.Limits.Backlog || crowded && (count > 0 || s.away())
 }
 
 func (r *Core) memoryFull() bool { return r.Pool.Bytes >= r.queueRoom() }

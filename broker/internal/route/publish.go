@@ -1,8 +1,12 @@
 package route
 
 import (
+	"cmp"
 	"strings"
 	"time"
+
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 // deliveriesPerCall bounds one PublishAll, however many subscribers there are.
@@ -17,16 +21,33 @@ type Publication struct {
 	// Encoded, if set, is the message as a native record, and ends with Payload.
 	// It comes back in each Delivery, so that nobody encodes it again.
 	Encoded []byte
-	QoS     uint8
-	Retain  bool
+	// Properties are passed on unread, so the front must have checked them.
+	Properties []byte
+	QoS        uint8
+	Retain     bool
 	// Once is a QoS 2 packet id. Until ReleaseOnce, a message that repeats it
 	// succeeds and is passed to nobody.
-	Once uint16
-	Age  time.Duration // how long ago it was made
+	Once   uint16
+	Age    time.Duration // how long ago it was made
+	Expiry time.Duration // the age at which it is dropped; 0 for never
 	// Serial counts the messages of Hello.Stream.
 	Serial uint64
 
 	except *[]string
+}
+
+func (p *Publication) size() int { return len(p.Payload) + len(p.Properties) }
+
+// message returns p as one that the caller holds.
+func (r *Core) message(now Instant, t *Topic, p *Publication) *queue.Message {
+	data, made, extras := p.Payload, now.Add(-p.Age), queue.Extras{Properties: p.Properties}
+	if p.Encoded != nil {
+		data = p.Encoded
+	}
+	if p.Expiry > 0 {
+		extras.Expires = max(made.Add(max(p.Expiry, time.Millisecond)), 1)
+	}
+	return r.Pool.NewWith(t, data, len(data)-len(p.Payload), p.QoS, made, extras)
 }
 
 // Except returns the names that PublishToAny has published p under already. It is
@@ -78,7 +99,10 @@ func (c *Conn) publish(now Instant, p *Publication) (deliveries int, err error) 
 	if refusal != nil {
 		return 0, c.refuse(refusal)
 	}
-	targets := c.core.index.Targets(t)
+	if verb, found := strings.CutPrefix(t.Name, controlPrefix); found {
+		return 0, c.command(verb, p)
+	}
+	targets := c.core.recipients(t, c.session)
 	if err := c.checkRoom(now, p, targets); err != nil {
 		return 0, err
 	}
@@ -86,17 +110,44 @@ func (c *Conn) publish(now Instant, p *Publication) (deliveries int, err error) 
 	return len(targets), nil
 }
 
-// Targets returns the sessions that subscribe to t.
-func (r *Core) Targets(t *Topic) []Target { return r.index.Targets(t) }
+// recipients chooses among each group's members as if this broker had them all.
+func (r *Core) recipients(t *Topic, from *Session) []Target {
+	return r.Targets(t, from, r.index.Pick(t, r.rank))
+}
+
+// rank has a group's messages go to members that can take them now, and to absent ones last.
+func (r *Core) rank(s *Session) (rank int) {
+	if s.away() {
+		rank = 2
+	}
+	if r.full(s) {
+		rank++
+	}
+	return rank
+}
+
+// Targets returns who gets a message on t from a session, which may be nil: its
+// subscribers, and these members of groups. They are valid until the next call.
+func (r *Core) Targets(t *Topic, from *Session, members []Target) []Target {
+	if from != nil && from.noLocal {
+		return r.index.WithMembers(r.index.TargetsFrom(t, from), members)
+	}
+	return r.index.WithMembers(r.index.Targets(t), members)
+}
+
+// EntryFor returns how a target gets a live message.
+func EntryFor(to Target, m *queue.Message, retain bool) queue.Entry {
+	return queue.Entry{Message: m, IDs: to.IDs, QoS: min(to.QoS, m.QoS), Retain: retain && to.KeepRetain}
+}
 
 func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {
 	r := c.core
 	switch {
-	case len(p.Payload) > r.Limits.Message:
-		return nil, r.tooLarge(len(p.Payload))
+	case p.size() > r.Limits.Message || len(p.Properties) > MaxProperties:
+		return nil, r.checkSize(p.Payload, p.Properties)
 	case p.TopicID == 0:
 		if t, refusal = r.resolve(p.Topic); refusal == nil {
-			refusal = checkPublisher(c.session.rights, t.Name)
+			refusal = checkSender(c.session.rights, t.Name)
 		}
 	case c.lastHeld != nil && c.lastHeld.ID == p.TopicID:
 		t = c.lastHeld
@@ -107,29 +158,32 @@ func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {
 		c.lastHeld = t
 	}
 	if refusal == nil && p.Retain {
-		refusal = r.checkRetained(t.Name, p.Payload)
+		refusal = r.checkRetained(c.session, t.Name, p)
 	}
 	return t, refusal
 }
 
 // CheckMessage returns a refusal unless a client with every right could publish this.
-func (r *Core) CheckMessage(name string, payload []byte) *Refusal {
-	return r.checkMessage(name, payload, nil)
+func (r *Core) CheckMessage(name string, payload, properties []byte) *Refusal {
+	return r.checkMessage(name, payload, properties, nil)
 }
 
-func (r *Core) checkMessage(name string, payload []byte, rights Rights) *Refusal {
-	if len(payload) > r.Limits.Message {
-		return r.tooLarge(len(payload))
+func (r *Core) checkMessage(name string, payload, properties []byte, rights Rights) *Refusal {
+	return cmp.Or(r.checkSize(payload, properties), r.checkPath(name, topic.CheckName), checkPublisher(rights, name))
+}
+
+func (r *Core) checkSize(payload, properties []byte) *Refusal {
+	if len(properties) > MaxProperties {
+		return Refuse(TooLarge, "properties of %d bytes are over the limit of %d", len(properties), MaxProperties)
 	}
-	return r.checkName(name, rights)
-}
-
-func (r *Core) tooLarge(size int) *Refusal {
-	return Refuse(TooLarge, "a message of %d bytes is over the limit of %d", size, r.Limits.Message)
+	if size := len(payload) + len(properties); size > r.Limits.Message {
+		return Refuse(TooLarge, "a message of %d bytes is over the limit of %d", size, r.Limits.Message)
+	}
+	return nil
 }
 
 func checkPublisher(rights Rights, name string) *Refusal {
-	if strings.HasPrefix(name, sysPrefix) {
+	if strings.HasPrefix(name, sysPrefix) && !topic.Match(BridgeState, name) {
 		return Refuse(Denied, "only the broker publishes under %s", sysPrefix)
 	}
 	if rights != nil && !rights.MayPublish(name) {
@@ -140,16 +194,10 @@ func checkPublisher(rights Rights, name string) *Refusal {
 
 func (c *Conn) accept(now Instant, t *Topic, targets []Target, p *Publication) {
 	r, s := c.core, c.session
-	data := p.Payload
-	if p.Encoded != nil {
-		data = p.Encoded
-	}
-	m := r.Pool.New(t, data, len(data)-len(p.Payload), p.QoS, now.Add(-p.Age))
+	m := r.message(now, t, p)
 	wait := r.keeper.Publish(now, s, m, p, targets)
 	r.Pool.Release(m)
-	if s.Accepted = p.Serial; p.Once != 0 {
-		s.Once.add(p.Once)
-	}
+	s.noteAccepted(p)
 	if wait || p.Once != 0 && s.Persistent != nil {
 		// The session's own record shares the commit, which makes a repeat harmless.
 		r.MarkChanged(s)
@@ -159,6 +207,12 @@ func (c *Conn) accept(now Instant, t *Topic, targets []Target, p *Publication) {
 	r.Stats.ReceivedBytes += uint64(len(p.Payload))
 	if r.Trace != nil {
 		r.Trace(s.Name, t.Name, p.Payload)
+	}
+}
+
+func (s *Session) noteAccepted(p *Publication) {
+	if s.Accepted = p.Serial; p.Once != 0 {
+		s.Once.add(p.Once)
 	}
 }
 
@@ -177,10 +231,10 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 	for i, name := range names {
 		p.Topic = []byte(name)
 		t, refusal := c.check(p)
-		if refusal != nil {
+		if refusal = cmp.Or(refusal, checkPublisher(nil, name)); refusal != nil {
 			return c.refuse(refusal)
 		}
-		for _, to := range r.index.Targets(t) {
+		for _, to := range r.recipients(t, c.session) {
 			if !served[to.Session] {
 				served[to.Session] = true
 				targets[i] = append(targets[i], to)

@@ -28,12 +28,13 @@ const (
 	Dropped     // the transport ended with no goodbye
 	Replaced    // the same run of the same client connected again; no will either
 	Unavailable // the broker cannot reach the others; another broker may serve, and nothing has failed
+	Kicked      // by an operator
 	reasons
 )
 
 var reasonNames = [reasons]string{
 	"goodbye", "protocol", "invalid_topic", "too_large", "denied", "limit",
-	"taken_over", "too_slow", "timeout", "shutdown", "storage", "dropped", "replaced", "unavailable",
+	"taken_over", "too_slow", "timeout", "shutdown", "storage", "dropped", "replaced", "unavailable", "kicked",
 }
 
 func (r Reason) String() string { return reasonNames[r] }

@@ -61,9 +61,9 @@ func (r *Core) replayLater(q *Request) {
 func (r *Core) replayChange(now Instant, m *queue.Message) {
 	for _, p := range r.replays.running {
 		live := func(to Target) bool {
-			return to.Session == p.Session && to.QoS >= p.sub.QoS && (!r.Lossy(to) || r.Lossy(p.sub.Target))
+			return to.Session == p.Session && to.QoS >= p.QoS && (!r.Lossy(to) || r.Lossy(p.Target)) && (p.ID == 0 || to.IDs != nil && slices.Contains(*to.IDs, p.ID))
 		}
-		if topic.Match(p.Filter, m.Topic.Name) && !slices.ContainsFunc(r.Targets(m.Topic), live) {
+		if topic.Match(p.Filter, m.Topic.Name) && !slices.ContainsFunc(r.index.Targets(m.Topic), live) {
 			p.Send(now, m)
 		}
 	}

@@ -1,6 +1,9 @@
 package route
 
-import "github.com/pipit-iot/pipit/broker/internal/route/queue"
+import (
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
+)
 
 // maxRequests bounds those of all sessions together.
 const maxRequests = 1 << 20
@@ -9,29 +12,31 @@ const maxRequests = 1 << 20
 // after the last of them, so they come before every live one and nobody else waits.
 // Until then its connection's tickets do not settle, and it publishes nothing.
 type Request struct {
-	Session *Session
-	Filter  string
+	Target
+	Filter string
 
 	conn      *Conn
 	sub       *Subscription
 	subscribe bool // and does not only ask for the retained messages again
+	replay    bool
 	waiting   bool
 }
 
 func (c *Conn) request(now Instant, filter string, options Options, subscribe bool) *Refusal {
 	r := c.core
-	if limit := 2 * r.Limits.Subscriptions; c.requests >= limit {
+	if limit := 2 * r.Limits.Subscriptions; int(c.requests) >= limit {
 		return Refuse(Limit, "the session has reached its limit of %d unanswered subscriptions", limit)
 	}
 	if r.deferred.requests >= maxRequests {
 		return Refuse(Limit, "the broker has reached its limit of %d unanswered subscriptions", maxRequests)
 	}
-	q := &Request{Session: c.session, Filter: filter, conn: c, subscribe: subscribe}
+	q := &Request{Target: match.NewTarget(c.session, options), Filter: filter, conn: c, subscribe: subscribe}
+	q.replay = !options.Shared && (options.Replay == ReplayAlways || options.Replay == ReplayIfNew && c.session.Subscriptions[filter] == nil)
 	later, refusal := r.keeper.FetchRetained(q)
 	if refusal != nil {
 		return refusal
 	}
-	if q.sub = r.subscribe(c.session, filter, options); later {
+	if q.sub = r.subscribe(q.Target, filter); later {
 		q.wait()
 	} else {
 		q.Complete(now)
@@ -65,22 +70,25 @@ func (c *Conn) urge(now Instant) {
 	}
 }
 
-// Wanted reports that neither the subscription nor the connection has ended.
+// Wanted reports that retained messages were asked for, and that neither the
+// subscription nor the connection has ended.
 func (q *Request) Wanted() bool {
-	return q.conn.Closed() == nil && q.Session.Subscriptions[q.Filter] == q.sub
+	return q.replay && q.conn.Closed() == nil && q.Session.Subscriptions[q.Filter] == q.sub
 }
 
 // Send queues a retained message. An empty one says that one which was sent is cleared.
 func (q *Request) Send(now Instant, m *queue.Message) {
-	if q.Wanted() && q.Session.mayRead(m.Topic.Name) {
-		q.conn.core.sendDirect(now, Target{Session: q.Session, Options: q.sub.Options}, m, len(m.Payload()) > 0)
+	if expires := m.Extras().Expires; q.Wanted() && q.Session.mayRead(m.Topic.Name) && (expires == 0 || now < expires) {
+		q.conn.core.sendDirect(now, q.Target, m, len(m.Payload()) > 0)
 	}
 }
 
 // sendDirect queues a message that no client has just published.
 func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained bool) {
 	if !r.Drops(now, to) {
-		r.keeper.Enqueue(now, to.Session, queue.Entry{Message: m, QoS: min(to.QoS, m.QoS), Retained: retained})
+		e := EntryFor(to, m, false)
+		e.Retained = retained
+		r.keeper.Enqueue(now, to.Session, e)
 	}
 }
 
@@ -89,7 +97,7 @@ func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained boo
 // connection needs it once, even one that is not Wanted.
 func (q *Request) Complete(now Instant) {
 	// A connection's subscriptions take effect in order: a dashboard must have the setpoints before a reading.
-	if r := q.conn.core; !q.Wanted() || r.replays.requestsOf[q.conn] == nil && r.replayAtOnce(now, q) {
+	if r := q.conn.core; q.conn.Closed() != nil || r.replays.requestsOf[q.conn] == nil && (!q.Wanted() || r.replayAtOnce(now, q)) {
 		q.finish(now)
 	} else {
 		q.wait()
@@ -101,8 +109,7 @@ func (q *Request) finish(now Instant) {
 	r, c, s := q.conn.core, q.conn, q.Session
 	// A session that outlives the connection keeps the subscription, so that one must be in force.
 	if q.subscribe && !s.ended && s.Subscriptions[q.Filter] == q.sub {
-		q.sub.Active = true
-		r.index.Invalidate()
+		r.activate(q.sub, q.Target)
 		r.keeper.StoreFilter(q.sub, false)
 		r.save(s)
 		r.greetWatcher(now, q.sub)

@@ -40,6 +40,13 @@ type (
 	Instant = queue.Instant
 )
 
+// When a subscription is sent its retained messages.
+const (
+	ReplayAlways = match.ReplayAlways
+	ReplayIfNew  = match.ReplayIfNew
+	ReplayNever  = match.ReplayNever
+)
+
 const (
 	// batchSize is how many items of a collection are handled in one hold of the lock.
 	batchSize = 256
@@ -88,7 +95,10 @@ type Core struct {
 	index    match.Index[*Session]
 	retained retained
 	replays  replays
-	orphans  orphans
+	orphans  map[string]*orphan // by client
+	usage    map[string]*usage  // by user
+	timers   timers
+	control  Control
 	budget   budget
 	commits  commits
 	deferred deferred
@@ -113,6 +123,9 @@ func New(now time.Time, config Config, keeper Keeper) (r *Core, err error) {
 		origin:   Instant(now.UnixMilli()),
 		tidiedAt: Instant(now.UnixMilli()),
 		named:    map[string]*Session{},
+		orphans:  map[string]*orphan{},
+		usage:    map[string]*usage{},
+		retained: retained{charges: map[string]charge{}},
 		index:    match.NewIndex((*Session).accepts),
 		replays:  replays{requestsOf: map[*Conn][]*Request{}},
 		commits:  commits{open: 1, due: NewSignal()},

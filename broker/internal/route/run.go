@@ -68,24 +68,21 @@ func (router *Router) Tick(now time.Time) {
 	defer r.Unlock()
 	at := r.At(now)
 	r.closeStalled(at)
-	r.publishOrphans(at)
+	r.fireTimers(at)
 	if len(r.commits.next.Changed) > 0 || r.Failure != nil {
 		r.RequestCommit()
 	}
-	if at.Since(r.tidiedAt) >= min(tidyInterval, r.Limits.Absence) {
+	if at.Since(r.tidiedAt) >= tidyInterval {
 		r.tidiedAt = at
-		r.tidy(at)
+		r.tidy()
 	}
 }
 
-func (r *Core) tidy(now Instant) {
+func (r *Core) tidy() {
 	r.Pool.Shrink()
+	r.forgetIdleUsers()
 	for s := range r.Sessions() {
 		s.Queue.Shrink()
-		if s.Conn == nil && now.Since(s.Persistent.LeftAt) >= r.Limits.Absence {
-			r.Logger.Warn("a persistent session expired", "client", s.Name, "absent", r.Limits.Absence)
-			r.keeper.CloseSession(now, s, Timeout, false)
-		}
 	}
 }
 

@@ -4,6 +4,7 @@ import (
 	"iter"
 	"maps"
 	"slices"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
@@ -27,6 +28,8 @@ type Session struct {
 	names      int64   // its share of the names limit
 	warnedAt   Instant // when the log last said that it is slow
 	index      int32   // in Core.sessions
+	noLocal    bool    // it has had such a subscription
+	shares     bool    // it has been in a group
 	blocking   bool    // publishers wait for it
 	ended      bool
 	overflowed bool // Lost includes messages that it did not agree to lose
@@ -34,15 +37,18 @@ type Session struct {
 
 // Persistent is the part of a session that only a persistent one has.
 type Persistent struct {
-	ID       uint64      // tells it from an earlier session of the same name
-	Received Set[uint64] // QoS 2 serials that the client has, and has not completed
-	Restored uint64      // serials up to this one may have been sent before a restart
-	Handled  uint64      // the last serial that the client is done with, which may not be queued yet
-	LeftAt   Instant
+	ID       uint64        // tells it from an earlier session of the same name
+	Received Set[uint64]   // QoS 2 serials that the client has, and has not completed
+	Restored uint64        // serials up to this one may have been sent before a restart
+	Handled  uint64        // the last serial that the client is done with, which may not be queued yet
+	LeftAt   Instant       // 0 while its client is connected
+	Expiry   time.Duration // how long it may stay away; 0 for Limits.Absence
 	// Unfiltered has it queue even what it may not read, so that its serials do not
 	// depend on one broker's users file. Drain skips those.
 	Unfiltered bool
 
+	usage                *usage
+	expiry               *timer
 	sendable             uint64 // the last serial that a crash would not change
 	changed, withholding bool   // it is listed for the next commit
 }
@@ -57,6 +63,9 @@ func (r *Core) NewPersistent(id uint64) *Persistent {
 
 // Filters returns the session's filters, in order.
 func (s *Session) Filters() []string { return slices.Sorted(maps.Keys(s.Subscriptions)) }
+
+// NoLocal reports whether it may matter that a message is the session's own.
+func (s *Session) NoLocal() bool { return s.noLocal }
 
 // LastSerial is that of the last message that s is known to be owed.
 func (s *Session) LastSerial() uint64 {
@@ -89,7 +98,12 @@ func (r *Core) Sessions() iter.Seq[*Session] {
 
 // AddSession makes s known.
 func (r *Core) AddSession(s *Session) {
-	s.index, s.rights = int32(len(r.sessions)), r.rightsOf(s.User)
+	r.setRights(s, r.rightsOf(s.User, s.Name))
+	u := r.usageOf(s.User)
+	if u.sessions++; s.Persistent != nil {
+		s.Persistent.usage = u
+	}
+	s.index = int32(len(r.sessions))
 	r.sessions = append(r.sessions, s)
 	if s.Name != "" {
 		r.named[s.Name] = s
@@ -102,6 +116,9 @@ func (r *Core) RemoveSession(now Instant, s *Session) {
 	r.sessions[s.index], r.sessions[last].index = r.sessions[last], s.index
 	r.sessions = slices.Delete(r.sessions, last, last+1)
 	delete(r.named, s.Name)
+	if r.usageOf(s.User).sessions--; s.Persistent != nil {
+		r.timers.stop(s.Persistent.expiry)
+	}
 	r.end(s)
 	s.Queue.Clear(&r.Pool)
 	r.soon(len(s.Subscriptions), func(yield func()) {

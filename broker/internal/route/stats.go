@@ -17,6 +17,7 @@ type Stats struct {
 	ReceivedBytes uint64
 	Sent          uint64          // messages handed to fronts
 	Lost          uint64          // messages dropped at a limit, or with their session
+	Expired       uint64          // messages that were too old for a subscriber by their turn
 	Unfit         uint64          // messages that a subscriber's protocol cannot carry
 	Unstored      uint64          // wills and retained messages that a failing store could not take
 	Closes        [reasons]uint64 // by Reason

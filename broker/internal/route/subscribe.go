@@ -1,6 +1,7 @@
 package route
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route/match"
@@ -16,8 +17,11 @@ func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added b
 	}
 	defer c.unlock()
 	r, s := c.core, c.session
-	if refusal := r.checkSubscription(s, filter); refusal != nil {
+	if refusal := r.checkSubscription(s, filter, options); refusal != nil {
 		return false, c.refuse(refusal)
+	}
+	if old := s.Subscriptions[filter]; old != nil && old.Shared != options.Shared {
+		r.unsubscribe(r.At(now), old)
 	}
 	added = s.Subscriptions[filter] == nil
 	if refusal := c.request(r.At(now), filter, options, true); refusal != nil {
@@ -26,13 +30,11 @@ func (c *Conn) Subscribe(now time.Time, filter string, options Options) (added b
 	return added, nil
 }
 
-func (r *Core) checkSubscription(s *Session, filter string) *Refusal {
-	if refusal := r.checkPath(filter, topic.CheckFilter); refusal != nil {
+func (r *Core) checkSubscription(s *Session, filter string, options Options) *Refusal {
+	if refusal := cmp.Or(r.checkPath(filter, topic.CheckFilter), checkFilter(s.rights, filter, options)); refusal != nil {
 		return refusal
 	}
 	switch {
-	case s.rights != nil && !s.rights.MaySubscribe(filter):
-		return Refuse(Denied, "no permission to subscribe to %.80q", filter)
 	case s.Subscriptions[filter] != nil:
 		return nil
 	case len(s.Subscriptions) >= r.Limits.Subscriptions:
@@ -41,25 +43,49 @@ func (r *Core) checkSubscription(s *Session, filter string) *Refusal {
 	return r.checkNames(s.names, match.PathCost(filter))
 }
 
-// RestoreFilter puts a stored subscription back in force.
-func (r *Core) RestoreFilter(s *Session, filter string, options Options) {
-	r.subscribe(s, filter, options).Active = true
+func checkFilter(rights Rights, filter string, options Options) *Refusal {
+	switch _, shared, ok := topic.SplitShared(filter); {
+	case !options.Shared && rights != nil && !rights.MaySubscribe(filter):
+		return Refuse(Denied, "no permission to subscribe to %.80q", filter)
+	case !options.Shared:
+	case !ok:
+		return Refuse(InvalidTopic, "%.80q is not of the form %sGROUP/FILTER", filter, topic.SharePrefix)
+	case options.NoLocal:
+		return Refuse(Protocol, "a shared subscription cannot be no-local")
+	// Or the group would lose what fell to a member that may not read it.
+	case rights != nil && !rights.MayReadAll(shared):
+		return Refuse(Denied, "no permission to read all of %.80q, as each member of a group must", shared)
+	}
+	return nil
 }
 
-func (r *Core) subscribe(s *Session, filter string, options Options) *Subscription {
+// RestoreFilter puts a stored subscription back in force.
+func (r *Core) RestoreFilter(s *Session, filter string, options Options) {
+	to := match.NewTarget(s, options)
+	r.activate(r.subscribe(to, filter), to)
+}
+
+func (r *Core) activate(sub *Subscription, to Target) {
+	s := to.Session
+	sub.Target, sub.Active = to, true
+	s.noLocal, s.shares = s.noLocal || to.NoLocal, s.shares || to.Shared
+	r.index.Invalidate()
+}
+
+// subscribe finds a subscription, or adds one that is not in force yet.
+func (r *Core) subscribe(to Target, filter string) *Subscription {
+	s := to.Session
 	sub := s.Subscriptions[filter]
 	if sub == nil {
 		if s.Subscriptions == nil {
 			s.Subscriptions = map[string]*Subscription{}
 		}
-		sub = &Subscription{Target: Target{Session: s}, Filter: filter}
+		sub = &Subscription{Target: to, Filter: filter}
 		s.Subscriptions[filter] = sub
 		r.index.Add(sub)
 		r.chargeNames(s, match.PathCost(filter))
 		r.Stats.Subscriptions++
 	}
-	sub.Options = options
-	r.index.Invalidate()
 	return sub
 }
 

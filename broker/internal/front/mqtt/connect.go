@@ -26,8 +26,10 @@ func (s *session) connect(now time.Time, body []byte) error {
 		Name:       request.ClientID, // takes over a connection of that name [MQTT-3.1.4-2]
 		Login:      route.Login{User: request.User, Password: request.Password},
 		Persistent: !request.Clean,
-		Will:       (*route.Will)(request.Will),
 		KeepAlive:  time.Duration(request.KeepAlive) * time.Second,
+	}
+	if w := request.Will; w != nil {
+		hello.Will = &route.Will{Topic: w.Topic, Payload: w.Payload, QoS: w.QoS, Retain: w.Retain}
 	}
 	if s.route, err = s.conn.Connect(hello, hello.KeepAlive*3/2); err != nil { // [MQTT-3.1.2-24]
 		return s.refuse(verdictOn(err), err)

@@ -155,7 +155,7 @@ func (oneUser) Authenticate(_ context.Context, login route.Login) error {
 	return nil
 }
 
-func (u oneUser) Rights(user string) route.Rights {
+func (u oneUser) Rights(user, _ string) route.Rights {
 	if user != "ann" {
 		return nil
 	}
@@ -164,6 +164,9 @@ func (u oneUser) Rights(user string) route.Rights {
 
 func (oneUser) Credential(string) string          { return "" }
 func (u oneUser) MayPublish(topic string) bool    { return topic != u.forbidden }
+func (u oneUser) MayReadAll(filter string) bool   { return u.MaySubscribe(filter) }
+func (oneUser) MayOperate() bool                  { return false }
+func (oneUser) Quota() route.Quota                { return route.Quota{} }
 func (u oneUser) MaySubscribe(filter string) bool { return filter != u.forbidden }
 func (u oneUser) MayRead(topic string) bool       { return topic != u.forbidden }
 

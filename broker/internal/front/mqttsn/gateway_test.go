@@ -23,13 +23,16 @@ type prefixes []string
 func (prefixes) Authenticate(context.Context, route.Login) error { return nil }
 func (prefixes) Credential(string) string                        { return "" }
 func (p prefixes) MayPublish(name string) bool                   { return p.MayRead(name) }
+func (p prefixes) MayReadAll(filter string) bool                 { return p.MaySubscribe(filter) }
+func (prefixes) MayOperate() bool                                { return false }
+func (prefixes) Quota() route.Quota                              { return route.Quota{} }
 func (p prefixes) MaySubscribe(filter string) bool               { return p.MayRead(filter) }
 
 func (p prefixes) MayRead(name string) bool {
 	return slices.ContainsFunc(p, func(prefix string) bool { return strings.HasPrefix(name, prefix) })
 }
 
-func (p prefixes) Rights(string) route.Rights {
+func (p prefixes) Rights(_, _ string) route.Rights {
 	if len(p) == 0 {
 		return nil
 	}

@@ -1,17 +1,20 @@
-// Package codec is the stored form of all that a keeper keeps, in format 1. A later
+// Package codec is the stored form of all that a keeper keeps, in format 2. A later
 // release must still read it, and brokers of different releases read each other's.
 // It must not know where the bytes go.
 //
-// Numbers are uvarints, and texts and lists follow their length. A reader ignores
-// what follows the fields that it knows, so a field that an older broker may ignore
-// can be added at the end.
+// A record begins with the fields of format 1, in a fixed order: numbers are uvarints,
+// and texts and lists follow their length. Tagged fields come after those, so a record
+// of format 1 is one of format 2 too.
 package codec
 
 import (
 	"encoding/binary"
 	"errors"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
 // ErrDamaged is the error of every parser here.
@@ -36,6 +39,16 @@ func appendSet[T uint16 | uint64](dst []byte, set route.Set[T]) []byte {
 	return dst
 }
 
+func milliseconds(d time.Duration) uint64 { return uint64(d.Milliseconds()) }
+
+// unixMilli keeps the zero time as 0.
+func unixMilli(t time.Time) uint64 {
+	if t.IsZero() {
+		return 0
+	}
+	return uint64(t.UnixMilli())
+}
+
 func bit(set bool) uint64 {
 	if set {
 		return 1
@@ -43,17 +56,28 @@ func bit(set bool) uint64 {
 	return 0
 }
 
-// Flags is a QoS and a retain flag, in three bits.
+// Flags says in FlagBits bits how a session gets a message.
 type Flags uint8
 
-// NewFlags packs the two.
-func NewFlags(qos uint8, retain bool) Flags { return Flags(qos) | Flags(bit(retain))<<2 }
+// FlagBits is the size of Flags.
+const FlagBits = 4
 
-// QoS returns the QoS.
-func (f Flags) QoS() uint8 { return uint8(f & 3) }
+const (
+	qosMask Flags = 3
+	// retainedFlag is a will's retain flag too.
+	retainedFlag Flags = 4
+	retainFlag   Flags = 8
+)
 
-// Retain returns the retain flag.
-func (f Flags) Retain() bool { return f&4 != 0 }
+// FlagsOf returns those of e.
+func FlagsOf(e queue.Entry) Flags {
+	return Flags(e.QoS) | Flags(bit(e.Retained))*retainedFlag | Flags(bit(e.Retain))*retainFlag
+}
+
+// Entry undoes FlagsOf.
+func (f Flags) Entry(m *queue.Message, ids *match.IDs) queue.Entry {
+	return queue.Entry{Message: m, IDs: ids, QoS: uint8(f & qosMask), Retained: f&retainedFlag != 0, Retain: f&retainFlag != 0}
+}
 
 // reader takes values off a record. After a failure it returns zeros.
 type reader struct {
@@ -71,7 +95,7 @@ func (r *reader) number() uint64 {
 	return n
 }
 
-// optional reads a number that the record may end before.
+// optional reads a number that a record of format 1 may end before.
 func (r *reader) optional() uint64 {
 	if len(r.rest) == 0 {
 		return 0
@@ -79,7 +103,7 @@ func (r *reader) optional() uint64 {
 	return r.number()
 }
 
-func (r *reader) flags() Flags { return Flags(r.number() & 7) }
+func (r *reader) flags() Flags { return Flags(r.number() & (1<<FlagBits - 1)) }
 
 // length reads a count of things that each take at least a byte.
 func (r *reader) length() int {
@@ -97,6 +121,16 @@ func (r *reader) bytes() []byte {
 	field := r.rest[:n]
 	r.rest = r.rest[n:]
 	return field
+}
+
+// duration reads milliseconds.
+func (r *reader) duration() time.Duration { return time.Duration(r.number()) * time.Millisecond }
+
+func (r *reader) time() time.Time {
+	if n := r.number(); n != 0 {
+		return time.UnixMilli(int64(n))
+	}
+	return time.Time{}
 }
 
 func (r *reader) text() string { return string(r.bytes()) }

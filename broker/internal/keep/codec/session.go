@@ -1,7 +1,6 @@
 package codec
 
 import (
-	"cmp"
 	"math"
 	"time"
 
@@ -12,8 +11,8 @@ import (
 // Unknown stands for a position or a serial that is not settled yet.
 const Unknown = math.MaxUint64
 
-// Session is the part of a session that changes as messages flow. Format 1 orders
-// its fields in one way in a data folder, and in another in the shared state.
+// Session is the part of a session that changes as messages flow. Its fields of
+// format 1 have one order in a data folder, and another in the shared state.
 type Session struct {
 	Name, User       string
 	ID               uint64 // 0 unless the session is persistent
@@ -22,6 +21,8 @@ type Session struct {
 	Once             route.Set[uint16]
 	Received         route.Set[uint64]
 	Position         queue.Position // of the last message acknowledged
+	Expiry           time.Duration
+	Left             time.Time // when its last connection ended; zero if none has seen it end
 
 	// Only in a data folder.
 	Handled uint64
@@ -30,8 +31,8 @@ type Session struct {
 	Offered    uint64        // Unknown unless its last connection was seen to end
 	Through    uint64        // the entry up to which it no longer needs the log
 	LastDirect uint64        // the last key of a Direct
-	Left       time.Time     // when its last connection ended; zero if none has seen it end
 	WillDelay  time.Duration // how long its will waits for the client; 0 if it has none
+	WillDue    time.Time     // when the delay that its client asked for ends; zero unless that has begun
 	HasFilters bool
 	HasDirect  bool
 }
@@ -43,7 +44,7 @@ func (s *Session) Persistent() bool { return s.ID != 0 }
 func SessionOf(s *route.Session) Session {
 	stored := Session{Name: s.Name, User: s.User, Stream: s.Stream, Accepted: s.Accepted}
 	if p := s.Persistent; p != nil {
-		stored.ID, stored.Received, stored.Handled = p.ID, p.Received, p.Handled
+		stored.ID, stored.Received, stored.Handled, stored.Expiry = p.ID, p.Received, p.Handled, p.Expiry
 		stored.Acked, stored.Offered, stored.Lost, stored.Once = s.Queue.Acked, max(s.Offered, p.Restored), s.Lost, s.Once
 	}
 	return stored
@@ -54,7 +55,7 @@ func (s *Session) Load(r *route.Core) *route.Session {
 	loaded := &route.Session{Name: s.Name, User: s.User, Stream: s.Stream, Accepted: s.Accepted, Lost: s.Lost, Once: s.Once}
 	if s.Persistent() {
 		p := r.NewPersistent(s.ID)
-		loaded.Persistent, loaded.Queue.Acked, p.Received, p.Handled = p, s.Acked, s.Received, s.Handled
+		loaded.Persistent, loaded.Queue.Acked, p.Received, p.Handled, p.Expiry = p, s.Acked, s.Received, s.Handled, s.Expiry
 		if s.Offered != Unknown {
 			loaded.Offered = s.Offered
 		}
@@ -66,10 +67,26 @@ func (s *Session) Load(r *route.Core) *route.Session {
 func (s *Session) AppendLocal(dst []byte) []byte {
 	dst = appendText(appendText(dst, s.Name), s.User)
 	dst = appendNumbers(dst, s.ID, s.Position.Seq, s.Acked, s.Lost, s.Stream, s.Accepted)
-	if dst = appendSet(appendSet(dst, s.Once), s.Received); s.Handled > s.Acked {
-		dst = appendNumbers(dst, s.Handled)
+	dst = appendNumbers(appendSet(appendSet(dst, s.Once), s.Received), s.Handled)
+	return appendNumberField(s.appendFields(dst), leftTag, unixMilli(s.Left))
+}
+
+func (s *Session) appendFields(dst []byte) []byte {
+	return appendNumberField(appendNumberField(dst, expiryTag, milliseconds(s.Expiry)), willDueTag, unixMilli(s.WillDue))
+}
+
+func (s *Session) readFields(r *reader) {
+	for t, field := range r.fields() {
+		switch t {
+		case expiryTag:
+			s.Expiry = field.duration()
+		case willDueTag:
+			s.WillDue = field.time()
+		case leftTag:
+			s.Left = field.time()
+		default:
+		}
 	}
-	return dst
 }
 
 // ParseLocalSession reads what AppendLocal wrote.
@@ -77,7 +94,8 @@ func ParseLocalSession(value []byte) (Session, error) {
 	r := reader{rest: value}
 	s := Session{Name: r.text(), User: r.text(), ID: r.number(), Position: queue.Position{Seq: r.number()}}
 	s.Acked, s.Lost, s.Stream, s.Accepted = r.number(), r.number(), r.number(), r.number()
-	if s.Once, s.Received, s.Handled = readSet[uint16](&r), readSet[uint64](&r), r.optional(); !s.Persistent() {
+	s.Once, s.Received, s.Handled = readSet[uint16](&r), readSet[uint64](&r), r.optional()
+	if s.readFields(&r); !s.Persistent() {
 		return s, ErrDamaged
 	}
 	return s, r.err
@@ -85,71 +103,25 @@ func ParseLocalSession(value []byte) (Session, error) {
 
 // AppendShared appends the form that the shared state has. The name is in its key.
 func (s *Session) AppendShared(dst []byte) []byte {
-	var left uint64
-	if !s.Left.IsZero() {
-		left = uint64(s.Left.UnixMilli())
+	dst = appendNumbers(appendText(dst, s.User), unixMilli(s.Left), milliseconds(s.WillDelay), s.Stream, s.Accepted, s.ID)
+	if s.Persistent() {
+		dst = appendNumbers(dst, bit(s.HasFilters), bit(s.HasDirect), s.Through, s.Position.Seq, s.Position.Direct)
+		dst = appendNumbers(dst, s.Acked, s.Offered+1, s.Lost, s.LastDirect) // Unknown wraps to 0
+		dst = appendSet(appendSet(dst, s.Once), s.Received)
 	}
-	dst = appendNumbers(appendText(dst, s.User), left, uint64(s.WillDelay.Milliseconds()), s.Stream, s.Accepted, s.ID)
-	if !s.Persistent() {
-		return dst
-	}
-	dst = appendNumbers(dst, bit(s.HasFilters), bit(s.HasDirect), s.Through, s.Position.Seq, s.Position.Direct)
-	dst = appendNumbers(dst, s.Acked, s.Offered+1, s.Lost, s.LastDirect) // Unknown wraps to 0
-	return appendSet(appendSet(dst, s.Once), s.Received)
+	return s.appendFields(dst)
 }
 
 // ParseSharedSession reads what AppendShared wrote.
 func ParseSharedSession(value []byte) (Session, error) {
 	r := reader{rest: value}
-	s := Session{User: r.text()}
-	if left := r.number(); left != 0 {
-		s.Left = time.UnixMilli(int64(left))
-	}
-	s.WillDelay, s.Stream, s.Accepted, s.ID = time.Duration(r.number())*time.Millisecond, r.number(), r.number(), r.number()
+	s := Session{User: r.text(), Left: r.time(), WillDelay: r.duration(), Stream: r.number(), Accepted: r.number(), ID: r.number()}
 	if s.Persistent() {
 		s.HasFilters, s.HasDirect = r.number() != 0, r.number() != 0
 		s.Through, s.Position = r.number(), queue.Position{Seq: r.number(), Direct: r.number()}
 		s.Acked, s.Offered, s.Lost, s.LastDirect = r.number(), r.number()-1, r.number(), r.number()
 		s.Once, s.Received = readSet[uint16](&r), readSet[uint64](&r)
 	}
+	s.readFields(&r)
 	return s, r.err
-}
-
-// AppendOptions appends those of a filter in a data folder, where the filter is in the key.
-func AppendOptions(dst []byte, o route.Options) []byte {
-	return appendNumbers(dst, uint64(o.QoS), bit(o.Lossy))
-}
-
-// ParseOptions reads what AppendOptions wrote.
-func ParseOptions(value []byte) (route.Options, error) {
-	r := reader{rest: value}
-	return route.Options{QoS: uint8(r.number()), Lossy: r.optional() != 0}, r.err
-}
-
-// Span is a filter in the shared state, and the entries of the log that it applies
-// to: after From, up to Until. Lossy is left out, since a persistent session there
-// holds nobody back in any case.
-type Span struct {
-	Filter      string
-	QoS         uint8
-	From, Until uint64
-}
-
-// AppendSpans appends all the filters of a session.
-func AppendSpans(dst []byte, spans []Span) []byte {
-	dst = appendNumbers(dst, uint64(len(spans)))
-	for _, sp := range spans {
-		dst = appendNumbers(appendText(dst, sp.Filter), uint64(sp.QoS), sp.From, sp.Until+1)
-	}
-	return dst
-}
-
-// ParseSpans reads what AppendSpans wrote.
-func ParseSpans(value []byte) ([]Span, error) {
-	r := reader{rest: value}
-	spans := make([]Span, r.length())
-	for i := range spans {
-		spans[i] = Span{r.text(), uint8(r.number()), cmp.Or(r.number(), 1), r.number() - 1}
-	}
-	return spans, r.err
 }

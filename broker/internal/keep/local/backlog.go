@@ -27,6 +27,11 @@ func (b *backlog) Size() (int, int64) { return b.count, b.bytes }
 
 func (b *backlog) Behind() bool { return b.count > b.session.Queue.Len() }
 
+func (b *backlog) charge(bytes int) {
+	b.bytes += int64(bytes)
+	b.session.Persistent.ChargeBacklog(int64(bytes))
+}
+
 func (k *Keeper) addBacklog(s *route.Session, position uint64) {
 	b := &backlog{session: s, position: position, loaded: position}
 	s.Backlog, k.backlogs[s.Persistent.ID] = b, b
@@ -65,10 +70,12 @@ func (k *Keeper) enqueue(now route.Instant, s *route.Session, delivery queue.Ent
 	if s.Conn != nil {
 		k.r.Withhold(s)
 	}
-	flags, atOnce := codec.NewFlags(delivery.QoS, delivery.Retained), s.Conn != nil && !b.Behind() && s.Queue.Bytes < queuedBytes
-	k.next.recipients = append(k.next.recipients, codec.Recipient{ID: s.Persistent.ID, Flags: flags})
-	if k.owe(b, m.Seq, flags, m.Cost(), atOnce); atOnce {
-		k.push(now, b, e, flags)
+	to := codec.Recipient{ID: s.Persistent.ID, Flags: codec.FlagsOf(delivery), IDs: delivery.IDs}
+	k.next.recipients = append(k.next.recipients, to)
+	e.ids.note(to)
+	atOnce := s.Conn != nil && !b.Behind() && s.Queue.Bytes < queuedBytes
+	if k.owe(b, m.Seq, to.Flags, m.Cost(), atOnce); atOnce {
+		k.push(now, b, e, to.Flags)
 	}
 	return e
 }
@@ -99,14 +106,14 @@ func (k *Keeper) countEntry(cost, size int, sign int64) {
 // owe adds an entry to a backlog.
 func (k *Keeper) owe(b *backlog, seq uint64, flags codec.Flags, cost int, mustIndex bool) {
 	b.count++
-	b.bytes += int64(cost)
+	b.charge(cost)
 	k.indexed += b.index.add(seq, flags, mustIndex || k.indexed*runSize < k.r.Limits.Memory/4)
 }
 
 func (k *Keeper) push(now route.Instant, b *backlog, e *entry, flags codec.Flags) {
 	k.cache.use(e)
 	b.loaded = e.message.Seq
-	k.r.Push(now, b.session, queue.Entry{Message: e.message, QoS: flags.QoS(), Retained: flags.Retain()})
+	k.r.Push(now, b.session, flags.Entry(e.message, e.ids[b.session.Persistent.ID]))
 }
 
 // unload leaves the whole backlog of a session that has gone to the log.
@@ -146,7 +153,7 @@ func (k *Keeper) settle(b *backlog, e *entry) {
 	m := e.message
 	b.position = m.Seq
 	b.count--
-	b.bytes -= int64(m.Cost())
+	b.charge(-m.Cost())
 	k.indexed -= b.index.trim(m.Seq)
 	if e.pending--; e.pending == 0 {
 		k.next.removals = append(k.next.removals, m.Seq)

@@ -131,7 +131,9 @@ func (k *Keeper) records(sessions []*route.Session) (records [][]byte) {
 	for i, s := range sessions {
 		if b := s.Backlog.(*backlog); !b.deleted {
 			stored := codec.SessionOf(s)
-			stored.Position.Seq = b.position
+			if stored.Position.Seq = b.position; stored.Expiry != 0 && s.Conn == nil {
+				stored.Left = time.UnixMilli(int64(s.Persistent.LeftAt))
+			}
 			records[i] = stored.AppendLocal(make([]byte, 0, 48))
 		}
 	}

@@ -17,17 +17,17 @@ type index struct {
 }
 
 // run is consecutive entries with the same flags: 48 bits for the last one's
-// number, 13 for how many come before it, and 3 for the flags.
+// number, 12 for how many come before it, and 4 for the flags.
 type run uint64
 
 const (
 	runSize    = 8
-	longestRun = 1 << 13
+	longestRun = 1 << (16 - codec.FlagBits)
 )
 
 func (r run) last() uint64       { return uint64(r >> 16) }
-func (r run) length() uint64     { return uint64(uint16(r)>>3) + 1 }
-func (r run) flags() codec.Flags { return codec.Flags(r & 7) }
+func (r run) length() uint64     { return uint64(uint16(r)>>codec.FlagBits) + 1 }
+func (r run) flags() codec.Flags { return codec.Flags(r & (1<<codec.FlagBits - 1)) }
 
 func (x *index) complete() bool { return x.through == x.last }
 
@@ -51,7 +51,7 @@ func (x *index) extends(seq uint64, flags codec.Flags) bool {
 // list adds the first entry after x.through that is owed.
 func (x *index) list(seq uint64, flags codec.Flags) (grown int64) {
 	if x.through = seq; x.extends(seq, flags) {
-		x.runs[len(x.runs)-1] += 1<<16 + 1<<3
+		x.runs[len(x.runs)-1] += 1<<16 + 1<<codec.FlagBits
 		return 0
 	}
 	x.runs = append(x.runs, run(seq<<16)|run(flags))

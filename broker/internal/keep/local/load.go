@@ -26,6 +26,7 @@ type storedEntry struct {
 	seq     uint64
 	size    int
 	pending int // the recipients that have yet to acknowledge it
+	ids     identifiers
 }
 
 // read collects entries from one of the store's methods, until it has enough.
@@ -71,7 +72,7 @@ func (k *Keeper) refill(now route.Instant, b *backlog, fetched []storedEntry) (c
 		if len(fetched) > 0 && fetched[0].seq == seq && count < readEntries {
 			stored := &fetched[0]
 			e := k.cache.add(stored.Load(k.r, queue.Position{Seq: seq}))
-			e.size, e.recipients, e.pending, fetched = stored.size, len(stored.Recipients), stored.pending, fetched[1:]
+			e.size, e.recipients, e.pending, e.ids, fetched = stored.size, len(stored.Recipients), stored.pending, stored.ids, fetched[1:]
 		}
 		switch e := k.cache.entries[seq]; {
 		case e == nil || count == readEntries:
@@ -162,6 +163,7 @@ func (k *Keeper) fetch(seqs []uint64) (entries []storedEntry, work int, err erro
 		for _, to := range e.Recipients {
 			if k.owed(to, e.seq) != nil {
 				entries[i].pending++
+				entries[i].ids.note(to)
 			}
 			k.r.Yield(1)
 		}

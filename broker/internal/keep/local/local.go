@@ -78,7 +78,7 @@ func (*Keeper) Drained() bool { return true }
 func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, c *route.Conn) (*route.Session, *route.Refusal) {
 	k.r.TakeOver(now, hello.Name, hello.Stream)
 	s := k.r.Session(hello.Name)
-	if c.Present = s != nil && hello.Persistent; c.Present {
+	if c.Present = s != nil && hello.Resumes(s.User); c.Present {
 		k.r.Withhold(s) // has its backlog read after the next commit, which may hold the last of it
 		return s, nil
 	}
@@ -98,7 +98,6 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, c *route.Con
 // CloseSession implements route.Keeper.
 func (k *Keeper) CloseSession(now route.Instant, s *route.Session, _ route.Reason, keep bool) {
 	if b, persistent := s.Backlog.(*backlog); persistent {
-		s.Persistent.LeftAt = now
 		k.unload(b)
 		k.r.RequestCommit() // a client that starts afresh could not tell a repeat
 		if !keep {
@@ -107,11 +106,16 @@ func (k *Keeper) CloseSession(now route.Instant, s *route.Session, _ route.Reaso
 	}
 	if !keep {
 		k.r.RemoveSession(now, s)
+	} else if k.r.MarkAbsent(s, now); s.Persistent.Expiry != 0 {
+		k.r.MarkChanged(s)
 	}
 }
 
 // StoreWill lets a client in while the store fails, with its will in memory alone.
 func (k *Keeper) StoreWill(s *route.Session, w *route.Will, keepAlive time.Duration) {
+	if w != nil && w.Due != 0 {
+		k.r.ScheduleWill(s.Name, s.User, w, w.Due)
+	}
 	var value []byte
 	switch {
 	case k.r.Volatile, w == nil && !k.wills[s.Name]:
@@ -188,11 +192,11 @@ func (k *Keeper) Publish(now route.Instant, s *route.Session, m *queue.Message, 
 		if to.Session.Persistent != nil && !stored {
 			k.r.Lose(to.Session, 1, "disk")
 		} else if !k.r.Drops(now, to) {
-			e = k.enqueue(now, to.Session, queue.Entry{Message: m, QoS: min(to.QoS, m.QoS)}, e)
+			e = k.enqueue(now, to.Session, route.EntryFor(to, m, p.Retain), e)
 		}
 	}
 	if k.append(e); p.Retain {
-		k.r.Retain(now, m)
+		k.r.Retain(now, m, s.User)
 		k.storeRetained(s, m)
 	}
 	return (wait || p.Retain) && m.QoS > 0
@@ -204,10 +208,15 @@ func (k *Keeper) storeRetained(s *route.Session, m *queue.Message) {
 	}
 	var value []byte
 	if len(m.Payload()) > 0 {
-		value = codec.MessageOf(m).Append(nil)
+		stored := codec.MessageOf(m)
+		stored.User = s.User
+		value = stored.Append(nil)
 	}
 	k.set(retainedPrefix+m.Topic.Name, value)
 }
+
+// ExpireRetained implements route.Keeper.
+func (k *Keeper) ExpireRetained(name string) { k.set(retainedPrefix+name, nil) }
 
 // Enqueue implements route.Keeper.
 func (k *Keeper) Enqueue(now route.Instant, s *route.Session, e queue.Entry) {

@@ -1,6 +1,7 @@
 package local
 
 import (
+	"cmp"
 	"fmt"
 	"strconv"
 	"strings"
@@ -11,12 +12,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 )
 
-// restoration is what was read before it could be put in place.
-type restoration struct {
-	filters []storedFilter
-	wills   []route.Orphan
-}
-
+// storedFilter is read before its session.
 type storedFilter struct {
 	id      uint64
 	filter  string
@@ -25,9 +21,9 @@ type storedFilter struct {
 
 // restore loads the store's state, and indexes each backlog in its log.
 func (k *Keeper) restore(now time.Time) error {
-	var found restoration
+	var filters []storedFilter
 	err := k.store.State(func(key string, value []byte) error {
-		if err := k.restoreKey(now, key, value, &found); err != nil {
+		if err := k.restoreKey(now, key, value, &filters); err != nil {
 			return fmt.Errorf("reading %.80q from the store: %w", key, err)
 		}
 		return nil
@@ -39,12 +35,10 @@ func (k *Keeper) restore(now time.Time) error {
 		return err
 	}
 	k.committedSeq = k.lastSeq
-	k.r.RestoreWills(found.wills)
 	for _, b := range k.backlogs {
-		// Absence counts from now: the broker's own absence is not the client's fault.
-		b.session.Persistent.LeftAt, b.session.Persistent.Restored = k.r.At(now), b.session.LastSerial()
+		b.session.Persistent.Restored = b.session.LastSerial()
 	}
-	for _, f := range found.filters {
+	for _, f := range filters {
 		if b := k.backlogs[f.id]; b != nil {
 			k.r.RestoreFilter(b.session, f.filter, f.options)
 		} else { // a crash came between the session's deletion and its filters'
@@ -55,7 +49,7 @@ func (k *Keeper) restore(now time.Time) error {
 }
 
 // restoreKey relies on the clock's key coming first.
-func (k *Keeper) restoreKey(now time.Time, key string, value []byte, found *restoration) error {
+func (k *Keeper) restoreKey(now time.Time, key string, value []byte, filters *[]storedFilter) error {
 	r := k.r
 	switch kind, rest, _ := strings.Cut(key, "/"); kind + "/" {
 	case clockKey + "/":
@@ -69,25 +63,31 @@ func (k *Keeper) restoreKey(now time.Time, key string, value []byte, found *rest
 			s := stored.Load(r)
 			k.addBacklog(s, stored.Position.Seq)
 			r.AddSession(s)
+			// Unless the client chose a time, the broker's own absence does not count against it.
+			if stored.Left.IsZero() {
+				r.MarkAbsent(s, r.At(now))
+			} else {
+				r.MarkAbsent(s, route.Instant(stored.Left.UnixMilli()))
+			}
 		}
 		return err
 	case filterPrefix:
 		hexID, filter, _ := strings.Cut(rest, "/")
 		if id, err := strconv.ParseUint(hexID, 16, 64); err == nil {
 			options, err := codec.ParseOptions(value)
-			found.filters = append(found.filters, storedFilter{id, filter, options})
+			*filters = append(*filters, storedFilter{id, filter, options})
 			return err
 		}
 	case retainedPrefix:
 		stored, err := codec.ParseMessage(value)
 		m := stored.Load(r, queue.Position{})
-		r.Retain(r.At(now), m)
+		r.Retain(r.At(now), m, stored.User)
 		r.Pool.Release(m)
 		return err
 	case willPrefix:
 		w, err := codec.ParseWill(value)
 		k.wills[rest] = true
-		found.wills = append(found.wills, route.Orphan{Client: rest, User: w.User, Will: &w.Will, Due: r.At(now).Add(route.WillDelay(w.KeepAlive))})
+		r.ScheduleWill(rest, w.User, &w.Will, cmp.Or(w.Due, r.At(now).Add(w.Wait(w.KeepAlive))))
 		return err
 	}
 	return codec.ErrDamaged

@@ -125,3 +125,5 @@ func (k *Keeper) Acknowledge(_ route.Instant, s *route.Session, serial uint64) {
 	}
 	k.refill(c)
 }
+
+func (c *cursor) origin() string { return c.Name }

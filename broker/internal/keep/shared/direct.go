@@ -28,10 +28,10 @@ func (k *Keeper) Enqueue(now route.Instant, s *route.Session, e queue.Entry) {
 	}
 	k.renumber(c)
 	m := codec.MessageOf(e.Message)
-	if m.Made += k.skew; c.behind {
-		m.Payload = bytes.Clone(m.Payload)
+	if m.Made, m.Expires = m.Made+k.skew, shift(m.Expires, k.skew); c.behind {
+		m.Payload, m.Properties = bytes.Clone(m.Payload), bytes.Clone(m.Properties)
 	}
-	k.addDirect(c, codec.Direct{Position: queue.Position{Seq: k.head, Direct: c.lastDirect + 1}, Flags: codec.NewFlags(e.QoS, e.Retained), Message: m})
+	k.addDirect(c, codec.Direct{Position: queue.Position{Seq: k.head, Direct: c.lastDirect + 1}, Flags: codec.FlagsOf(e), IDs: e.IDs, Message: m})
 	if !c.behind {
 		k.pushDirect(now, c, k.head)
 	}
@@ -60,7 +60,7 @@ func (k *Keeper) pushDirect(now route.Instant, c *cursor, seq uint64) bool {
 		}
 		d := &c.direct[c.queuedDirect]
 		m := k.load(now, d.Message, d.Position)
-		k.push(now, c, queue.Entry{Message: m, QoS: d.Flags.QoS(), Retained: d.Flags.Retain()})
+		k.push(now, c, d.Flags.Entry(m, d.IDs))
 		k.r.Pool.Release(m)
 		k.chargeDirect(c, -int64(d.Cost()))
 		if d.Message = (codec.Message{}); c.Persistent != nil {

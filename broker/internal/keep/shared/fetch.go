@@ -75,7 +75,7 @@ func (f *Fetch) Add(m Message) {
 	if f.After = m.Seq; len(m.Payload) == 0 && f.Rounds == 0 {
 		return
 	}
-	if f.room -= int64(queue.Cost(m.Topic, m.Payload)); f.room >= 0 {
+	if f.room -= int64(m.stored().Cost()); f.room >= 0 {
 		f.found = append(f.found, m)
 		return
 	}

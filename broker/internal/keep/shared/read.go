@@ -12,7 +12,9 @@ import (
 func (k *Keeper) News() <-chan struct{} { return k.news }
 
 // valid reports whether a client could have published m. Others may write the log too.
-func (k *Keeper) valid(m *Message) bool { return k.r.CheckMessage(m.Topic, m.Payload) == nil }
+func (k *Keeper) valid(m *Message) bool {
+	return k.r.CheckMessage(m.Topic, m.Payload, m.Properties) == nil
+}
 
 // Arrive takes the next messages of the log, up to the entry through. Only those
 // that no filter in force matches may be left out.
@@ -37,13 +39,13 @@ func (k *Keeper) arrive(now route.Instant, m *Message) int {
 	r := k.r
 	served := map[*route.Session]bool{}
 	for _, name := range m.Except {
-		for _, to := range r.Targets(r.Topics.Intern(name)) {
+		for _, to := range r.Targets(r.Topics.Intern(name), nil, nil) {
 			served[to.Session] = true
 		}
 	}
 	own := k.load(now, m.stored(), queue.Position{Seq: m.Seq})
 	defer r.Pool.Release(own)
-	targets := r.Targets(own.Topic)
+	targets := r.Targets(own.Topic, nil, nil)
 	for _, to := range targets {
 		switch c := cursorOf(to.Session); {
 		case served[c.Session]:
@@ -54,10 +56,10 @@ func (k *Keeper) arrive(now route.Instant, m *Message) int {
 		// What a persistent session gets must not depend on the broker that it is on.
 		case c.Persistent == nil && r.Lossy(to):
 			if !r.Drops(now, to) {
-				k.push(now, c, queue.Entry{Message: own, QoS: min(to.QoS, m.QoS)})
+				k.push(now, c, route.EntryFor(to, own, m.Retain))
 			}
 		case r.MayLoad(c.Session, r.Limits.Queue):
-			k.push(now, c, queue.Entry{Message: own, QoS: min(to.QoS, m.QoS)})
+			k.push(now, c, route.EntryFor(to, own, m.Retain))
 		default:
 			c.behind, c.loaded, c.missed, c.lastMissed = true, m.Seq-1, 1, m.Seq
 		}

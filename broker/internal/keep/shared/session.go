@@ -82,12 +82,12 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.
 	}
 	delete(k.offers, hello.Name)
 	c := k.restore(hello.Name, offer.Stored)
-	if conn.Present = c.kept() && hello.Persistent; !conn.Present {
+	if conn.Present = c.kept() && hello.Resumes(c.User); !conn.Present {
 		c = k.startAfresh(c, hello)
 	}
 	r.AddSession(c.Session)
 	for _, sp := range c.open {
-		r.RestoreFilter(c.Session, sp.Filter, route.Options{QoS: sp.QoS})
+		r.RestoreFilter(c.Session, sp.Filter, sp.Options)
 	}
 	r.DropForbiddenFilters(now, c.Session)
 	k.StoreWill(c.Session, nil, 0) // the client is back in time
@@ -183,7 +183,7 @@ func (k *Keeper) release(c *cursor, left time.Time, remember bool) {
 func (k *Keeper) StoreWill(s *route.Session, w *route.Will, keepAlive time.Duration) {
 	c := cursorOf(s)
 	if w != nil {
-		c.update.Will, c.willDelay = Part{true, codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}.Append(nil)}, route.WillDelay(keepAlive)
+		c.update.Will, c.willDelay = Part{true, codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}.Append(nil)}, w.Wait(keepAlive)
 	} else if c.willDelay != 0 {
 		c.update.Will, c.willDelay = Part{Changed: true}, 0
 	}

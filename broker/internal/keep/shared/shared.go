@@ -56,6 +56,12 @@ type Message struct {
 	QoS     uint8
 	Retain  bool
 	Made    time.Time
+	// Expires is zero for never.
+	Expires    time.Time
+	Properties []byte
+	User       string // who published it, if it is retained
+	// Origin is the name of its publisher, if that may subscribe with NoLocal.
+	Origin string
 	// Except names topics whose subscribers have had this message already.
 	Except []string
 }
@@ -79,15 +85,35 @@ func (k *Keeper) lock(now time.Time) route.Instant {
 	return at
 }
 
-// stored returns m with the time by which it is stored.
+// stored returns m with the times by which it is stored.
 func (m *Message) stored() codec.Message {
-	return codec.Message{Made: route.Instant(m.Made.UnixMilli()), QoS: m.QoS, Topic: m.Topic, Payload: m.Payload}
+	stored := codec.Message{Made: route.Instant(m.Made.UnixMilli()), QoS: m.QoS, Topic: m.Topic, Payload: m.Payload}
+	if stored.Properties = m.Properties; !m.Expires.IsZero() {
+		stored.Expires = route.Instant(m.Expires.UnixMilli())
+	}
+	return stored
+}
+
+// wall returns the time of an instant, and for 0, the zero time.
+func (k *Keeper) wall(at route.Instant) time.Time {
+	if at == 0 {
+		return time.Time{}
+	}
+	return time.UnixMilli(int64(at + k.skew))
+}
+
+// shift moves a time that is set.
+func shift(at, by route.Instant) route.Instant {
+	if at == 0 {
+		return 0
+	}
+	return max(at+by, 1)
 }
 
 // load returns a stored message as one that the caller holds. It is never from the
 // future, which another broker's clock may be in.
 func (k *Keeper) load(now route.Instant, m codec.Message, at queue.Position) *queue.Message {
-	m.Made = min(now, m.Made-k.skew)
+	m.Made, m.Expires = min(now, m.Made-k.skew), shift(m.Expires, -k.skew)
 	return m.Load(k.r, at)
 }
 

@@ -45,7 +45,7 @@ func (v *Visit) PublishWill(now time.Time) error {
 		v.k.StoreWill(v.cursor.Session, nil, 0)
 		return err
 	}
-	v.k.r.PublishStoredWill(at, v.cursor.Session, &w.Will)
+	v.k.r.PublishStoredWill(at, v.cursor.Session, w.User, &w.Will)
 	return nil
 }
 
@@ -67,7 +67,7 @@ func (v *Visit) Save(messages []Message, through uint64) {
 			k.r.Lose(c.Session, 1, "history")
 		default:
 			v.bytes += m.stored().Cost()
-			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.NewFlags(recipients[c], false), Message: m.stored()})
+			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.Flags(recipients[c]), Message: m.stored()})
 		}
 	}
 	c.loaded = max(c.loaded, through)

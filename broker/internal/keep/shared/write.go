@@ -73,19 +73,28 @@ func (k *Keeper) CheckPublish(s *route.Session, p *route.Publication, _ []route.
 // Publish implements route.Keeper.
 func (k *Keeper) Publish(_ route.Instant, s *route.Session, m *queue.Message, p *route.Publication, _ []route.Target) bool {
 	c := cursorOf(s)
-	c.update.Messages = append(c.update.Messages, Message{
-		Topic: m.Topic.Name, Payload: slices.Clone(m.Payload()), QoS: m.QoS,
-		Retain: p.Retain, Made: time.UnixMilli(int64(m.Made + k.skew)), Except: slices.Clone(p.Except()),
-	})
+	extras := m.Extras()
+	message := Message{
+		Topic: m.Topic.Name, Payload: slices.Clone(m.Payload()), Properties: slices.Clone(extras.Properties), QoS: m.QoS,
+		Retain: p.Retain, Made: k.wall(m.Made), Expires: k.wall(extras.Expires), Except: slices.Clone(p.Except()),
+	}
+	if s.NoLocal() {
+		message.Origin = c.origin()
+	}
 	if c.writes++; p.Retain {
+		message.User = s.User
 		c.writes++
 	}
+	c.update.Messages = append(c.update.Messages, message)
 	c.bytes += int64(m.Cost())
 	k.pendingBytes += int64(m.Cost())
 	c.rewrite = c.rewrite || s.Stream != 0
 	k.mark(c)
 	return true
 }
+
+// ExpireRetained has nothing to do, as the router retains none of the clients' messages.
+func (*Keeper) ExpireRetained(string) {}
 
 func (k *Keeper) mark(c *cursor) {
 	if !c.dirty {

@@ -5,21 +5,15 @@ package queue
 
 import (
 	"cmp"
+	"encoding/binary"
 	"slices"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route/match"
-	"github.com/pipit-iot/pipit/internal/ring"
 )
 
-const (
-	// messageOverhead is about what a message costs beside its payload.
-	messageOverhead = 96
-	// Messages up to pooledSize are reused, so a steady flow allocates nothing.
-	pooledSize  = 1280
-	poolStep    = 64
-	pooledBytes = 32 << 20
-)
+// messageOverhead is about what a message costs beside its payload.
+const messageOverhead = 96
 
 // Instant is a time in milliseconds. It is small enough to keep in every message,
 // and means the same after a restart.
@@ -51,106 +45,67 @@ type Message struct {
 
 	header   uint8 // the length of the front's header
 	retained bool  // counts against another limit, and is never reused
+	extended bool
 	holders  int32
-	data     []byte // that header, then the payload
+	data     []byte // that header, the payload, and if it is extended, its Extras
+}
+
+// Extras is what most messages do not have, and so must not pay for.
+type Extras struct {
+	Properties []byte
+	Expires    Instant // 0 for never
+}
+
+// trailerSize is what follows the properties: the expiry, and their length.
+const trailerSize = 8 + 2
+
+// Extras shares m's memory.
+func (m *Message) Extras() Extras {
+	if !m.extended {
+		return Extras{}
+	}
+	end := len(m.data) - trailerSize
+	return Extras{m.data[m.payloadEnd():end], Instant(binary.LittleEndian.Uint64(m.data[end:]))}
+}
+
+func (m *Message) payloadEnd() int {
+	if !m.extended {
+		return len(m.data)
+	}
+	return len(m.data) - trailerSize - int(binary.LittleEndian.Uint16(m.data[len(m.data)-2:]))
 }
 
 // Payload returns the bytes that were published.
-func (m *Message) Payload() []byte { return m.data[m.header:] }
+func (m *Message) Payload() []byte { return m.data[m.header:m.payloadEnd()] }
+
+// Size is that of the payload and the properties.
+func (m *Message) Size() int {
+	if m.extended {
+		return len(m.data) - int(m.header) - trailerSize
+	}
+	return len(m.data) - int(m.header)
+}
 
 // Encoded returns the payload after the header that its front gave, or nil with none.
 func (m *Message) Encoded() []byte {
 	if m.header == 0 {
 		return nil
 	}
-	return m.data
+	return m.data[:m.payloadEnd()]
 }
 
 // Hold keeps m until one more Pool.Release.
 func (m *Message) Hold() { m.holders++ }
 
 // Cost is what m counts against a queue's or a backlog's limit.
-func (m *Message) Cost() int { return Cost(m.Topic.Name, m.Payload()) }
+func (m *Message) Cost() int { return Cost(m.Topic.Name, m.Size()) }
 
 // Cost is Message.Cost for one that is not in memory.
-func Cost(name string, payload []byte) int { return len(name) + len(payload) + messageOverhead }
+func Cost(name string, size int) int { return len(name) + size + messageOverhead }
 
 func (m *Message) footprint() int64 { return int64(len(m.Topic.Name) + cap(m.data) + messageOverhead) }
 
 // Retain returns a copy of m that no pool counts until Pool.Unretain.
 func (m *Message) Retain() *Message {
-	return &Message{Topic: m.Topic, Made: m.Made, QoS: m.QoS, retained: true, holders: 1, data: slices.Clone(m.Payload())}
-}
-
-// Pool hands messages out in the order in which they came back. A queue so lies in
-// memory in its own order, where the processor can read ahead.
-type Pool struct {
-	// Bytes counts the messages in use, each once, and their places in queues.
-	Bytes int64
-
-	free      [pooledSize/poolStep + 1]ring.Ring[*Message] // by capacity
-	freeBytes int
-}
-
-// New returns a copy of data, whose payload follows a header of the given length.
-// The caller holds it.
-func (p *Pool) New(t *match.Topic, data []byte, header int, qos uint8, made Instant) *Message {
-	m := p.get(len(data))
-	m.Topic, m.data, m.header, m.QoS, m.Made, m.holders = t, append(m.data, data...), uint8(header), qos, made, 1
-	p.Bytes += m.footprint()
-	return m
-}
-
-// Copy returns a message like m with no position. The caller holds it.
-func (p *Pool) Copy(m *Message) *Message { return p.New(m.Topic, m.Payload(), 0, m.QoS, m.Made) }
-
-// Release gives up one hold on m.
-func (p *Pool) Release(m *Message) {
-	if m.holders--; m.holders == 0 {
-		p.put(m)
-	}
-}
-
-// Unretain gives up the hold that Retain gave. Queues may still have m, so it counts here now.
-func (p *Pool) Unretain(m *Message) {
-	p.Bytes += m.footprint()
-	p.Release(m)
-}
-
-// Shrink lets go of what a burst left behind. A steady flow soon has enough again.
-func (p *Pool) Shrink() {
-	if p.freeBytes > pooledBytes/32 {
-		*p = Pool{Bytes: p.Bytes}
-	}
-}
-
-func (p *Pool) get(size int) *Message {
-	if size > pooledSize {
-		return &Message{data: make([]byte, 0, size)}
-	}
-	class := (size + poolStep - 1) / poolStep
-	free := &p.free[class]
-	if free.Len() == 0 && class == 1 {
-		// A reading lies beside its message, which saves a cache miss on every hop.
-		both := new(struct {
-			Message
-			room [poolStep]byte
-		})
-		both.data = both.room[:0]
-		return &both.Message
-	} else if free.Len() == 0 {
-		return &Message{data: make([]byte, 0, class*poolStep)}
-	}
-	m := free.Pop()
-	p.freeBytes -= cap(m.data) + messageOverhead
-	return m
-}
-
-func (p *Pool) put(m *Message) {
-	p.Bytes -= m.footprint()
-	if !m.retained && cap(m.data) <= pooledSize && p.freeBytes < pooledBytes {
-		m.Topic, m.Position, m.data = nil, Position{}, m.data[:0]
-		p.free[cap(m.data)/poolStep].Push(m)
-		p.freeBytes += cap(m.data) + messageOverhead
-	}
+	return &Message{Topic: m.Topic, Made: m.Made, QoS: m.QoS, retained: true, extended: m.extended, holders: 1, data: slices.Clone(m.data[m.header:])}
 }

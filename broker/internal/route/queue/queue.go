@@ -1,6 +1,9 @@
 package queue
 
-import "github.com/pipit-iot/pipit/internal/ring"
+import (
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
+	"github.com/pipit-iot/pipit/internal/ring"
+)
 
 // entryOverhead is about what a place in a queue costs.
 const entryOverhead = 24
@@ -8,8 +11,11 @@ const entryOverhead = 24
 // Entry is a message, and how one session gets it.
 type Entry struct {
 	Message  *Message
+	IDs      *match.IDs
 	QoS      uint8
 	Retained bool // sent because of a new subscription
+	Retain   bool // live, and keeps the retain flag that it was published with
+	Begun    bool // a part has been sent
 	Skipped  bool // not sent, and so needs no acknowledgement
 }
 

@@ -115,6 +115,7 @@ func (v *Client) Take() (all []route.Delivery) {
 		v.Drain(v.b.Now, func(d *route.Delivery) bool {
 			all = append(all, *d)
 			all[len(all)-1].Payload = slices.Clone(d.Payload)
+			all[len(all)-1].Properties = slices.Clone(d.Properties)
 			return true
 		})
 		if len(all) == before {

@@ -13,8 +13,10 @@ var markKey = []byte("last")
 
 func markRow(m mark) row { return row{markTable, markKey, m.append(nil)} }
 
-func readMark(db *bolt.DB) (m mark, err error) {
+// readMark also reports whether the format is an earlier one.
+func readMark(db *bolt.DB) (m mark, older bool, err error) {
 	err = db.View(func(tx *bolt.Tx) error {
+		older = tx.Bucket([]byte(formatBucket)).Sequence() < format
 		marks, err := openTable(tx, markTable)
 		if err != nil {
 			return err
@@ -26,22 +28,30 @@ func readMark(db *bolt.DB) (m mark, err error) {
 		m = parseMark(stored[checksumSize:])
 		return nil
 	})
-	return m, err
+	return m, older, err
 }
 
 // checkpoint moves the overlay and then rows into the database, as the commit m.
 // After that, nothing in the write-ahead file is needed.
+//
+// It is also the whole migration from format 1, whose records are valid as they are: the
+// first new rows and the new number are one transaction, so no older broker sees such rows.
 func (d *disk) checkpoint(m mark, rows []row) error {
+	migrates := d.older && len(rows) > 0
 	rows = slices.Concat(d.recent.rows(logTable, nil), d.recent.rows(stateTable, nil), rows, []row{markRow(m)})
 	var number int
 	err := guard(nil, func() error {
 		return d.db.Update(func(tx *bolt.Tx) error {
-			number = tx.ID()
+			if number = tx.ID(); migrates {
+				if err := tx.Bucket([]byte(formatBucket)).SetSequence(format); err != nil {
+					return err
+				}
+			}
 			return writeRows(tx, rows)
 		})
 	})
 	if err == nil {
-		d.last, d.recent = m, newOverlay()
+		d.last, d.recent, d.older = m, newOverlay(), d.older && !migrates
 	} else if !d.leftNoTrace(number, err) {
 		d.broken = err
 	}

@@ -25,6 +25,7 @@ type disk struct {
 	wal    *wal // nil until a commit needs it, unless a crash left one
 	recent overlay
 	last   mark
+	older  bool // the database still has an earlier format's number
 	// broken is why no further commit can be trusted. After a failed sync the kernel
 	// may have dropped the page, and will report the next sync as a success.
 	broken error
@@ -56,7 +57,7 @@ func (d *disk) commit(rows []row) (err error) {
 		}
 	}
 	next := mark{d.wal.id, d.last.number + 1}
-	if d.wal.fits(rows) && len(d.recent[logTable])+len(d.recent[stateTable]) < overlayRows {
+	if !d.older && d.wal.fits(rows) && len(d.recent[logTable])+len(d.recent[stateTable]) < overlayRows {
 		return d.writeAhead(next, rows)
 	}
 	if err = d.checkpoint(next, rows); err == nil {

@@ -17,7 +17,7 @@ const (
 	fileName = "pipit.db"
 	// format is the version of everything in the folder, the caller's bytes included.
 	// It is the sequence number of formatBucket, in this and every later format.
-	format       = 1
+	format       = 2
 	formatBucket = "pipit-format"
 	// lockWait covers a broker that was just killed and is not quite gone.
 	lockWait = time.Second
@@ -60,7 +60,7 @@ func (d *disk) resume() (err error) {
 	if err := d.db.Sync(); err != nil {
 		return err
 	}
-	if d.last, err = readMark(d.db); err == nil && d.last.file != 0 {
+	if d.last, d.older, err = readMark(d.db); err == nil && d.last.file != 0 {
 		d.wal, d.last, err = recoverWAL(walPath(d.path), d.last, d.recent)
 	}
 	return err

@@ -37,7 +37,7 @@ func TestNewerFormatIsLeftAlone(t *testing.T) {
 	db, err := bolt.Open(file(dir), 0, nil)
 	must(t, err)
 	must(t, db.Update(func(tx *bolt.Tx) error {
-		return errors.Join(tx.Bucket([]byte("pipit-format")).SetSequence(2), tx.DeleteBucket([]byte("log")))
+		return errors.Join(tx.Bucket([]byte("pipit-format")).SetSequence(3), tx.DeleteBucket([]byte("log")))
 	}))
 	must(t, db.Close())
 	expectRefusal(t, dir, store.ErrNewerFormat)

@@ -1,0 +1,58 @@
+package route
+
+import "maps"
+
+// Quota bounds what all the sessions of one user have together. A zero field is no limit.
+type Quota struct {
+	Sessions          int
+	Retained, Backlog int64 // bytes
+}
+
+// usage is what one user has, and may have.
+type usage struct {
+	quota             Quota
+	sessions          int
+	retained, backlog int64
+}
+
+func (r *Core) usageOf(user string) *usage {
+	u := r.usage[user]
+	if u == nil {
+		u = &usage{}
+		r.usage[user] = u
+	}
+	return u
+}
+
+func quotaOf(rights Rights) Quota {
+	if rights == nil {
+		return Quota{}
+	}
+	return rights.Quota()
+}
+
+// Quota returns that of the session's user.
+func (s *Session) Quota() Quota { return quotaOf(s.rights) }
+
+func (r *Core) setRights(s *Session, rights Rights) {
+	s.rights, r.usageOf(s.User).quota = rights, quotaOf(rights)
+}
+
+func (r *Core) checkSessions(user string, rights Rights) *Refusal {
+	if limit := quotaOf(rights).Sessions; limit > 0 && r.usageOf(user).sessions >= limit {
+		return Refuse(Limit, "the user has reached their limit of %d sessions", limit)
+	}
+	return nil
+}
+
+// ChargeBacklog counts a change in what a persistent session is owed against its user.
+func (p *Persistent) ChargeBacklog(bytes int64) { p.usage.backlog += bytes }
+
+// backlogReaches reports that the user has a limit, and is owed this share of it and extra bytes more.
+func (u *usage) backlogReaches(divisor, extra int64) bool {
+	return u.quota.Backlog > 0 && u.backlog-extra >= u.quota.Backlog/divisor
+}
+
+func (r *Core) forgetIdleUsers() {
+	maps.DeleteFunc(r.usage, func(_ string, u *usage) bool { return u.sessions == 0 && u.retained == 0 && u.backlog == 0 })
+}
