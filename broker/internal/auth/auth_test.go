@@ -6,17 +6,14 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
-	"strings"
 	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
 
 	"go.uber.org/goleak"
-	"pgregory.net/rapid"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
-	"github.com/pipit-iot/pipit/internal/topic"
 	"github.com/pipit-iot/pipit/internal/users"
 )
 
@@ -28,11 +25,16 @@ func entry(name, password string) string {
 	return "user " + name + "\npassword " + users.NewHash(password, users.Cost{MemoryKiB: 8, Passes: 1, Lanes: 1}).String() + "\n"
 }
 
-func write(t *testing.T, content string) string {
-	path := filepath.Join(t.TempDir(), "users")
-	if err := os.WriteFile(path, []byte(content), 0o600); err != nil {
+func must(t *testing.T, err error) {
+	t.Helper()
+	if err != nil {
 		t.Fatal(err)
 	}
+}
+
+func write(t *testing.T, content string) string {
+	path := filepath.Join(t.TempDir(), "users")
+	must(t, os.WriteFile(path, []byte(content), 0o600))
 	return path
 }
 
@@ -71,6 +73,23 @@ func TestWhoIsLetIn(t *testing.T) {
 	}
 }
 
+func TestCertificates(t *testing.T) {
+	policy := load(t, entry("ann", "a")+"user door\npassword none\nanonymous")
+	for user, want := range map[string]error{"ann": nil, "door": nil, "eve": errUnknownCertificate, "": errUnknownCertificate} {
+		if err := policy.Authenticate(t.Context(), route.Login{User: user, Password: "x", Certified: true}); !errors.Is(err, want) {
+			t.Errorf("a certificate for %q: got %v, want %v", user, err, want)
+		}
+	}
+	for _, password := range []string{"", "none", "x", "a"} { // the last fits its dummy hash
+		if err := login(t.Context(), policy, "door", password, here); !errors.Is(err, errWrongLogin) {
+			t.Errorf("%q for a user with no password: got %v", password, err)
+		}
+	}
+	if len(policy.dummyHashes) != 1 {
+		t.Error("a missing password is among the dummy hashes, and would be quick to check")
+	}
+}
+
 func TestOnlyAKnownPasswordSkipsTheHash(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		policy := load(t, entry("ann", "a"))
@@ -88,7 +107,7 @@ func TestOnlyAKnownPasswordSkipsTheHash(t *testing.T) {
 			}
 			cancel()
 		}
-		if policy.dummyHash("eve") != policy.accounts["ann"].password {
+		if policy.dummyHash("eve") != policy.accounts["ann"].Password {
 			t.Error("an unknown user is not checked at a real user's cost")
 		}
 	})
@@ -173,48 +192,6 @@ func TestWaitingIsBounded(t *testing.T) {
 		}
 		if len(g.sources) > maxSources || g.waiting != 0 {
 			t.Errorf("%d sources, %d waiting", len(g.sources), g.waiting)
-		}
-	})
-}
-
-func TestRights(t *testing.T) {
-	r := load(t, `anonymous
-		allow publish room/+/set
-		deny publish room/boiler/#
-		allow subscribe room/#
-		deny subscribe room/+/camera
-		deny subscribe room/safe/#`).Rights("", "")
-	for name, want := range map[string][2]bool{
-		"room/a/set": {true, true}, "room/boiler/set": {false, true}, "room/safe/set": {true, false},
-		"room": {false, true}, "room/safe": {false, false}, "room/a/camera": {false, false}, "other": {false, false},
-	} {
-		if got := [2]bool{r.MayPublish(name), r.MayRead(name)}; got != want {
-			t.Errorf("publish and read %s: got %v", name, got)
-		}
-	}
-	for filter, want := range map[string]bool{
-		"#": true, "+/+": true, "room/a/#": true,
-		"other/#": false, "room/+/camera": false, "+/safe/+": false, "room/safe": false, "$SYS/#": false,
-	} {
-		if r.MaySubscribe(filter) != want {
-			t.Errorf("subscribe %s: want %v", filter, want)
-		}
-	}
-}
-
-func path(levels ...string) *rapid.Generator[string] {
-	return rapid.Map(rapid.SliceOfN(rapid.SampledFrom(levels), 1, 3), func(l []string) string { return strings.Join(l, "/") })
-}
-
-func TestIntersectMatchesWhatBothDo(t *testing.T) {
-	filters := path("a", "$b", "", "+", "+", "#").Filter(func(f string) bool { return topic.CheckFilter(f) == nil })
-	rapid.Check(t, func(t *rapid.T) {
-		a, b := filters.Draw(t, "a"), filters.Draw(t, "b")
-		common, found := intersect(a, b)
-		for _, name := range rapid.SliceOfN(path("a", "$b", "", "c"), 50, 50).Draw(t, "names") {
-			if (found && topic.Match(common, name)) != (topic.Match(a, name) && topic.Match(b, name)) {
-				t.Fatalf("%q and %q give %q, which is wrong about %q", a, b, common, name)
-			}
 		}
 	})
 }

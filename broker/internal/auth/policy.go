@@ -9,16 +9,19 @@ import (
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
+	"fmt"
 	"hash/maphash"
 	"sync/atomic"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/topic"
 	"github.com/pipit-iot/pipit/internal/users"
 )
 
 var (
-	errWrongLogin = errors.New("wrong user or password")
-	errAnonymous  = errors.New("this broker wants a user and a password")
+	errWrongLogin         = errors.New("wrong user or password")
+	errAnonymous          = errors.New("this broker wants a user and a password")
+	errUnknownCertificate = errors.New("the common name of the client's certificate is not a user")
 )
 
 // Policy is one reading of a users file. It implements route.Policy.
@@ -36,8 +39,9 @@ type shared struct {
 }
 
 type account struct {
-	rights
-	password users.Hash
+	users.User
+	// common are the rights of all the user's clients, or nil if patterns tell those apart.
+	common *rights
 	// verifier is a quick keyed hash of the password, once a login has shown it. It
 	// spares a fleet that reconnects all at once the slow hash.
 	verifier atomic.Pointer[[]byte]
@@ -58,12 +62,15 @@ func (p *Policy) Reload(path string) (*Policy, error) {
 	}
 	next := &Policy{accounts: map[string]*account{}, shared: p.shared}
 	for _, user := range file.Users() {
-		a := &account{rights: rights{user.Publish, user.Subscribe}, password: user.Password}
-		if old := p.accounts[user.Name]; old != nil && old.password == a.password {
+		a := &account{User: user}
+		if !user.Publish.VaryByClient() && !user.Subscribe.VaryByClient() {
+			a.common = newRights(&user, "")
+		}
+		if old := p.accounts[user.Name]; old != nil && old.Password == a.Password {
 			a.verifier.Store(old.verifier.Load())
 		}
 		next.accounts[user.Name] = a
-		if user.Name != users.Anonymous {
+		if user.Password != (users.Hash{}) {
 			next.dummyHashes = append(next.dummyHashes, user.Password)
 		}
 	}
@@ -73,14 +80,16 @@ func (p *Policy) Reload(path string) (*Policy, error) {
 // Len is the number of entries.
 func (p *Policy) Len() int { return len(p.accounts) }
 
-// Authenticate may wait for its turn, until ctx ends. An unknown user gets the
-// same answer as a wrong password, after the same work.
+// Authenticate may wait for its turn, until ctx ends. An unknown user, or one who
+// has no password, gets the same answer as a wrong password, after the same work.
 func (p *Policy) Authenticate(ctx context.Context, login route.Login) error {
 	a := p.accounts[login.User]
-	if login.User == users.Anonymous {
-		if a == nil {
-			return errAnonymous
-		}
+	switch {
+	case login.Certified && (a == nil || login.User == users.Anonymous):
+		return fmt.Errorf("%w: %.80q", errUnknownCertificate, login.User)
+	case login.User == users.Anonymous && a == nil:
+		return errAnonymous
+	case login.Certified, login.User == users.Anonymous:
 		return nil
 	}
 	return p.throttle.attempt(ctx, login.Remote, func() error {
@@ -91,11 +100,11 @@ func (p *Policy) Authenticate(ctx context.Context, login route.Login) error {
 			return nil
 		}
 		return p.throttle.compute(ctx, func() error {
-			if a == nil {
+			if a == nil || a.Password == (users.Hash{}) {
 				p.dummyHash(login.User).Matches(login.Password)
 				return errWrongLogin
 			}
-			if !a.password.Matches(login.Password) {
+			if !a.Password.Matches(login.Password) {
 				return errWrongLogin
 			}
 			a.verifier.Store(&verifier)
@@ -122,11 +131,15 @@ func (p *Policy) dummyHash(name string) users.Hash {
 }
 
 // Rights returns nil for a user who is not let in.
-func (p *Policy) Rights(user, _ string) route.Rights {
-	if a := p.accounts[user]; a != nil {
-		return &a.rights
+func (p *Policy) Rights(user, client string) route.Rights {
+	switch a := p.accounts[user]; {
+	case a == nil:
+		return nil
+	case a.common != nil && !topic.HasWildcard(client):
+		return a.common
+	default:
+		return newRights(&a.User, client)
 	}
-	return nil
 }
 
 // Credential changes when the user's password does. It may be stored, as it
@@ -136,6 +149,6 @@ func (p *Policy) Credential(user string) string {
 	if a == nil || user == users.Anonymous {
 		return ""
 	}
-	sum := sha256.Sum256([]byte(a.password.String()))
+	sum := sha256.Sum256([]byte(a.Password.String()))
 	return hex.EncodeToString(sum[:16])
 }

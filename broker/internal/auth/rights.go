@@ -9,31 +9,58 @@ import (
 	"github.com/pipit-iot/pipit/internal/users"
 )
 
-// rights implements route.Rights. A deny filter beats any allow filter.
-type rights struct{ publish, subscribe users.Filters }
+// rights implements route.Rights, with the names put into the patterns.
+type rights struct {
+	publish, subscribe users.Filters
+	operator           bool
+	quota              route.Quota
+}
 
-func (r *rights) MayPublish(name string) bool { return permits(r.publish, name) }
+func newRights(u *users.User, client string) *rights {
+	return &rights{u.Publish.For(u.Name, client), u.Subscribe.For(u.Name, client), u.Operator, route.Quota(u.Limits)}
+}
 
-func (r *rights) MayRead(name string) bool { return permits(r.subscribe, name) }
+func (r *rights) MayOperate() bool { return r.operator }
+
+func (r *rights) Quota() route.Quota { return r.quota }
+
+func (r *rights) MayPublish(name string) bool { return permits(&r.publish, name) }
+
+func (r *rights) MayRead(name string) bool { return permits(&r.subscribe, name) }
 
 // MaySubscribe refuses a filter that could bring nothing. One that reaches beyond
 // the user's rights is accepted, because MayRead decides about each message.
 func (r *rights) MaySubscribe(filter string) bool {
-	return slices.ContainsFunc(r.subscribe.Allow, func(allow string) bool {
-		common, found := intersect(filter, allow)
-		return found && !slices.ContainsFunc(r.subscribe.Deny, func(deny string) bool {
-			denied, _ := intersect(common, deny)
-			return denied == common
+	f := &r.subscribe
+	opens := func(rules, except []string) bool {
+		return slices.ContainsFunc(rules, func(rule string) bool {
+			common, found := intersect(filter, rule)
+			return found && !anyCovers(f.Deny, common) && !anyCovers(except, common)
 		})
-	})
+	}
+	return opens(f.Allow, nil) || opens(f.Pattern, f.Except)
 }
 
-func permits(filters users.Filters, name string) bool {
-	return matchesAny(filters.Allow, name) && !matchesAny(filters.Deny, name)
+// MayReadAll holds if one rule opens all of the filter, and none closes a part.
+func (r *rights) MayReadAll(filter string) bool {
+	f := &r.subscribe
+	return (anyCovers(f.Allow, filter) || anyCovers(f.Pattern, filter) && !anyOverlaps(f.Except, filter)) && !anyOverlaps(f.Deny, filter)
 }
 
-func matchesAny(filters []string, name string) bool {
-	return slices.ContainsFunc(filters, func(filter string) bool { return topic.Match(filter, name) })
+func permits(f *users.Filters, name string) bool {
+	return (anyMatches(f.Allow, name) || anyMatches(f.Pattern, name) && !anyMatches(f.Except, name)) && !anyMatches(f.Deny, name)
+}
+
+func anyMatches(rules []string, name string) bool {
+	return slices.ContainsFunc(rules, func(rule string) bool { return topic.Match(rule, name) })
+}
+
+func anyCovers(rules []string, filter string) bool {
+	return slices.ContainsFunc(rules, func(rule string) bool { common, found := intersect(filter, rule); return found && common == filter })
+}
+
+func anyOverlaps(rules []string, filter string) bool {
+	return slices.ContainsFunc(rules, func(rule string) bool { _, found := intersect(filter, rule); return found })
 }
 
 // intersect returns the filter for the names that both a and b match, if there are any.
@@ -61,14 +88,3 @@ func intersect(a, b string) (common string, found bool) {
 	}
 	return strings.Join(levels, "/"), true
 }
-
-// MayReadAll holds if one rule allows all of the filter, and none denies a part.
-func (r *rights) MayReadAll(filter string) bool {
-	covers := func(allow string) bool { common, _ := intersect(filter, allow); return common == filter }
-	overlaps := func(deny string) bool { _, found := intersect(filter, deny); return found }
-	return slices.ContainsFunc(r.subscribe.Allow, covers) && !slices.ContainsFunc(r.subscribe.Deny, overlaps)
-}
-
-func (*rights) MayOperate() bool { return false }
-
-func (*rights) Quota() route.Quota { return route.Quota{} }
