@@ -36,6 +36,69 @@ func TestUserCommand(t *testing.T) {
 	user("", "list").prints(anonymous)
 }
 
+func TestUserSettings(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "users.conf")
+	user := func(args ...string) *process {
+		return program(t, "pipit", append(append([]string{"user"}, args...), "--users", file)...).reading("secret\n")
+	}
+	const rules = "  pattern publish p/%c\n  except publish p/%u\n"
+	user("add", "ann", "--no-password", "--pattern-publish", "p/%c", "--except-publish", "p/%u", "--limit-sessions", "2").
+		prints("user ann\n  password none\n" + rules + "  limit sessions 2\n")
+	user("set", "ann", "--operator", "--limit-sessions", "0", "--limit-retained", "1M", "--limit-backlog", "2kB").exits(0)
+	user("add", "ann", "--replace", "--password-stdin").prints("user ann\n  operator\n" + rules + "  limit retained 1MiB\n  limit backlog 2000B\n")
+	user("set", "ann", "--operator=false", "--limit-retained", "0", "--subscribe", "a").exits(0)
+
+	user("set", "ann").fails(2, "nothing to set")
+	user("set", "bob", "--operator").fails(1, "user bob: no such entry")
+	user("set", "ann", "--limit-sessions", "-1").fails(2, "below 0")
+	user("set", "ann", "--publish", "#", "--except-publish", "a").fails(2, "no pattern for it to narrow")
+	user("add", "bob", "--no-password", "--password-stdin").fails(2, "either")
+	user("list").prints("user ann\n  allow subscribe a\n  limit backlog 2000B\n")
+}
+
+func TestUserImport(t *testing.T) {
+	dir := t.TempDir()
+	in := func(name string) string { return filepath.Join(dir, name) }
+	user := func(args ...string) *process {
+		return program(t, "pipit", append(append([]string{"user"}, args...), "--users", in("users"))...)
+	}
+	importing := func(acl string, args ...string) *process {
+		must(t, os.WriteFile(in("acl"), []byte(acl), 0o600))
+		return user(append([]string{"import", "--mosquitto-passwords", in("passwd"), "--mosquitto-acl", in("acl")}, args...)...)
+	}
+	// The password is "pässword".
+	must(t, os.WriteFile(in("passwd"), []byte("ann:$7$101$v8fNRDYdxHM29c+L$CAKHMdKNpHFTArOAkqWTGaIH0hSIu8jEvaswSRgD8NEQ31ZUBNY/QI50RKdvky8549KV8X8lJwgrUxyK8H9bNQ==\n"), 0o600))
+	const acl, ann, door = "topic #\npattern write %u/%c\n", "user ann\n  pattern publish %u/%c\n", "user door\n  password none\n  allow publish d\n"
+	user("add", "door", "--no-password", "--publish", "d").prints(door)
+	importing(acl).prints(ann)
+	importing(acl).prints(ann)
+	before, err := os.ReadFile(in("users"))
+	must(t, err)
+
+	importing(acl+"user ann\ntopic a b\n", "--replace").fails(1, "acl, line 4: want read")
+	importing(acl+"user door\ntopic #\n").fails(1, "user door is there already")
+	importing(acl, "--mosquitto-acl", "").fails(2, "--mosquitto-acl is empty")
+	user("import").fails(2, "--mosquitto-passwords is missing")
+	if after, _ := os.ReadFile(in("users")); string(after) != string(before) {
+		t.Errorf("a refused import changed the file to\n%s", after)
+	}
+	user("list").prints(door + ann)
+
+	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--users", in("users")).ready()
+	pub := func(password, topic string) *process {
+		p := pipit(t, broker.stderr.await(t, `listen=(\S+)\s`), "pub", topic, "m", "--user", "ann", "--name", "oven")
+		p.Env = append(p.Env, "PIPIT_PASSWORD="+password)
+		return p
+	}
+	pub("pässword", "ann/oven").exits(0)
+	pub("pässword", "ann/hob").fails(1, "no permission")
+	pub("password", "ann/oven").fails(1, "wrong user or password")
+
+	user("set", "ann", "--limit-sessions", "1").exits(0)
+	importing("topic read a\nuser ann\ntopic read b\n", "--replace", "--anonymous").
+		prints("anonymous\n  allow subscribe a\nuser ann\n  allow subscribe b\n  limit sessions 1\n")
+}
+
 func TestSecuredBrokerReloadsOnHangup(t *testing.T) {
 	const password = "pass word"
 	dir := t.TempDir()
