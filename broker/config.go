@@ -32,6 +32,9 @@ type Config struct {
 	// MQTTReplayRetained sends a resumed MQTT session the retained messages of its
 	// filters, which the standard does only on subscribing.
 	MQTTReplayRetained bool
+	// MQTTDropDenied acknowledges and drops a denied PUBLISH that no reason code can
+	// refuse: one of MQTT 3, or at QoS 0. Otherwise it ends the connection.
+	MQTTDropDenied bool
 	// TagsAllowKill lets any tag client end Run with the line ##kill.
 	TagsAllowKill bool
 	// DTLS and MQTTS are the native protocol and MQTT, encrypted. They need the PEM

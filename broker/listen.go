@@ -137,7 +137,7 @@ func (b *Broker) listenStream(l streamListener) error {
 }
 
 func (b *Broker) mqttFront(name string) stream.Front {
-	front := mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained})
+	front := mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained, DropDenied: b.config.MQTTDropDenied})
 	front.Name = name
 	return front
 }

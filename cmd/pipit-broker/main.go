@@ -36,7 +36,7 @@ func (s *settings) run(ctx context.Context, env config.Env) error {
 		return config.Usagef("%w", err)
 	}
 	s.Logger = slog.New(flagHandler{env.Log.Handler().(spool.Spooled)})
-	s.DropQoS0 = *s.overflow == "drop"
+	s.DropQoS0, s.MQTTDropDenied = *s.overflow == "drop", *s.denied == "drop"
 	s.Version = config.Version()
 	if s.trace {
 		s.Trace = env.Spool("trace", env.Stdout)

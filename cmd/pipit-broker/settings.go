@@ -19,16 +19,18 @@ type settings struct {
 	keyLog     string
 	trace      bool
 	overflow   *string
+	denied     *string
 	flags      *pflag.FlagSet
 }
 
 func (s *settings) register(flags *pflag.FlagSet) {
 	s.flags = flags
 	flags.StringVar(&s.Listen, "listen", broker.DefaultListen, "UDP `address` for the native protocol")
-	flags.StringVar(&s.MQTT, "mqtt", "", "TCP `address` for MQTT 3.1.1")
+	flags.StringVar(&s.MQTT, "mqtt", "", "TCP `address` for MQTT 3.1, 3.1.1 and 5")
 	flags.StringVar(&s.MQTTWS, "mqtt-ws", "", "TCP `address` for MQTT over WebSocket, on any path")
 	flags.StringArrayVar(&s.MQTTWSOrigins, "mqtt-ws-origin", nil, "let web pages from this `origin` connect, such as http://localhost:8080; repeatable")
 	flags.BoolVar(&s.MQTTReplayRetained, "mqtt-replay-retained", false, "send a resumed MQTT session its retained messages again")
+	s.denied = config.Choice(flags, "mqtt-denied", "close", "whether a denied PUBLISH that MQTT cannot refuse closes its connection or is dropped", "close", "drop")
 	flags.StringVar(&s.MHP, "mhp", "", "TCP `address` for the Monster Hunting Protocol")
 	flags.StringVar(&s.Tags, "tags", "", "TCP `address` for the tag protocol")
 	flags.BoolVar(&s.TagsAllowKill, "tags-allow-kill", false, "let any tag client stop the broker with ##kill")

@@ -18,7 +18,7 @@ func TestQoS0OverflowDecidesWhatAStalledSubscriberCosts(t *testing.T) {
 		stalled, err := net.Dial("tcp", b.stderr.await(t, `mqtt=(\S+)`))
 		must(t, err)
 		defer stalled.Close()
-		_, err = stalled.Write(mqttpacket.AppendSubscribe(mqttpacket.AppendConnect(nil, "stalled"), 1, 0, "a"))
+		_, err = stalled.Write(mqttpacket.V311.AppendSubscribe(mqttpacket.V311.AppendConnect(nil, "stalled"), 1, 0, "a"))
 		must(t, err)
 		_, err = io.ReadFull(stalled, make([]byte, 4+5)) // CONNACK and SUBACK
 		must(t, err)

@@ -47,12 +47,13 @@ func TestMosquittoClientsAtEveryQoS(t *testing.T) {
 	for i := range count {
 		lines.WriteString(strconv.Itoa(i) + "\n")
 	}
-	for _, qos := range []string{"0", "1", "2"} {
-		t.Run("QoS "+qos, func(t *testing.T) {
+	for _, c := range [][2]string{{"311", "0"}, {"311", "1"}, {"311", "2"}, {"5", "0"}, {"5", "1"}, {"5", "2"}} {
+		version, qos := c[0], c[1]
+		t.Run("version "+version+" at QoS "+qos, func(t *testing.T) {
 			t.Parallel()
 			b := testbroker.Start(t, allFronts())
-			sub := mosquitto(t, b, "mosquitto_sub", "-t", "t", "-q", qos, "-C", strconv.Itoa(count))
-			pub := mosquitto(t, b, "mosquitto_pub", "-t", "t", "-q", qos, "-l")
+			sub := mosquitto(t, b, "mosquitto_sub", "-V", version, "-t", "t", "-q", qos, "-C", strconv.Itoa(count))
+			pub := mosquitto(t, b, "mosquitto_pub", "-V", version, "-t", "t", "-q", qos, "-l")
 			var got strings.Builder
 			pub.Stdin, sub.Stdout = strings.NewReader(lines.String()), &got
 			must(t, sub.Start())
@@ -70,10 +71,6 @@ func TestMosquittoClientsOfOtherVersions(t *testing.T) {
 	output(t, mosquitto(t, b, "mosquitto_pub", "-V", "mqttv31", "-q", "1", "-r", "-t", "t", "-m", "kept", "-u", "anyone"))
 	if got := output(t, mosquitto(t, b, "mosquitto_sub", "-t", "#", "-C", "1", "-F", "%t %p %r")); got != "t kept 1\n" {
 		t.Errorf("got %q", got)
-	}
-	printed, err := mosquitto(t, b, "mosquitto_pub", "-V", "mqttv5", "-t", "t", "-m", "m").CombinedOutput()
-	if err == nil || !strings.Contains(strings.ToLower(string(printed)), "protocol version") {
-		t.Errorf("MQTT 5: %v, %s", err, printed)
 	}
 }
 

@@ -6,23 +6,40 @@ import (
 	"unicode/utf8"
 )
 
+// The clauses on packets that cannot be read, and on topics and filters.
+const (
+	badForm  = "MQTT-4.8.0-1, MQTT5-4.13.1-1"
+	badTopic = "MQTT section 4.7, MQTT5 section 4.7"
+)
+
 // fields reads a packet's body. After the first fault, which it keeps, every
 // field is empty.
 type fields struct {
-	of   Type
-	rest []byte
-	err  error
+	version Version
+	of      Type
+	rest    []byte
+	err     error
 }
 
-func (f *fields) fail(clause, format string, args ...any) {
+func (h Header) fields(body []byte) fields { return fields{version: h.version, of: h.Type, rest: body} }
+
+func (f *fields) fail(code Code, clauses, format string, args ...any) {
 	if f.err == nil {
-		f.err, f.rest = Violation(clause, format, args...), nil
+		f.err, f.rest = f.version.Violation(code, clauses, format, args...), nil
 	}
+}
+
+// end returns the first fault, which may be that something follows the last field.
+func (f *fields) end(clauses string) error {
+	if len(f.rest) > 0 {
+		f.fail(MalformedPacket, clauses, "a %v has %d bytes after its last field", f.of, len(f.rest))
+	}
+	return f.err
 }
 
 func (f *fields) take(n int, name string) []byte {
 	if len(f.rest) < n {
-		f.fail("MQTT-4.8.0-1", "a %v ends before its %s does", f.of, name)
+		f.fail(MalformedPacket, badForm, "a %v ends before its %s does", f.of, name)
 		return nil
 	}
 	field := f.rest[:n]
@@ -60,7 +77,7 @@ func (f *fields) varint(name string) (n uint32) {
 			break
 		}
 	}
-	f.fail("MQTT5-1.5.5-1", "the %s of a %v takes more bytes than it may", name, f.of)
+	f.fail(MalformedPacket, "MQTT5-1.5.5-1", "the %s of a %v takes more bytes than it may", name, f.of)
 	return 0
 }
 
@@ -71,9 +88,9 @@ func (f *fields) text(name string) string { return string(f.utf8(name)) }
 func (f *fields) utf8(name string) []byte {
 	field := f.binary(name)
 	if !utf8.Valid(field) {
-		f.fail("MQTT-1.5.3-1", "the %s of a %v is not UTF-8", name, f.of)
+		f.fail(MalformedPacket, "MQTT-1.5.3-1, MQTT5-1.5.4-1", "the %s of a %v is not UTF-8", name, f.of)
 	} else if bytes.IndexByte(field, 0) >= 0 {
-		f.fail("MQTT-1.5.3-2", "the %s of a %v holds a NUL", name, f.of)
+		f.fail(MalformedPacket, "MQTT-1.5.3-2, MQTT5-1.5.4-2", "the %s of a %v holds a NUL", name, f.of)
 	}
 	return field
 }
@@ -81,7 +98,7 @@ func (f *fields) utf8(name string) []byte {
 func (f *fields) packetID() uint16 {
 	id := f.uint16("packet id")
 	if id == 0 {
-		f.fail("MQTT-2.3.1-1", "a %v has the packet id 0", f.of)
+		f.fail(ProtocolError, "MQTT-2.3.1-1, MQTT5-2.2.1-3", "a %v has the packet id 0", f.of)
 	}
 	return id
 }

@@ -35,7 +35,7 @@ func (m MessageProperties) Append(dst []byte) []byte {
 // ParseMessageProperties reads what Append wrote. The result shares no memory with data.
 func ParseMessageProperties(data []byte) (MessageProperties, error) {
 	var m MessageProperties
-	f := fields{of: Publish, rest: data}
+	f := fields{version: V5, of: Publish, rest: data}
 	for seen := propertySet(0); len(f.rest) > 0; {
 		switch p := f.property(forwarded, &seen); p.id {
 		case payloadFormat:
@@ -58,7 +58,7 @@ func ParseMessageProperties(data []byte) (MessageProperties, error) {
 
 // CheckMessageProperties returns the error of ParseMessageProperties. Valid data costs no allocation.
 func CheckMessageProperties(data []byte) error {
-	f := fields{of: Publish, rest: data}
+	f := fields{version: V5, of: Publish, rest: data}
 	for seen := propertySet(0); len(f.rest) > 0; {
 		f.property(forwarded, &seen)
 	}

@@ -1,11 +1,20 @@
-// Package mqttpacket owns the bytes of MQTT 3.1.1, as a server reads and writes them,
-// with the little more that a client needs. It knows no session.
-// A number in brackets is a clause of the OASIS standard.
+// Package mqttpacket owns the bytes of MQTT 3.1, 3.1.1 and 5, as a server reads and
+// writes them, with the little more that a client needs. It knows no session.
+//
+// A clause in brackets names its standard: MQTT is OASIS's 3.1.1, MQTT5 is OASIS's
+// 5.0, and MQTT3.1 is IBM's 3.1.
 package mqttpacket
 
-import (
-	"encoding/binary"
-	"fmt"
+import "encoding/binary"
+
+// Version is a protocol level.
+type Version uint8
+
+// The versions, with their numbers on the wire.
+const (
+	V31 Version = iota + 3
+	V311
+	V5
 )
 
 // Type is a control packet's type.
@@ -27,6 +36,7 @@ const (
 	Pingreq
 	Pingresp
 	Disconnect
+	auth
 )
 
 var typeNames = [16]string{
@@ -45,13 +55,18 @@ const (
 	maxLengthBytes = 4
 	// MaxLength is the longest body that a header can announce.
 	MaxLength = 1<<(7*maxLengthBytes) - 1
+	// MaxPacket is the size of a packet with such a body.
+	MaxPacket = 1 + maxLengthBytes + MaxLength
+
+	reservedFlags = "MQTT-2.2.2-2, MQTT5-2.1.3-1"
 )
 
 // Header is a packet's fixed header.
 type Header struct {
-	Type  Type
-	flags uint8
-	start int // of the body
+	Type    Type
+	flags   uint8
+	version Version
+	start   int // of the body
 	// Size is that of the whole packet, or 0 while the header is not whole.
 	Size int
 }
@@ -60,12 +75,12 @@ type Header struct {
 func (h Header) Body(data []byte) []byte { return data[h.start:h.Size] }
 
 // ParseHeader reads the fixed header of a client's packet, and makes every check
-// that needs no body.
-func ParseHeader(data []byte) (Header, error) {
+// that needs no body. Before the CONNECT, v is 0.
+func (v Version) ParseHeader(data []byte) (Header, error) {
 	if len(data) == 0 {
 		return Header{}, nil
 	}
-	h, err := ParseServerHeader(data)
+	h, err := v.ParseServerHeader(data)
 	if err := h.checkFlags(); err != nil {
 		return Header{}, err
 	}
@@ -77,11 +92,11 @@ func ParseHeader(data []byte) (Header, error) {
 
 // ParseServerHeader reads the fixed header of a server's packet, and checks only
 // the form of its length.
-func ParseServerHeader(data []byte) (Header, error) {
+func (v Version) ParseServerHeader(data []byte) (Header, error) {
 	if len(data) == 0 {
 		return Header{}, nil
 	}
-	h, length := Header{Type: Type(data[0] >> 4), flags: data[0] & 0x0f}, 0
+	h, length := Header{Type: Type(data[0] >> 4), flags: data[0] & 0x0f, version: v}, 0
 	for i, b := range data[1:] {
 		length |= int(b&0x7f) << (7 * i)
 		if b < 0x80 {
@@ -89,61 +104,63 @@ func ParseServerHeader(data []byte) (Header, error) {
 			break
 		}
 		if i+1 == maxLengthBytes {
-			return h, Violation("2.2.3", "the length of a %v takes more than %d bytes", h.Type, maxLengthBytes)
+			return h, v.Violation(MalformedPacket, "MQTT section 2.2.3, MQTT5 section 1.5.5",
+				"the length of a %v takes more than %d bytes", h.Type, maxLengthBytes)
 		}
 	}
 	return h, nil
 }
 
+// checkFlags lets MQTT 3.1 set those that a packet does not use, and DUP on any that
+// it sends again [MQTT3.1 section 2.1].
 func (h Header) checkFlags() error {
-	want, clause := uint8(0), "MQTT-2.2.2-2"
+	v, want, clauses := h.version, uint8(0), reservedFlags
 	switch h.Type {
 	case Publish:
 		if h.flags&(flagQoS1|flagQoS2) == flagQoS1|flagQoS2 {
-			return Violation("MQTT-3.3.1-4", "a PUBLISH has QoS 3")
+			return v.Violation(MalformedPacket, "MQTT-3.3.1-4, MQTT5-3.3.1-4", "a PUBLISH has QoS 3")
 		}
-		if h.flags&(flagDup|flagQoS1|flagQoS2) == flagDup {
-			return Violation("MQTT-3.3.1-2", "a PUBLISH at QoS 0 has DUP set")
+		if h.flags&(flagDup|flagQoS1|flagQoS2) == flagDup && v != V31 {
+			return v.Violation(MalformedPacket, "MQTT-3.3.1-2, MQTT5-3.3.1-2", "a PUBLISH at QoS 0 has DUP set")
 		}
 		return nil
+	case Connect: // ParseConnect knows the version
+		return nil
 	case Pubrel:
-		want, clause = flagQoS1, "MQTT-3.6.1-1"
+		want, clauses = flagQoS1, "MQTT-3.6.1-1, MQTT5-3.6.1-1"
 	case Subscribe:
-		want, clause = flagQoS1, "MQTT-3.8.1-1"
+		want, clauses = flagQoS1, "MQTT-3.8.1-1, MQTT5-3.8.1-1"
 	case Unsubscribe:
-		want, clause = flagQoS1, "MQTT-3.10.1-1"
+		want, clauses = flagQoS1, "MQTT-3.10.1-1, MQTT5-3.10.1-1"
 	case Disconnect:
-		clause = "MQTT-3.14.1-1"
-	case Connect, Puback, Pubrec, Pubcomp, Pingreq:
+		clauses = "MQTT-3.14.1-1, MQTT5-3.14.1-1"
+	case Puback, Pubrec, Pubcomp, Pingreq:
 	default:
-		return Violation("2.2.1", "a client may not send a %v", h.Type)
+		if h.Type == auth && v == V5 {
+			return v.Violation(ProtocolError, "MQTT5-4.12.0-7", "a client that named no authentication method sent an AUTH")
+		}
+		return v.Violation(ProtocolError, "MQTT section 2.2.1, MQTT5 section 2.1.2", "a client may not send a %v", h.Type)
 	}
-	if h.flags != want {
-		return Violation(clause, "the flags of a %v are %04b, not %04b", h.Type, h.flags, want)
+	if h.flags != want && v != V31 {
+		return v.Violation(MalformedPacket, clauses, "the flags of a %v are %04b, not %04b", h.Type, h.flags, want)
 	}
 	return nil
 }
 
 func (h Header) checkLength(length int) error {
-	want := length
+	want := 0
 	switch h.Type {
 	case Puback, Pubrec, Pubrel, Pubcomp:
 		want = 2
 	case Pingreq, Disconnect:
-		want = 0
+	default:
+		return nil
 	}
-	if length != want {
-		return Violation("MQTT-4.8.0-1", "a %v has a body of %d bytes, not %d", h.Type, length, want)
+	// MQTT 5 may add a reason code and properties.
+	if length == want || length > want && h.version == V5 && h.Type != Pingreq {
+		return nil
 	}
-	return nil
-}
-
-// Violation returns an error that cites the clause which a client broke.
-func Violation(clause, format string, args ...any) error {
-	if clause[0] != 'M' {
-		clause = "MQTT section " + clause
-	}
-	return fmt.Errorf("%s [%s]", fmt.Sprintf(format, args...), clause)
+	return h.version.Violation(MalformedPacket, badForm, "a %v has a body of %d bytes, not %d", h.Type, length, want)
 }
 
 // appendHeader relies on MQTT's length being encoded as Go's uvarint is.
@@ -151,25 +168,10 @@ func appendHeader(dst []byte, t Type, flags uint8, length int) []byte {
 	return binary.AppendUvarint(append(dst, byte(t)<<4|flags), uint64(length))
 }
 
+func appendPacket(dst []byte, t Type, flags uint8, body []byte) []byte {
+	return append(appendHeader(dst, t, flags, len(body)), body...)
+}
+
 func appendText(dst []byte, text string) []byte {
 	return append(binary.BigEndian.AppendUint16(dst, uint16(len(text))), text...)
 }
-
-// AppendAck appends a PUBACK, PUBREC, PUBREL, PUBCOMP or UNSUBACK.
-func AppendAck(dst []byte, t Type, id uint16) []byte {
-	first := byte(t) << 4
-	if t == Pubrel {
-		first |= flagQoS1
-	}
-	return append(dst, first, 2, byte(id>>8), byte(id))
-}
-
-// ParseAck returns the packet id in a PUBACK, PUBREC, PUBREL or PUBCOMP.
-func ParseAck(h Header, body []byte) (uint16, error) {
-	f := fields{of: h.Type, rest: body}
-	id := f.packetID()
-	return id, f.err
-}
-
-// AppendPingresp appends a PINGRESP.
-func AppendPingresp(dst []byte) []byte { return appendHeader(dst, Pingresp, 0, 0) }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math"
+	"time"
 )
 
 // propertyID names a property [MQTT5 section 2.2.2.2].
@@ -87,10 +88,62 @@ type property struct {
 	data, pair []byte // a user property's name and value
 }
 
+// properties reads a packet's list of them, which MQTT 3 does not have, and returns
+// the set of those that it showed to visit.
+func (f *fields) properties(allowed propertySet, visit func(property)) (seen propertySet) {
+	if f.version != V5 {
+		return 0
+	}
+	list := f.propertyList()
+	for len(list.rest) > 0 {
+		if p := list.property(allowed, &seen); list.err == nil {
+			visit(p)
+		}
+	}
+	f.adopt(&list)
+	return seen
+}
+
+// messageProperties reads a list that may hold forwarded properties, which it returns,
+// and the numbers in others, which it shows to visit. So that the former are one slice with
+// no copy, it moves the others to the front of the list. The packet's meaning stays the same.
+func (f *fields) messageProperties(others propertySet, visit func(property)) []byte {
+	list := f.propertyList()
+	all, start := list.rest, 0
+	for seen := propertySet(0); len(list.rest) > 0; {
+		from := len(all) - len(list.rest)
+		p := list.property(forwarded|others, &seen)
+		if list.err != nil || forwarded.has(p.id) {
+			continue
+		}
+		visit(p)
+		var number [5]byte
+		size := copy(number[:], all[from:len(all)-len(list.rest)])
+		copy(all[start+size:], all[start:from])
+		start += copy(all[start:], number[:size])
+	}
+	if f.adopt(&list); start == len(all) {
+		return nil
+	}
+	return all[start:]
+}
+
+func (f *fields) propertyList() fields {
+	list := f.take(int(f.varint("list of properties")), "list of properties")
+	return fields{version: V5, of: f.of, rest: list}
+}
+
+// adopt makes the fault of a list that of its packet.
+func (f *fields) adopt(list *fields) {
+	if list.err != nil {
+		f.err, f.rest = list.err, nil
+	}
+}
+
 // property reads the next one, which must be allowed, and adds it to those seen.
 func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
 	if p.id = propertyID(f.uint8("property")); !allowed.has(p.id) {
-		f.fail("MQTT5 section 2.2.2.2", "a %v may not have the property %#02x", f.of, uint8(p.id))
+		f.fail(MalformedPacket, "MQTT5 section 2.2.2.2", "a %v may not have the property %#02x", f.of, uint8(p.id))
 		return property{}
 	}
 	rule := &propertyRules[p.id]
@@ -112,18 +165,29 @@ func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
 	}
 	switch {
 	case seen.has(p.id) && p.id != userProperty:
-		f.fail("MQTT5 section "+rule.section, "a %v has its %s twice", f.of, rule.name)
+		f.fail(ProtocolError, "MQTT5 section "+rule.section, "a %v has its %s twice", f.of, rule.name)
 	case p.number < rule.least || p.number > rule.most:
-		f.fail("MQTT5 section "+rule.section, "the %s of a %v is %d", rule.name, f.of, p.number)
+		f.fail(ProtocolError, "MQTT5 section "+rule.section, "the %s of a %v is %d", rule.name, f.of, p.number)
 	case p.id == responseTopic && (len(p.data) == 0 || bytes.ContainsAny(p.data, "+#")):
-		f.fail("MQTT5-3.3.2-14", "the response topic of a %v is empty or holds a wildcard", f.of)
+		f.fail(ProtocolError, "MQTT5-3.3.2-14", "the response topic of a %v is empty or holds a wildcard", f.of)
 	}
 	*seen |= 1 << p.id
 	return p
 }
 
-// appendNumber appends a property that is a number.
+// appendProperties appends a packet's list of them, with its length.
+func (v Version) appendProperties(dst, list []byte) []byte {
+	if v != V5 {
+		return dst
+	}
+	return append(binary.AppendUvarint(dst, uint64(len(list))), list...)
+}
+
+// appendNumber appends a property that is a number, unless that is 0.
 func appendNumber(dst []byte, id propertyID, number uint32) []byte {
+	if number == 0 {
+		return dst
+	}
 	dst = append(dst, byte(id))
 	switch propertyRules[id].dataType {
 	case oneByte:
@@ -142,4 +206,15 @@ func appendString(dst []byte, id propertyID, text string) []byte {
 		return dst
 	}
 	return appendText(append(dst, byte(id)), text)
+}
+
+func (p property) duration() time.Duration { return time.Duration(p.number) * time.Second }
+
+// lifetime is a message's expiry. Here 0 stands for none, so a message that expires
+// at once gets the shortest there is, in which it reaches those who are connected.
+func (p property) lifetime() time.Duration { return max(p.duration(), time.Second) }
+
+// seconds rounds up, so that only 0 becomes 0.
+func seconds(d time.Duration) uint32 {
+	return uint32(min((d+time.Second-1)/time.Second, math.MaxUint32))
 }

@@ -37,10 +37,10 @@ func forgetfulBroker(t *testing.T, forget uint16) bench.Dialer {
 		for p, err := packets.ReadPacket(conn); err == nil; p, err = packets.ReadPacket(conn) {
 			switch p := p.(type) {
 			case *packets.ConnectPacket:
-				_, _ = conn.Write(mqttpacket.AppendConnack(nil, mqttpacket.Verdict(p.Validate()), false))
+				_, _ = conn.Write([]byte{byte(mqttpacket.Connack) << 4, 2, 0, p.Validate()})
 			case *packets.SubscribePacket:
 				subscribers <- conn
-				_, _ = conn.Write(mqttpacket.AppendSuback(nil, p.MessageID, p.Qoss))
+				_ = (&packets.SubackPacket{FixedHeader: packets.FixedHeader{MessageType: packets.Suback}, MessageID: p.MessageID, ReturnCodes: p.Qoss}).Write(conn)
 			case *packets.PublishPacket:
 				_, _ = conn.Write(mqttpacket.AppendAck(nil, mqttpacket.Puback, p.MessageID))
 				if p.MessageID != forget {

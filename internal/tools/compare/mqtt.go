@@ -44,7 +44,7 @@ func mqttDialer(address string) bench.Dialer {
 			return nil, err
 		}
 		c := &mqttConn{
-			socket: socket, out: mqttpacket.AppendConnect(nil, rand.Text()[:20]), awaited: 1,
+			socket: socket, out: mqttpacket.V311.AppendConnect(nil, rand.Text()[:20]), awaited: 1,
 			wake: make(chan struct{}, 1), changed: make(chan struct{}, 1), failed: make(chan struct{}),
 		}
 		c.workers.Go(func() { c.fail(c.read()) })
@@ -92,7 +92,7 @@ func (c *mqttConn) Publish(ctx context.Context, topic string, payload []byte) er
 		return err
 	}
 	first := len(c.out) == 0 // whoever queued the first packet wakes the writer
-	c.out = append(mqttpacket.AppendPublishHead(c.out, mqttpacket.Marks{ID: c.nextID(), QoS: mqttQoS}, topic, len(payload)), payload...)
+	c.out = append(mqttpacket.V311.AppendPublishHead(c.out, mqttpacket.Marks{ID: c.nextID(), QoS: mqttQoS}, topic, nil, len(payload)), payload...)
 	if c.mu.Unlock(); first {
 		nudge(c.wake)
 	}
@@ -110,7 +110,7 @@ func (c *mqttConn) Flush(ctx context.Context) error {
 func (c *mqttConn) Subscribe(ctx context.Context, filters []string, handle func([]byte)) error {
 	c.mu.Lock()
 	c.handle = handle
-	c.out = mqttpacket.AppendSubscribe(c.out, c.nextID(), mqttQoS, filters...)
+	c.out = mqttpacket.V311.AppendSubscribe(c.out, c.nextID(), mqttQoS, filters...)
 	c.mu.Unlock()
 	nudge(c.wake)
 	return c.Flush(ctx)
@@ -171,7 +171,7 @@ func (c *mqttConn) accept(data []byte, _ bool) (taken int, _ []byte, err error) 
 	defer c.mu.Unlock()
 	for err == nil {
 		var h mqttpacket.Header
-		if h, err = mqttpacket.ParseServerHeader(data[taken:]); h.Size == 0 || h.Size > len(data)-taken {
+		if h, err = mqttpacket.V311.ParseServerHeader(data[taken:]); h.Size == 0 || h.Size > len(data)-taken {
 			break
 		}
 		body := h.Body(data[taken:])
@@ -185,11 +185,11 @@ func (c *mqttConn) accept(data []byte, _ bool) (taken int, _ []byte, err error) 
 }
 
 func (c *mqttConn) deliver(h mqttpacket.Header, body []byte) error {
-	marks, _, payload, err := mqttpacket.ParsePublish(h, body)
-	if err != nil || marks != (mqttpacket.Marks{ID: marks.ID, QoS: mqttQoS}) {
-		return cmp.Or(err, fmt.Errorf("a message that is no first delivery at QoS 1: %+v", marks))
+	var m mqttpacket.Message
+	if err := m.Parse(h, body); err != nil || m.Marks != (mqttpacket.Marks{ID: m.ID, QoS: mqttQoS}) {
+		return cmp.Or(err, fmt.Errorf("a message that is no first delivery at QoS 1: %+v", m.Marks))
 	}
-	c.handle(payload)
-	c.out = mqttpacket.AppendAck(c.out, mqttpacket.Puback, marks.ID)
+	c.handle(m.Payload)
+	c.out = mqttpacket.AppendAck(c.out, mqttpacket.Puback, m.ID)
 	return nil
 }

@@ -23,7 +23,7 @@ func dialMQTT(address, name string, persistent bool) *mqttClient {
 	must(err)
 	must(conn.SetDeadline(time.Now().Add(10 * time.Minute)))
 	must(conn.(*net.TCPConn).SetLinger(0)) // or closed ones use up the local ports
-	c, connect := &mqttClient{Conn: conn, in: bufio.NewReader(conn)}, mqttpacket.AppendConnect(nil, name)
+	c, connect := &mqttClient{Conn: conn, in: bufio.NewReader(conn)}, mqttpacket.V311.AppendConnect(nil, name)
 	if persistent {
 		const flags = 9
 		connect[flags] = 0
@@ -45,7 +45,7 @@ func (c *mqttClient) nextID() uint16 {
 
 func (c *mqttClient) publication(topic string, retain bool) []byte {
 	const payload = "a small message of 32 bytes ...."
-	return append(mqttpacket.AppendPublishHead(nil, mqttpacket.Marks{ID: c.nextID(), QoS: 1, Retain: retain}, topic, len(payload)), payload...)
+	return append(mqttpacket.V311.AppendPublishHead(nil, mqttpacket.Marks{ID: c.nextID(), QoS: 1, Retain: retain}, topic, nil, len(payload)), payload...)
 }
 
 // publish keeps a thousand in flight.
@@ -61,7 +61,7 @@ func (c *mqttClient) publish(count int, retain bool, topic func(int) string) {
 }
 
 func (c *mqttClient) subscribe(filters ...string) {
-	c.send(mqttpacket.AppendSubscribe(nil, c.nextID(), 1, filters...))
+	c.send(mqttpacket.V311.AppendSubscribe(nil, c.nextID(), 1, filters...))
 	c.await(1)
 }
 
@@ -75,16 +75,16 @@ func (c *mqttClient) awaitIgnoring(prefix string, count int) {
 		for size := 2; h.Size == 0; size++ {
 			head, err := c.in.Peek(size)
 			must(err)
-			h, err = mqttpacket.ParseServerHeader(head)
+			h, err = mqttpacket.V311.ParseServerHeader(head)
 			must(err)
 		}
 		packet := make([]byte, h.Size)
 		_, err := io.ReadFull(c.in, packet)
 		must(err)
 		if count--; h.Type == mqttpacket.Publish {
-			marks, topic, _, err := mqttpacket.ParsePublish(h, h.Body(packet))
-			must(err)
-			if c.acks = mqttpacket.AppendAck(c.acks, mqttpacket.Puback, marks.ID); bytes.HasPrefix(topic, []byte(prefix)) {
+			var m mqttpacket.Message
+			must(m.Parse(h, h.Body(packet)))
+			if c.acks = mqttpacket.AppendAck(c.acks, mqttpacket.Puback, m.ID); bytes.HasPrefix(m.Topic, []byte(prefix)) {
 				count++
 			}
 		} else {

@@ -1,10 +1,12 @@
 package mqtt
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/front/stream"
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 )
 
@@ -23,7 +25,7 @@ func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	s.route.Drain(now, func(d *route.Delivery) bool { return s.take(&b, d) })
 	s.report(now)
 	if b.unfit > 0 {
-		s.route.CountUnfit(b.unfit, "an MQTT packet carries less than 256 MiB")
+		s.route.CountUnfit(b.unfit, fmt.Sprintf("the client takes MQTT packets of at most %d bytes", s.peer.MaxPacket))
 	}
 	return b.out, b.flow
 }
@@ -40,18 +42,51 @@ func (s *session) take(b *batch, d *route.Delivery) bool {
 	case d.QoS == 0 && d.Again: // at most once [MQTT section 4.3.1]
 	case d.Received: // never the PUBLISH again [MQTT-4.3.3-1]
 		b.out = mqttpacket.AppendAck(b.out, mqttpacket.Pubrel, packetID(d.Serial))
-		s.window.flights.Push(flight{d.Serial, mqttpacket.Pubcomp})
-	case mqttpacket.PublishLength(d.QoS, len(d.Topic.Name), len(d.Payload)) > mqttpacket.MaxLength:
-		b.unfit++
-	default:
-		// DUP marks a second attempt [MQTT-3.3.1-1]; RETAIN only what a new
-		// subscription brought [MQTT-3.3.1-8, MQTT-3.3.1-9].
-		marks := mqttpacket.Marks{ID: packetID(d.Serial), QoS: d.QoS, Retain: d.Retained, Dup: d.Again}
-		b.out = mqttpacket.AppendPublishHead(b.out, marks, d.Topic.Name, len(d.Payload))
+		s.window.add(d.Serial, mqttpacket.Pubcomp, cost(d))
+		return true
+	case s.appendHead(b, d):
 		return s.copyPayload(b, d)
+	default: // as if it had been sent [MQTT5-3.1.2-25]
+		b.unfit++
 	}
-	s.window.taken = d.Serial
+	s.window.add(d.Serial, 0, cost(d))
 	return true
+}
+
+func cost(d *route.Delivery) uint32 {
+	return uint32(queue.Cost(d.Topic.Name, len(d.Payload)+len(d.Properties)))
+}
+
+// appendHead adds all of a PUBLISH but its payload, unless the client cannot take
+// a packet of that size.
+func (s *session) appendHead(b *batch, d *route.Delivery) (fits bool) {
+	// DUP marks a second attempt [MQTT-3.3.1-1]; RETAIN what a new subscription
+	// brought [MQTT-3.3.1-8], or what the publisher set if that was asked for [MQTT5-3.3.1-13].
+	marks := mqttpacket.Marks{ID: packetID(d.Serial), QoS: d.QoS, Retain: d.Retain, Dup: d.Again}
+	try := func(name string, properties *mqttpacket.PublishProperties) bool {
+		out := s.peer.Version.AppendPublishHead(b.out, marks, name, properties, len(d.Payload))
+		if !s.peer.Fits(len(out) - len(b.out) + len(d.Payload)) {
+			return false
+		}
+		b.out = out
+		return true
+	}
+	if !s.v5() {
+		return try(d.Topic.Name, nil)
+	}
+	// The time that is left [MQTT5-3.3.2-6], and the identifiers of all that match [MQTT5-3.3.4-4].
+	properties := mqttpacket.PublishProperties{Forwarded: d.Properties, Expiry: d.ExpiresIn, IDs: d.IDs}
+	alias, defined := s.aliasFor(d)
+	switch properties.Alias = alias; {
+	case alias == 0:
+	case defined && try("", &properties):
+		return true
+	case !defined && try(d.Topic.Name, &properties):
+		s.giveAlias(d.Topic)
+		return true
+	}
+	properties.Alias = 0 // its three bytes may be what does not fit
+	return try(d.Topic.Name, &properties)
 }
 
 // copyPayload copies no more than a batch, so that a long message costs each
@@ -60,17 +95,12 @@ func (s *session) copyPayload(b *batch, d *route.Delivery) (finished bool) {
 	rest, room := d.Payload[s.copied:], max(stream.BatchSize-len(b.out), 0)
 	if len(rest) > room {
 		b.out, b.flow = append(b.out, rest[:room]...), stream.Within
-		s.copying, s.copied = d.Serial, s.copied+room
+		s.copying, s.copied, d.Begun = d.Serial, s.copied+room, true
 		return false
 	}
 	b.out = append(b.out, rest...)
-	s.copying, s.copied, s.window.taken = 0, 0, d.Serial
-	switch d.QoS {
-	case 1:
-		s.window.flights.Push(flight{d.Serial, mqttpacket.Puback})
-	case 2:
-		s.window.flights.Push(flight{d.Serial, mqttpacket.Pubrec})
-	}
+	s.copying, s.copied = 0, 0
+	s.window.add(d.Serial, ackType(d.QoS), cost(d))
 	return true
 }
 
@@ -93,13 +123,13 @@ func (s *session) acknowledge(now time.Time, data []byte) (used int, err error) 
 	defer s.report(now)
 	for {
 		rest := data[used:]
-		h, err := mqttpacket.ParseHeader(rest)
+		h, err := s.peer.Version.ParseHeader(rest)
 		if err != nil || !whole(h, rest) || h.Type != mqttpacket.Puback && h.Type != mqttpacket.Pubrec && h.Type != mqttpacket.Pubcomp {
 			return used, err
 		}
-		id, err := mqttpacket.ParseAck(h, h.Body(rest))
+		id, code, err := mqttpacket.ParseAck(h, h.Body(rest))
 		if err == nil {
-			err = s.step(h.Type, id)
+			err = s.step(h.Type, id, code)
 		}
 		if err != nil {
 			return used, err
@@ -109,16 +139,19 @@ func (s *session) acknowledge(now time.Time, data []byte) (used int, err error) 
 }
 
 // step moves a message on by one acknowledgement.
-func (s *session) step(t mqttpacket.Type, id uint16) error {
+func (s *session) step(t mqttpacket.Type, id uint16, code mqttpacket.Code) error {
 	switch f := s.window.find(id); {
 	case f == nil:
-		// A client that has reconnected may answer what an earlier connection sent.
+		// A client may answer what an earlier connection sent, or what this one has given up.
+		s.window.forget(id)
+	case t == mqttpacket.Pubrec && f.awaits == t && code.Failed(): // which ends the exchange [MQTT5-4.4.0-2]
+		s.window.finish(f)
 	case t == mqttpacket.Pubrec && f.awaits != mqttpacket.Puback:
 		f.awaits = mqttpacket.Pubcomp
 		s.route.MarkReceived(f.serial)
 		return s.confirm(mqttpacket.Pubrel, id) // [MQTT-4.3.3-1]
 	case t != f.awaits:
-		return mqttpacket.Violation("4.3", "packet %d got a %v in place of a %v", id, t, f.awaits)
+		return s.peer.Version.Violation(mqttpacket.ProtocolError, "MQTT section 4.3, MQTT5 section 4.3", "packet %d got a %v in place of a %v", id, t, f.awaits)
 	default:
 		s.window.finish(f)
 	}
@@ -127,6 +160,9 @@ func (s *session) step(t mqttpacket.Type, id uint16) error {
 
 // report tells the router what the client is known to have.
 func (s *session) report(now time.Time) {
+	for serial := s.window.abandon(); serial != 0; serial = s.window.abandon() {
+		s.route.Requeue(now, serial)
+	}
 	if done := s.window.done(); done > s.window.acked {
 		s.window.acked = done
 		s.route.Ack(now, done)

@@ -7,6 +7,7 @@ import (
 	"testing"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -84,12 +85,21 @@ func TestHalfReceivedMessagesShareTheMemoryLimit(t *testing.T) {
 }
 
 func TestSteadyFlowAllocatesNothingForEachMessage(t *testing.T) {
-	const count = 1000
 	s := start(t, route.Config{})
-	subscriber, publisher := s.subscriber("t", 1), s.client()
-	messages := []byte(strings.Repeat(publish(qos1, 1, "t", "21.4"), count))
-	size := len(messages) / count
-	inbox, acks := make([]byte, len(messages)), []byte(strings.Repeat(puback(1), count))
+	message := publish(qos1, 1, "t", "21.4")
+	checkSteadyFlow(t, s.client(), s.subscriber("t", 1), message, len(message))
+
+	properties := user("unit", "C") + messageExpiry(60)
+	subscriber := s.client5("subscriber", "").Send(subscribe5("u", 1, "\x0b\x01")).Expect(suback5(1))
+	checkSteadyFlow(t, s.client5("publisher", ""), subscriber,
+		publish5(qos1, 1, "u", properties+alias(1), "21.4"), len(publish5(qos1, 1, "u", properties+"\x0b\x01", "21.4")))
+}
+
+// checkSteadyFlow sends a message many times. It arrives with the size given.
+func checkSteadyFlow(t *testing.T, publisher, subscriber *streamtest.Client, message string, size int) {
+	const count = 1000
+	messages := []byte(strings.Repeat(message, count))
+	inbox, acks := make([]byte, count*size), []byte(strings.Repeat(puback(1), count))
 	must := func(_ int, err error) {
 		if err != nil {
 			t.Fatal(err)
