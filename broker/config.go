@@ -50,6 +50,9 @@ type Config struct {
 	// KeyLogWriter and GetCertificate, which must not block there; Check refuses a TLS that
 	// sets conditions on clients which DTLS would not keep. Reload leaves it alone.
 	TLS *tls.Config
+	// TLSClientCA is a file of authorities whose certificates log a client in, as the
+	// user in the common name. It needs Users. Other clients still give a password.
+	TLSClientCA string
 	// KeyLog gets the secrets of encrypted sessions, with which Wireshark decodes them.
 	KeyLog io.Writer
 	// HTTP serves /metrics, /healthz and /readyz.
@@ -141,7 +144,7 @@ func (c Config) Check() error {
 			return fmt.Errorf("%s %s: %w", listener[0], listener[1], err)
 		}
 	}
-	if err := cmp.Or(c.checkTLS(), c.checkOrigins()); err != nil {
+	if err := cmp.Or(c.checkTLS(), c.checkClientCA(), c.checkOrigins()); err != nil {
 		return err
 	}
 	if _, err := route.Limits(c.Limits).Complete(); err != nil {
@@ -178,6 +181,20 @@ func (c Config) checkTLS() error {
 		t.VerifyConnection != nil || t.VerifyPeerCertificate != nil || t.GetConfigForClient != nil):
 		return errors.New("Config.DTLS is version 1.2 and checks no client: " +
 			"Config.TLS cannot require a later version or a client's certificate, nor have a Verify or GetConfigForClient function")
+	}
+	return nil
+}
+
+func (c Config) checkClientCA() error {
+	switch t := c.TLS; {
+	case c.TLSClientCA == "":
+		return nil
+	case c.DTLS == "" && c.MQTTS == "" && c.MQTTWSS == "":
+		return errors.New("Config.TLSClientCA is for encrypted listeners: add Config.DTLS, Config.MQTTS or Config.MQTTWSS")
+	case c.Users == "":
+		return errors.New("Config.TLSClientCA logs clients in as users: give Config.Users")
+	case t != nil && (t.ClientAuth != tls.NoClientCert || t.GetConfigForClient != nil):
+		return errors.New("Config.TLSClientCA takes the place of ClientAuth and GetConfigForClient in Config.TLS: give one or the other")
 	}
 	return nil
 }

@@ -61,9 +61,9 @@ func (b *Broker) listenDTLS() error {
 		return err
 	}
 	b.addrs.DTLS = socket.LocalAddr().String()
-	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{TLS: b.tlsConfig(), Log: b.log})
+	server := dtlsio.NewServer(socket, dtlsio.ServerConfig{TLS: b.tlsConfig(), Log: b.log, AskCertificates: b.config.TLSClientCA != ""})
 	b.cleanups = append(b.cleanups, func() error { _ = server.Close(); return nil }) // for its goroutine; the socket has a cleanup of its own
-	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server})
+	b.addNative("DTLS", server, native.Config{Name: "dtls", MaxPacket: dtlsio.MaxPayload, Tunnels: server, Certify: b.certifier("dtls")})
 	return nil
 }
 
@@ -130,7 +130,7 @@ func (b *Broker) listenStream(l streamListener) error {
 	*l.bound = listener.Addr().String()
 	config := stream.Config{Router: b.router, Front: l.front, WebSocket: l.webSocket, Logger: b.log, OnRefusal: b.monitor.Refused}
 	if l.encrypted {
-		listener = stream.TLSListener(listener, b.tlsConfig())
+		listener, config.Certify = stream.TLSListener(listener, b.askCertificates(b.tlsConfig())), b.certifier(l.front.Name)
 	}
 	b.add(l.name, func(ctx context.Context) error { return stream.Serve(ctx, listener, config) })
 	return nil

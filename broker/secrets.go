@@ -3,6 +3,7 @@ package broker
 import (
 	"cmp"
 	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
@@ -15,11 +16,12 @@ import (
 	"github.com/pipit-iot/pipit/internal/certs"
 )
 
-// secrets are the users and the certificate, which can change while the broker runs.
+// secrets are the users and the certificates, which can change while the broker runs.
 type secrets struct {
 	reloading   sync.Mutex
 	policy      *auth.Policy
 	certificate atomic.Pointer[tls.Certificate]
+	clientCAs   atomic.Pointer[x509.CertPool]
 }
 
 func (b *Broker) loadSecrets() error {
@@ -34,16 +36,16 @@ func (b *Broker) loadSecrets() error {
 	if certificate != nil {
 		certificate = fmt.Errorf("Config.TLSCert and Config.TLSKey: %w", certificate)
 	}
-	return errors.Join(users, certificate)
+	return errors.Join(users, certificate, b.loadClientCAs())
 }
 
-// Reload reads the users file and the certificate again, and closes the connections
-// that have lost a right that they use. What cannot be read stays as it was, and is
-// logged as well as returned.
+// Reload reads the users file, the certificate and the clients' authorities again, and
+// closes the connections that have lost a right that they use. What cannot be read stays
+// as it was, and is logged as well as returned.
 func (b *Broker) Reload() error {
 	b.secrets.reloading.Lock()
 	defer b.secrets.reloading.Unlock()
-	err := errors.Join(b.loadUsers(), b.loadCertificate())
+	err := errors.Join(b.loadUsers(), b.loadCertificate(), b.loadClientCAs())
 	if b.monitor.Reloaded(err); err != nil {
 		b.log.Error("reload failed: what was read before stays in force", "cause", err)
 	} else {

@@ -51,12 +51,18 @@ func TestATLSConfigThatCannotHoldIsRefused(t *testing.T) {
 	mutual := &tls.Config{Certificates: pair, ClientAuth: tls.RequireAndVerifyClientCert}
 	must(t, broker.Config{MQTTS: free, TLS: mutual}.Check())
 	for want, config := range map[string]broker.Config{
-		"encrypts nothing":     {TLS: mutual},
-		"one or the other":     {MQTTS: free, TLS: mutual, TLSCert: "cert.pem"},
-		"has no certificate":   {MQTTS: free, TLS: &tls.Config{}},
-		"client's certificate": {DTLS: free, TLS: mutual},
-		"later version":        {DTLS: free, TLS: &tls.Config{Certificates: pair, MinVersion: tls.VersionTLS13}},
-		"Verify":               {DTLS: free, TLS: &tls.Config{Certificates: pair, VerifyConnection: func(tls.ConnectionState) error { return nil }}},
+		"encrypts nothing":        {TLS: mutual},
+		"one or the other":        {MQTTS: free, TLS: mutual, TLSCert: "cert.pem"},
+		"has no certificate":      {MQTTS: free, TLS: &tls.Config{}},
+		"client's certificate":    {DTLS: free, TLS: mutual},
+		"later version":           {DTLS: free, TLS: &tls.Config{Certificates: pair, MinVersion: tls.VersionTLS13}},
+		"give Config.Users":       {MQTTS: free, TLS: mutual, TLSClientCA: "ca.pem"},
+		"for encrypted listeners": {MQTTWS: free, Users: "users", TLSClientCA: "ca.pem"},
+		"the place of ClientAuth": {MQTTWSS: free, TLS: mutual, Users: "users", TLSClientCA: "ca.pem"},
+		"Config.MQTTWSS needs":    {MQTTWSS: free},
+		"lets no page in":         {MQTTWSOrigins: []string{"http://a"}},
+		"no path or wildcard":     {MQTTWS: free, MQTTWSOrigins: []string{"*"}},
+		"Verify":                  {DTLS: free, TLS: &tls.Config{Certificates: pair, VerifyConnection: func(tls.ConnectionState) error { return nil }}},
 	} {
 		if err := config.Check(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)

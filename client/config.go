@@ -57,6 +57,7 @@ type Config struct {
 	// RootCAs, ServerName, Certificates, InsecureSkipVerify, VerifyPeerCertificate,
 	// Time and KeyLogWriter are used. RootCAs and KeyLog above take precedence. One with
 	// VerifyConnection, GetClientCertificate or a higher MinVersion is refused.
+	// A broker that takes one of the Certificates logs the client in by it, whatever User says.
 	TLS *tls.Config
 	// Lossy makes this client an observer that holds no publisher back. When it falls
 	// behind, messages for it are dropped, and MessagesLost events say how many. The

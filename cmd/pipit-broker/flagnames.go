@@ -31,6 +31,7 @@ var flagNames = strings.NewReplacer(
 	"Config.NATS: ", "",
 	"Config.NATS", "--nats",
 	"Config.TLSCert", "--tls-cert",
+	"Config.TLSClientCA", "--tls-client-ca",
 	"Config.TLSKey", "--tls-key",
 	"Config.TagsAllowKill", "--tags-allow-kill",
 	"Config.Tags", "--tags",

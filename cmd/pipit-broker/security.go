@@ -20,6 +20,7 @@ func (s *settings) registerSecurity(flags *pflag.FlagSet) {
 	flags.StringVar(&s.MQTTWSS, "mqtt-wss", "", "TCP `address` for MQTT over WebSocket under TLS")
 	flags.StringVar(&s.TLSCert, "tls-cert", "", "certificate `file` for --dtls, --mqtts and --mqtt-wss, as pipit cert makes; SIGHUP reloads it")
 	flags.StringVar(&s.TLSKey, "tls-key", "", "`file` with the certificate's private key")
+	flags.StringVar(&s.TLSClientCA, "tls-client-ca", "", "`file` of authorities whose certificates log a client in, as the user in the common name; SIGHUP reloads it")
 	flags.StringVar(&s.keyLog, "key-log", "", "append session secrets to this `file`, so that Wireshark can decode a capture")
 	flags.StringVar(&s.HTTP, "http", "", "TCP `address` for /metrics, /healthz and /readyz")
 }

@@ -132,3 +132,23 @@ func TestSecuredBrokerReloadsOnHangup(t *testing.T) {
 		t.Error("the password was logged")
 	}
 }
+
+func TestAClientLogsInWithItsCertificate(t *testing.T) {
+	dir := t.TempDir()
+	in := func(name string) string { return filepath.Join(dir, name) }
+	program(t, "pipit", "cert", "--dir", dir).fails(2, "or a user with --client")
+	program(t, "pipit", "cert", "--dir", dir, "--client", "../ann").fails(2, "name a folder")
+	program(t, "pipit", "cert", "--dir", dir, "127.0.0.1", "--client", "ann", "--client", "bob").exits(0)
+	must(t, os.WriteFile(in("users"), []byte("user ann\n  password none\n  allow publish a\n"), 0o600))
+	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--dtls", "127.0.0.1:0", "--users", in("users"),
+		"--tls-cert", in("cert.pem"), "--tls-key", in("key.pem"), "--tls-client-ca", in("ca.pem")).ready()
+	address := broker.stderr.await(t, `dtls=(\S+)\s`)
+	pub := func(scheme, folder string) *process {
+		return pipit(t, scheme+address, "pub", "a", "1", "--ca", in("ca.pem"), "--cert", in(folder+"cert.pem"), "--key", in(folder+"key.pem"))
+	}
+	pub("pipits://", "clients/ann/").exits(0)
+	pub("pipits://", "clients/bob/").fails(1, "denied")
+	pub("pipits://", "").fails(1, "the broker's own")
+	pub("pipit://", "clients/ann/").fails(2, "only under encryption")
+	pipit(t, "pipits://"+address, "pub", "a", "1", "--cert", in("clients/ann/cert.pem")).fails(2, "go together")
+}

@@ -1,5 +1,6 @@
-// Package certs owns certificates on disk: making a local authority and a
-// broker's certificate, and loading them. It knows no protocol.
+// Package certs owns certificates on disk: making a local authority and the
+// certificates of a broker and its clients, loading them, and checking a client's.
+// It knows no protocol.
 package certs
 
 import (

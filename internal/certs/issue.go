@@ -1,6 +1,7 @@
 package certs
 
 import (
+	"crypto"
 	"crypto/ecdsa"
 	"crypto/elliptic"
 	"crypto/rand"
@@ -55,17 +56,14 @@ func Issue(dir string, hosts []string, life time.Duration) (*x509.Certificate, e
 			return nil, fmt.Errorf("host %q: %w", host, ErrBadHost)
 		}
 	}
-	if err := os.MkdirAll(dir, 0o755); err != nil {
-		return nil, err
-	}
 	authority, err := authorityIn(dir)
 	if err != nil {
 		return nil, err
 	}
-	if err := checkReplaceable(dir, authority.Leaf); err != nil {
+	if _, err := issuedIn(dir, authority.Leaf); err != nil {
 		return nil, err
 	}
-	pair, err := sign(template, life, &authority)
+	pair, err := sign(template, nil, life, &authority)
 	if err != nil {
 		return nil, err
 	}
@@ -84,35 +82,41 @@ func authorityIn(dir string) (tls.Certificate, error) {
 		}
 		return authority, err
 	}
-	if err := checkReplaceable(dir, nil); err != nil {
+	if _, err := issuedIn(dir, nil); err != nil {
+		return tls.Certificate{}, err
+	}
+	if err := os.MkdirAll(dir, 0o755); err != nil {
 		return tls.Certificate{}, err
 	}
 	authority, err := sign(&x509.Certificate{
 		Subject:  pkix.Name{CommonName: "Pipit local authority " + rand.Text()[:8]},
 		KeyUsage: x509.KeyUsageCertSign,
 		IsCA:     true, MaxPathLenZero: true,
-	}, authorityLife, nil)
+	}, nil, authorityLife, nil)
 	if err != nil {
 		return authority, err
 	}
 	return authority, save(authority, certPath, keyPath)
 }
 
-// checkReplaceable protects a certificate or key that came from somewhere else.
-func checkReplaceable(dir string, authority *x509.Certificate) error {
+// issuedIn returns the certificate in dir, or nil. Its error protects a certificate
+// or key that came from somewhere else.
+func issuedIn(dir string, authority *x509.Certificate) (*tls.Certificate, error) {
 	certPath, keyPath := filepath.Join(dir, CertFile), filepath.Join(dir, KeyFile)
 	if !exists(certPath) && !exists(keyPath) {
-		return nil
+		return nil, nil
 	}
 	if old, err := LoadPair(certPath, keyPath); err == nil && authority != nil && old.Leaf.CheckSignatureFrom(authority) == nil {
-		return nil
+		return &old, nil
 	}
-	return fmt.Errorf("%s holds a %s or %s that its authority did not issue: move them away, or use another folder", dir, CertFile, KeyFile)
+	return nil, fmt.Errorf("%s holds a %s or %s that its authority did not issue: move them away, or use another folder", dir, CertFile, KeyFile)
 }
 
-// sign makes a key and its certificate, which is self-signed if there is no issuer.
-func sign(template *x509.Certificate, life time.Duration, issuer *tls.Certificate) (tls.Certificate, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // the curve that every device's TLS library has
+// sign makes a certificate, for a new key if none is given, and self-signed if there is no issuer.
+func sign(template *x509.Certificate, key crypto.Signer, life time.Duration, issuer *tls.Certificate) (_ tls.Certificate, err error) {
+	if key == nil {
+		key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader) // the curve that every device's TLS library has
+	}
 	if err != nil {
 		return tls.Certificate{}, err
 	}
@@ -140,7 +144,11 @@ func save(pair tls.Certificate, certPath, keyPath string) error {
 	if err := os.WriteFile(keyPath, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: key}), 0o600); err != nil {
 		return err
 	}
-	return os.WriteFile(certPath, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Leaf.Raw}), 0o644)
+	return saveCertificate(pair, certPath)
+}
+
+func saveCertificate(pair tls.Certificate, path string) error {
+	return os.WriteFile(path, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: pair.Leaf.Raw}), 0o644)
 }
 
 func exists(path string) bool {

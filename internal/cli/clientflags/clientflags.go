@@ -55,7 +55,7 @@ func (f *Flags) CheckedBy(check func(client.Config) error, env config.Env) (clie
 		return client.Config{}, config.Usagef("--keepalive %s: want a duration above zero, such as 10s", f.keepAlive)
 	case f.window < 1:
 		return client.Config{}, config.Usagef("--window %d: want 1 or more", f.window)
-	case f.user != "" && password == "":
+	case f.user != "" && password == "" && f.cert == "":
 		return client.Config{}, config.Usagef("--user %s has no password: put it in %s", f.user, passwordVariable)
 	case f.user == "":
 		password = "" // it was exported for another program, so this broker must not see it

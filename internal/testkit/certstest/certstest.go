@@ -19,6 +19,21 @@ type Set struct {
 	Pair  tls.Certificate
 }
 
+// Client issues a user's certificate under the set's authority. A life below zero has ended.
+func (s Set) Client(t testing.TB, user string, life time.Duration) Set {
+	t.Helper()
+	dir := filepath.Dir(s.AuthorityFile)
+	s.CertFile, s.KeyFile = filepath.Join(certs.ClientDir(dir, user), certs.CertFile), filepath.Join(certs.ClientDir(dir, user), certs.KeyFile)
+	_, err := certs.IssueClient(dir, user, life)
+	if err == nil {
+		s.Pair, err = certs.LoadPair(s.CertFile, s.KeyFile)
+	}
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
 // New issues a certificate for hosts.
 func New(t testing.TB, hosts ...string) Set {
 	t.Helper()

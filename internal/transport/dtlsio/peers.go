@@ -28,6 +28,7 @@ type peer struct {
 	random  clientRandom
 	origin  udpio.Path         // where the handshake came from
 	abandon context.CancelFunc // ends the handshake
+	chain   [][]byte           // the client's certificates; set before settled
 	settled atomic.Bool        // the handshake is done, so the reader feeds it
 
 	// These belong to the table.

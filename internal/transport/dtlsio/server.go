@@ -25,6 +25,8 @@ const maxQueued = 512
 type ServerConfig struct {
 	TLS *tls.Config  // of which Certificates, GetCertificate and KeyLogWriter count
 	Log *slog.Logger // is told of failed handshakes
+	// AskCertificates lets a client show a certificate, for Certificates.
+	AskCertificates bool
 }
 
 // Server is a udpio.Conn for all the associations on one socket. A path stands
@@ -52,6 +54,9 @@ func NewServer(socket udpio.Conn, config ServerConfig) *Server {
 	s := &Server{Conn: socket, log: config.Log, peers: newPeers(), handshakes: make(chan udpio.Datagram, maxQueued)}
 	for _, option := range sharedOptions(config.TLS.KeyLogWriter) {
 		s.options = append(s.options, option)
+	}
+	if config.AskCertificates {
+		s.options = append(s.options, dtls.WithClientAuth(dtls.RequestClientCert))
 	}
 	s.options = slices.Clip(append(s.options, dtls.WithGetCertificate(config.certificate)))
 	var ctx context.Context
@@ -94,6 +99,15 @@ func (s *Server) Hold(path udpio.Path) { s.peers.hold(path, +1, time.Now()) }
 
 // Release undoes one Hold.
 func (s *Server) Release(path udpio.Path) { s.peers.hold(path, -1, time.Now()) }
+
+// Certificates returns what a path's client has shown, if anything. The client has
+// proved that it holds the key of the first, and nothing else about them is checked.
+func (s *Server) Certificates(path udpio.Path) [][]byte {
+	if p := s.peers.find(path); p != nil && p.settled.Load() {
+		return p.chain
+	}
+	return nil
+}
 
 // Read implements udpio.Conn.
 func (s *Server) Read() ([]udpio.Datagram, error) {
@@ -187,6 +201,8 @@ func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time, deliver f
 		}
 		s.drop(p)
 	case established && !p.settled.Load():
+		state, _ := p.conn.ConnectionState()
+		p.chain = state.PeerCertificates
 		s.peers.settle(p, now)
 	}
 	// Only now, or the client's first data could still be taken for the handshake's.

@@ -34,6 +34,8 @@ type Config struct {
 	MaxPacket int
 	// Tunnels is set if each path is an encrypted association.
 	Tunnels Tunnels
+	// Certify, which needs Tunnels, makes a client's certificates its login, or refuses them.
+	Certify func(chain [][]byte, login *route.Login) error
 	// OnRTT is told a session's smoothed round-trip time, now and then.
 	OnRTT func(time.Duration)
 	// Now and Random replace the clock and crypto/rand in a simulation.

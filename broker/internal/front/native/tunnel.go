@@ -6,6 +6,16 @@ import "github.com/pipit-iot/pipit/internal/transport/udpio"
 type Tunnels interface {
 	Hold(udpio.Path)
 	Release(udpio.Path)
+	// Certificates returns those that the path's client has shown.
+	Certificates(udpio.Path) [][]byte
+}
+
+// certificates returns nil for a client that must log in by its HELLO.
+func (f *Front) certificates(path udpio.Path) [][]byte {
+	if f.config.Certify == nil {
+		return nil
+	}
+	return f.config.Tunnels.Certificates(path)
 }
 
 // holdTunnel lets go of the session's old path, and holds the new one, if any.

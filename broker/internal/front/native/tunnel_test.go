@@ -12,8 +12,9 @@ import (
 
 type heldPaths map[udpio.Path]bool
 
-func (h heldPaths) Hold(path udpio.Path)    { h[path] = true }
-func (h heldPaths) Release(path udpio.Path) { delete(h, path) }
+func (h heldPaths) Hold(path udpio.Path)           { h[path] = true }
+func (h heldPaths) Release(path udpio.Path)        { delete(h, path) }
+func (heldPaths) Certificates(udpio.Path) [][]byte { return nil }
 
 func TestSessionHoldsItsTunnelAndHeedsNoOther(t *testing.T) {
 	b, held := newBench(t, route.Config{}), heldPaths{}

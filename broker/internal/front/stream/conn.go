@@ -33,7 +33,7 @@ type Conn struct {
 	session Session
 	route   *route.Conn
 	ended   *route.Refusal
-	logged  bool // the router has logged the refusal of its greeting
+	logged  bool // the refusal of its login is in the log already
 	input
 	output
 	timeouts
@@ -54,6 +54,10 @@ func newConn(s *server, stream net.Conn) *Conn {
 func (c *Conn) Connect(hello *route.Hello, keepAlive time.Duration) (*route.Conn, error) {
 	router := c.server.Router
 	hello.Front, hello.Login.Remote = c.server.Front.Name, c.remote()
+	if err := c.certify(&hello.Login); err != nil {
+		c.logged = true
+		return nil, err
+	}
 	if !c.server.Front.Nameless {
 		c.awaitTurn(hello.Name)
 	}

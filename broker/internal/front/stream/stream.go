@@ -29,6 +29,9 @@ type Config struct {
 	Logger *slog.Logger
 	// WebSocket, if set, has each client upgrade before it greets.
 	WebSocket *websocket.Config
+	// Certify, if set, makes the certificates that a client has shown under TLS its
+	// login, or refuses them. It logs and counts that itself.
+	Certify func(chain [][]byte, login *route.Login) error
 	// Connections caps the listener's open connections. The default is a little
 	// over the router's limit of sessions.
 	Connections int
