@@ -10,8 +10,16 @@ listen: 127.0.0.1:50001
 #tls-cert: /etc/pipit/tls/cert.pem
 #tls-key: /etc/pipit/tls/key.pem
 
+# To log clients in by the certificates of `pipit cert --client`.
+#tls-client-ca: /etc/pipit/tls/ca.pem
+
+# MQTT for web pages, and the pages that may connect.
+#mqtt-wss: :8884
+#mqtt-ws-origin: ["https://home.example"]
+
 # MQTT without encryption.
 #mqtt: 127.0.0.1:1883
+#mqtt-ws: 127.0.0.1:9001
 
 # Metrics and health checks. They need no password.
 #http: 127.0.0.1:9750

@@ -1,0 +1,14 @@
+// Usage: node echo.js URL VERSION COUNT CA [CERT KEY]
+// Answers COUNT messages on "ask" with the same payload on "answer", and leaves.
+const fs = require('fs')
+const mqtt = require('mqtt')
+
+const [url, version, count, ...files] = process.argv.slice(2)
+const [ca, cert, key] = files.map(file => fs.readFileSync(file))
+const client = mqtt.connect(url, { protocolVersion: Number(version), reconnectPeriod: 0, ca, cert, key })
+let left = Number(count)
+
+client.on('connect', () => client.subscribe('ask', { qos: 1 }))
+client.on('message', (_, payload) => client.publish('answer', payload, { qos: 1 }, () => --left || client.end()))
+client.on('error', error => console.error(error.message))
+client.on('close', () => { process.exitCode = left === 0 ? 0 : 1 })
