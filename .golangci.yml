@@ -39,6 +39,7 @@ linters:
           deny:
             - {pkg: "github.com/pipit-iot/pipit", desc: "imports point down the layout in docs/architecture.md"}
           allow:
+            - github.com/pipit-iot/pipit/internal/codec/mqttpacket
             - github.com/pipit-iot/pipit/internal/ring
             - github.com/pipit-iot/pipit/internal/spool
             - github.com/pipit-iot/pipit/internal/text
@@ -61,6 +62,7 @@ linters:
           deny:
             - {pkg: "github.com/pipit-iot/pipit", desc: "imports point down the layout in docs/architecture.md"}
           allow:
+            - github.com/pipit-iot/pipit/internal/codec/mqttpacket
             - github.com/pipit-iot/pipit/internal/ring
             - github.com/pipit-iot/pipit/internal/text
             - github.com/pipit-iot/pipit/internal/topic

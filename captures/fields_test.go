@@ -9,6 +9,7 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
@@ -22,9 +23,9 @@ import (
 
 var (
 	optionFields = strings.Fields(`name keepalive window cookie token will_topic will_payload will_retain user password
-		persistent stream accepted max_message max_topic present backlog lost lossy`)
+		persistent stream accepted max_message max_topic present backlog lost lossy features will_properties will_expiry`)
 	otherFields = strings.Fields(`type attempt session number record flags topic_id sequence length filter reason status
-		refused serial handled age late credit echo holds`)
+		refused serial handled age late expiry has_properties no_local group credit echo holds`)
 )
 
 // decoded is what package wire makes of a datagram, in tshark's terms.
@@ -84,7 +85,8 @@ func decode(datagram []byte) (*decoded, error) {
 func (d *decoded) options(body []byte) error {
 	o, err := wire.ParseOptions(body)
 	for i, value := range []any{o.Name, o.KeepAlive.Milliseconds(), o.Window, o.Cookie, o.Token, o.WillTopic, o.WillPayload, o.WillRetain,
-		o.User, o.Password, o.Persistent, o.Stream, o.Accepted, o.MaxMessage, o.MaxTopic, o.Present, o.Backlog, o.Lost, o.Lossy} {
+		o.User, o.Password, o.Persistent, o.Stream, o.Accepted, o.MaxMessage, o.MaxTopic, o.Present, o.Backlog, o.Lost, o.Lossy,
+		uint32(o.Features), o.WillProperties, o.WillExpiry.Milliseconds()} {
 		if !slices.Contains([]string{"", "0", "[]", "false"}, fmt.Sprint(value)) {
 			d.add(optionFields[i], value)
 		}
@@ -96,6 +98,13 @@ func (d *decoded) status(s wire.Status) {
 	d.add("reason", uint8(s.Reason))
 	d.add("status", s.Text)
 	d.names = append(d.names, s.Reason.String())
+}
+
+func (d *decoded) flag(r wire.Record, flag wire.Flags, field string) (set bool) {
+	if set = r.Flags&flag != 0; set {
+		d.add(field, true)
+	}
+	return set
 }
 
 func (d *decoded) records(body []byte) error {
@@ -111,18 +120,22 @@ func (d *decoded) records(body []byte) error {
 		d.names = append(d.names, r.Type.String())
 		switch r.Type {
 		case wire.RecordPublish:
+			if d.flag(r, wire.FlagProperties, "has_properties") {
+				continue // it may be a last fragment, so the tests of whole sessions look at its body
+			}
 			d.bodies = append(d.bodies, hex.EncodeToString(r.Body))
 		case wire.RecordSubscribe, wire.RecordUnsubscribe, wire.RecordList:
 			d.add("filter", string(r.Body))
-			if r.Type == wire.RecordSubscribe && r.Flags&wire.FlagLossy != 0 {
-				d.add("lossy", true)
-				d.names = append(d.names, "lossy")
+			for flag, name := range map[wire.Flags]string{wire.FlagLossy: "lossy", wire.FlagNoLocal: "no-local", wire.FlagGroup: "group"} {
+				if r.Type == wire.RecordSubscribe && d.flag(r, flag, strings.ReplaceAll(name, "-", "_")) {
+					d.names = append(d.names, name)
+				}
 			}
 		case wire.RecordReply:
 			var s wire.Status
 			s, err = wire.ParseStatus(r.Body)
 			d.status(s)
-		case wire.RecordLost, wire.RecordSerial, wire.RecordHandled, wire.RecordAge, wire.RecordLate:
+		case wire.RecordLost, wire.RecordSerial, wire.RecordHandled, wire.RecordAge, wire.RecordLate, wire.RecordExpiry:
 			var n uint64
 			n, err = r.Number()
 			d.add(strings.ToLower(r.Type.String()), n)
@@ -228,6 +241,38 @@ func TestARealBrokersCaptureOfABadLink(t *testing.T) {
 	}
 	if reassembled != 4 {
 		t.Errorf("%d long messages were reassembled, want two each way", reassembled)
+	}
+}
+
+func TestPropertiesAreShownApartFromThePayload(t *testing.T) {
+	t.Parallel()
+	path, ctx := filepath.Join(t.TempDir(), "real.pcapng"), testbroker.Context(t)
+	b := testbroker.Start(t, broker.Config{Capture: path})
+	c := b.Client(client.Config{Will: &client.Will{Topic: "gone", Properties: client.Properties{ContentType: "will"}}})
+	for _, padding := range []int{0, 3000} {
+		properties := client.Properties{UTF8: true, ContentType: "text/plain", ResponseTopic: "back", CorrelationData: make([]byte, padding+1),
+			User: []client.UserProperty{{Name: "z", Value: "1"}, {Name: "a", Value: "\x1b"}}}
+		if err := c.Publish(ctx, "a", []byte("21.4"), client.WithProperties(properties), client.Expiry(time.Minute)); err != nil {
+			t.Fatal(err)
+		}
+	}
+	c.Abort()
+	b.Stop()
+	fields := strings.Fields("pipit.text pipit.content_type pipit.response_topic pipit.user_property pipit.feature pipit.bad_properties")
+	got := map[string]bool{}
+	for _, frame := range dissect(t, path, append(fields, "pipit.size"), "-d", "udp.port==1-65535,pipit") {
+		line := fmt.Sprint(frame["pipit.size"] != nil)
+		for _, field := range fields {
+			line += "|" + frame.Get(field)
+		}
+		got[line] = true
+	}
+	for _, want := range []string{
+		"false||will|||expiry,properties,no-local,groups,kicked|", `false|21.4|text/plain|back|z=1,a=\x1b||`, `true|21.4|text/plain|back|z=1,a=\x1b||`,
+	} {
+		if !got[want] {
+			t.Errorf("no frame shows %s: %v", want, got)
+		}
 	}
 }
 

@@ -7,13 +7,16 @@ local pipit = Proto("pipit", "Pipit")
 local PORT, HEADER, MAX_PACKET, MAX_WINDOW, WRAP = 50001, 10, 1200, 1024, 4294967296
 local PACKETS = { "HELLO", "RETRY", "WELCOME", "DATA", "ACK", "PING", "CLOSE", "RESET" }
 local RECORDS = { "PUBLISH", "CREATE", "SUBSCRIBE", "UNSUBSCRIBE", "LIST", "REPLY", "TOPIC",
-  "FORGET", "LOST", "SERIAL", "HANDLED", "AGE", "LATE" }
+  "FORGET", "LOST", "SERIAL", "HANDLED", "AGE", "LATE", "EXPIRY" }
 local REASONS = { [0] = "ok", "protocol error", "invalid topic", "too large", "denied", "limit reached",
-  "taken over", "too slow", "timed out", "shutting down", "storage failure" }
+  "taken over", "too slow", "timed out", "shutting down", "storage failure", "kicked" }
 local OPTIONS = { "name", "keepalive", "window", "cookie", "token", "will_topic", "will_payload", "will_retain",
   "user", "password", "persistent", "stream", "accepted", "max_message", "max_topic", "present", "backlog", "lost",
-  "lossy" }
-local FLAGS = { PUBLISH = "retain", SUBSCRIBE = "lossy", TOPIC = "listed" }
+  "lossy", "features", "will_properties", "will_expiry" }
+-- Flags and features are listed from the lowest bit up.
+local FLAGS = { PUBLISH = { "retain", "has_properties" }, SUBSCRIBE = { "lossy", "no_local", "group" }, TOPIC = { "listed" } }
+local FEATURES = { "expiry", "properties", "no-local", "groups", "kicked" }
+local PROPERTIES = { [1] = "utf8", [3] = "content_type", [8] = "response_topic", [9] = "correlation_data", [38] = "user_property" }
 
 local fields, kinds, notes = {}, {}, {}
 local function define(kind, labels, ...)
@@ -31,13 +34,15 @@ define("uint64", { topic_id = "Topic id", sequence = "Sequence (fragments to com
   keepalive = "Keep-alive (ms)", window = "Window", stream = "Stream", accepted = "Messages accepted",
   max_message = "Largest message", max_topic = "Longest topic", backlog = "Backlog id", lost = "Messages lost",
   refused = "Refused serial", serial = "Serial", handled = "Handled up to", age = "Age (ms)", late = "Late by (ms)",
-  credit = "Credit", echo = "Echo" })
+  credit = "Credit", echo = "Echo", features = "Features", expiry = "Expires in (ms)", will_expiry = "Will expiry (ms)" })
 define("string", { topic = "Topic", filter = "Filter", text = "Text", status = "Status", name = "Name",
-  will_topic = "Will topic", user = "User", password = "Password", client = "Client" })
+  will_topic = "Will topic", user = "User", password = "Password", client = "Client", feature = "Feature",
+  content_type = "Content type", response_topic = "Response topic", user_property = "User property" })
 define("bytes", { payload = "Payload", fragment = "Fragment", cookie = "Cookie", token = "Resume token",
-  will_payload = "Will payload" })
+  will_payload = "Will payload", will_properties = "Will properties", correlation_data = "Correlation data" })
 define("bool", { retain = "Retained", listed = "Listed", will_retain = "Will is retained",
-  persistent = "Persistent", present = "Session present", lossy = "Lossy" })
+  persistent = "Persistent", present = "Session present", lossy = "Lossy", has_properties = "Has properties",
+  no_local = "No local", group = "Shared group", utf8 = "Payload is UTF-8" })
 define("framenum", { answers = "Answers frame", acked_in = "Acknowledged in", first_sent = "First seen in",
   fragment_in = "Fragment in", reassembled_in = "Reassembled in" })
 define("double", { rtt = "Round trip (s)" })
@@ -52,6 +57,7 @@ note("busy", "Busy: the receiver grants no credit", "SEQUENCE", "NOTE")
 note("moved", "The session has moved to a new address", "SEQUENCE", "NOTE")
 note("partial", "The start of this message may be missing from the capture", "REASSEMBLE", "NOTE")
 note("reset", "Reset: the broker does not know this session", "SEQUENCE", "NOTE")
+note("bad_properties", "Malformed properties", "PROTOCOL", "WARN")
 note("refusal", "Refusal", "RESPONSE_CODE", "NOTE")
 note("loss", "Messages were dropped", "SEQUENCE", "WARN")
 note("malformed", "Malformed packet", "MALFORMED", "ERROR")
@@ -132,6 +138,22 @@ function Reader:inner(length_field)
   return setmetatable({ bytes = self.bytes, at = self.at - size, stop = self.at, items = self.items, found = self.found }, Reader)
 end
 
+local function has_bit(n, place) return math.floor(n / 2 ^ (place - 1)) % 2 == 1 end
+
+-- Properties have MQTT 5's encoding.
+local function read_properties(r)
+  local function text() return r:take(nil, r:integer(nil, 2)).raw end
+  while r:left() > 0 do
+    local at, field = r.at, PROPERTIES[r:integer(nil, 1)] or malformed("unknown property")
+    if field == "utf8" then r:take(field, 1, r.bytes:byte(r.at + 1) == 1 and 1 or 0)
+    elseif field == "user_property" then
+      local name = text()
+      local pair = name .. "=" .. text()
+      r.items[#r.items + 1] = { field = field, at = at, size = r.at - at, raw = pair }
+    else r:take(field, r:integer(nil, 2)) end
+  end
+end
+
 local function read_options(r)
   while r:left() > 0 do
     local tag = r:integer(nil, 1)
@@ -147,9 +169,11 @@ local function read_record(r, record)
   local flags, kind = math.floor(first / 16), RECORDS[first % 16]
   record.kind, r.found.record.value = kind or ("unknown (%d)"):format(first % 16), first % 16
   r.items[#r.items + 1] = { field = "flags", at = record.at, size = 1, value = flags }
-  if flags % 2 == 1 and FLAGS[kind] then
-    r.found.flag = { field = FLAGS[kind], at = record.at, size = 1, value = true }
-    r.items[#r.items + 1] = r.found.flag
+  for place, field in ipairs(FLAGS[kind] or {}) do
+    if has_bit(flags, place) then
+      r.found[field] = { field = field, at = record.at, size = 1, value = true }
+      r.items[#r.items + 1] = r.found[field]
+    end
   end
   record.topic, record.sequence = tostring(r:number("topic_id").exact), r:number("sequence").value
   local body = r:inner("length")
@@ -224,7 +248,9 @@ end
 local function add_fragment(flow, sent, index, record, frame)
   local message = flow.message
   if message and (message.topic ~= record.topic or message.sequence ~= record.sequence + 1) then message, flow.sure = nil, false end
-  if not message and record.sequence > 0 then message = { topic = record.topic, pieces = {}, frames = {}, sure = flow.sure } end
+  if not message and record.sequence > 0 then
+    message = { topic = record.topic, pieces = {}, frames = {}, sure = flow.sure, has_properties = record.found.has_properties }
+  end
   flow.message, sent.messages[index] = message, message
   if message then
     message.sequence, message.pieces[#message.pieces + 1], message.frames[#message.frames + 1] = record.sequence, record.body.raw, sent.frame
@@ -338,10 +364,29 @@ local function show_outcome(tree, found, words)
   if found.lost and found.lost.value > 0 then tree:add_proto_expert_info(notes.loss) end
 end
 
-local function show_payload(tree, range, bytes)
+-- Shows the properties that body holds, or what is wrong with them, and returns their size.
+local function show_properties(tree, tvb, body, has_length)
+  local r = setmetatable({ bytes = tvb:raw(), at = body.at, stop = body.at + body.size, items = {}, found = {} }, Reader)
+  local ok, failure = pcall(function() read_properties(has_length and r:inner() or r) end)
+  show_items(tree, tvb, r.items)
+  if not ok then tree:add_proto_expert_info(notes.bad_properties, "Malformed properties: " .. (failure.why or error(failure))) end
+  return ok and r.at - body.at or 0
+end
+
+-- Shows the body of a whole message.
+local function show_body(tree, tvb, body, has_properties)
+  local skipped = has_properties and show_properties(tree, tvb, body, true) or 0
+  local range, bytes = tvb(body.at + skipped, body.size - skipped), body.raw:sub(skipped + 1)
   tree:add(fields.payload, range)
   if #bytes > 0 and #bytes <= MAX_PACKET and escape(bytes) == bytes then tree:add(fields.text, range, bytes) end
-  return quote(bytes)
+  return quote(bytes) .. (has_properties and " with properties" or "")
+end
+
+local function show_options(tree, tvb, found)
+  for place, name in ipairs(found.features and FEATURES or {}) do
+    if has_bit(found.features.value, place) then derived(tree, "feature", name) end
+  end
+  if found.will_properties then show_properties(tree, tvb, found.will_properties) end
 end
 
 local function show_record(parent, tvb, record, frame, index)
@@ -361,9 +406,11 @@ local function show_record(parent, tvb, record, frame, index)
       tree:add(fields.fragment, range)
       words[3] = record.sequence > 0 and ("fragment, %.0f to come"):format(record.sequence) or "last fragment"
       if message and message.done_in then derived(tree, "reassembled_in", message.done_in) end
-    else words[3] = show_payload(tree, range, record.body.raw) end
-    words[4] = record.found.flag and "retained"
-  elseif kind == "SUBSCRIBE" then words[#words + 1] = record.found.flag and "lossy" end
+    else words[3] = show_body(tree, tvb, record.body, record.found.has_properties) end
+    words[4] = record.found.retain and "retained"
+  elseif kind == "SUBSCRIBE" then
+    for _, flag in ipairs(FLAGS[kind]) do words[#words + 1] = record.found[flag] and (flag:gsub("_", "-")) end
+  end
   show_outcome(tree, record.found, words)
   tree:set_text(table.concat(words, " "))
   return table.concat(words, " ")
@@ -371,12 +418,12 @@ end
 
 local function show_message(parent, message)
   local bytes = table.concat(message.pieces)
-  local range = ByteArray.new(bytes, true):tvb("Reassembled Pipit message")()
-  local tree = parent:add(range, ("Message of %d fragments"):format(#message.pieces))
+  local tvb = ByteArray.new(bytes, true):tvb("Reassembled Pipit message")
+  local tree = parent:add(tvb(), ("Message of %d fragments"):format(#message.pieces))
   derived(tree, "size", #bytes)
   for _, number in ipairs(message.frames) do derived(tree, "fragment_in", number) end
   if not message.sure then tree:add_proto_expert_info(notes.partial) end
-  return "reassembled " .. show_payload(tree, range, bytes)
+  return "reassembled " .. show_body(tree, tvb, { at = 0, size = #bytes, raw = bytes }, message.sure and message.has_properties)
 end
 
 -- Shows how the packet relates to others, and returns what is notable about it.
@@ -409,6 +456,7 @@ local function show(tvb, pinfo, root, packet)
   local frame, tree = frames[pinfo.number] or { completes = {} }, root:add(pipit, tvb())
   local words, parts = { packet.kind and ("%s %d"):format(packet.kind, packet.number) }, {}
   show_items(tree, tvb, packet.items)
+  show_options(tree, tvb, packet.found)
   words[#words + 1] = packet.found.name and escape(packet.found.name.raw)
   words[#words + 1] = packet.kind == "HELLO" and packet.found.cookie and (packet.found.token and "with cookie and token" or "with cookie") or nil
   show_outcome(tree, packet.found, words)
@@ -436,7 +484,7 @@ local function recognise(tvb, pinfo, root, encrypted)
   local found, bare = packet.found, tvb:len() == HEADER
   if packet.problem or packet.attempt > 63 or found.option then return false end
   for _, record in ipairs(packet.records) do
-    if not RECORDS[record.found.record.value] or record.items[2].value > 1 then return false end
+    if not RECORDS[record.found.record.value] or record.items[2].value >= 2 ^ math.max(#(FLAGS[record.kind] or {}), 1) then return false end
   end
   local certain = ({ HELLO = found.name or found.stream or found.cookie, RETRY = found.cookie, WELCOME = found.token, DATA = true })[packet.kind]
   local likely = ({ PING = bare, RESET = bare,

@@ -95,12 +95,15 @@ func everything() []datagram {
 		up(wire.Packet{Type: wire.TypeHello, Number: 1, Body: options(wire.Options{
 			Name: "sensor", Persistent: true, WillTopic: "state/a", WillPayload: []byte("offline"), WillRetain: true, User: "ada",
 			Password: "secret", Stream: math.MaxUint64, KeepAlive: 10 * time.Second, Window: 300, Accepted: 1<<53 + 1,
+			Features: 31, WillProperties: []byte("\x03\x00\x01c"), WillExpiry: time.Minute,
 		})}),
 		down(wire.Packet{Type: wire.TypeRetry, Number: 1, Body: append(options(wire.Options{Cookie: []byte{1, 2, 3}}), 200, 1, 0)}),
 		down(packet(wire.TypeWelcome, 1, options(wire.Options{
 			Token: []byte{4, 5}, MaxMessage: 8 << 20, MaxTopic: 1024, Present: true, Backlog: 1<<63 + 5, Lost: 2, Lossy: true,
 		}))),
 		up(data(3, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagLossy, Body: []byte("#")})),
+		up(data(4, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagNoLocal | wire.FlagGroup, Body: []byte("$share/g/#")})),
+		up(data(5, wire.Record{Type: wire.RecordPublish, Flags: wire.FlagProperties, Topic: 1, Body: []byte("\x0d\x01\x01\x09\x00\x01c\x26\x00\x01a\x00\x01bx")})),
 		up(data(1, record(wire.RecordPublish, 300, 0, ""), wire.Record{Type: wire.RecordPublish, Flags: wire.FlagRetain, Topic: math.MaxUint64, Body: []byte{0, 0xff}})),
 		up(data(2, record(wire.RecordPublish, 1, 0, string(bytes.Repeat([]byte("é"), 592))))),
 		down(data(1, wire.Record{Type: wire.RecordTopic, Flags: wire.FlagListed, Topic: 1 << 32, Body: []byte("küche")})),

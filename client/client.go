@@ -50,7 +50,8 @@ type Client struct {
 	arrival     condition
 	deadlock    condition
 	receiveTurn chan struct{}
-	handled     atomic.Int32 // messages that a handler has finished and the endpoint still holds
+	handled     atomic.Int32  // messages that a handler has finished and the endpoint still holds
+	expired     atomic.Uint64 // messages that were skipped for that
 }
 
 // New returns a client at once. It connects in the background, and keeps trying
@@ -135,7 +136,7 @@ func (c *Client) Abort() {
 }
 
 // Done is closed once the client has ended: it was closed, its name was taken
-// over, or the broker does not let it in.
+// over, an operator kicked it, or the broker does not let it in or is too old for it.
 func (c *Client) Done() <-chan struct{} { return c.done }
 
 // Err is why the client ended, or nil while it runs.
@@ -156,17 +157,21 @@ type Status struct {
 	// Resends counts packets, Reconnects the sessions after the first, and Lost the
 	// messages that were dropped for this client.
 	Resends, Reconnects, Lost uint64
-	// AcknowledgedBytes counts payload, fragment by fragment.
+	// AcknowledgedBytes counts payload and properties, fragment by fragment.
 	AcknowledgedBytes uint64
 	// Queued counts the messages and requests that wait for the broker.
 	Queued int
-	// MaxMessage is the broker's limit for a payload, or 0 before the first session.
+	// MaxMessage is the broker's limit for a payload with its properties, or 0 before the first session.
 	MaxMessage int
+	// Expired counts the messages that expired in this client, unsent or unhandled.
+	Expired uint64
 }
 
 // Status returns the figures of this moment.
 func (c *Client) Status() Status {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return Status(c.endpoint.Stats(time.Now()))
+	status := Status(c.endpoint.Stats(time.Now()))
+	status.Expired += c.expired.Load()
+	return status
 }

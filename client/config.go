@@ -71,9 +71,21 @@ type Config struct {
 // Will is a message that the broker keeps for a client's disappearance. It must
 // fit in one packet with the name and the credentials: about 1,000 bytes.
 type Will struct {
-	Topic   string
-	Payload []byte
-	Retain  bool
+	Topic      string
+	Payload    []byte
+	Retain     bool
+	Properties Properties
+	// Expiry counts from when the broker publishes the will. 0 is never.
+	Expiry time.Duration
+}
+
+func (w *Will) addTo(hello *wire.Options) (err error) {
+	if w.Expiry < 0 {
+		return fmt.Errorf("an expiry of %v is below 0", w.Expiry)
+	}
+	hello.WillTopic, hello.WillPayload, hello.WillRetain, hello.WillExpiry = w.Topic, bytes.Clone(w.Payload), w.Retain, w.Expiry
+	hello.WillProperties, err = w.Properties.encode()
+	return cmp.Or(topic.CheckName(w.Topic), err)
 }
 
 // EventKind says what an Event reports.
@@ -140,11 +152,10 @@ func (c *Config) complete() (endpoint.Config, error) {
 	if err := c.checkTLS(); err != nil {
 		return settings, err
 	}
-	if w := c.Will; w != nil {
-		if err := topic.CheckName(w.Topic); err != nil {
+	if c.Will != nil {
+		if err := c.Will.addTo(&settings.Hello); err != nil {
 			return settings, fmt.Errorf("the will: %w", err)
 		}
-		settings.Hello.WillTopic, settings.Hello.WillPayload, settings.Hello.WillRetain = w.Topic, bytes.Clone(w.Payload), w.Retain
 	}
 	for written := range strings.SplitSeq(c.Broker, ",") {
 		written = strings.TrimSpace(written)

@@ -25,6 +25,15 @@ var (
 	ErrLimit = endpoint.ErrLimit
 	// ErrTakenOver ends a client when another connects with its name.
 	ErrTakenOver = endpoint.ErrTakenOver
+	// ErrKicked ends a client that an operator has disconnected.
+	ErrKicked = endpoint.ErrKicked
+	// ErrInvalidProperties is for Properties that break the rules.
+	ErrInvalidProperties = errors.New("invalid properties")
+	// ErrExpired is for a message whose Expiry ran out in the client's own queue.
+	ErrExpired = endpoint.ErrExpired
+	// ErrUnsupported is for an expiry, properties, no-local or a group that the broker is
+	// too old for. It ends the client if its will needs one, or a subscription that it had.
+	ErrUnsupported = endpoint.ErrUnsupported
 	// ErrTooSlow is in the Disconnected event of a client that held publishers back.
 	ErrTooSlow = endpoint.ErrTooSlow
 	// ErrUnacknowledged is for messages that may or may not have been accepted.

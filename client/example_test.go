@@ -6,6 +6,7 @@ import (
 	"errors"
 	"fmt"
 	"log"
+	"time"
 
 	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/client"
@@ -137,4 +138,73 @@ func ExampleConfig_lossy() {
 		_, err := fmt.Printf("%q %q\n", m.Topic, m.Payload)
 		return err
 	}))
+}
+
+// A request says where its answer should go, and is not acted on once it is stale.
+func ExampleWithProperties() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	go func() { _ = b.Run(ctx) }()
+	c, err := client.Dial(ctx, client.Config{Broker: b.Addrs().Native})
+	if err != nil {
+		log.Fatal(err)
+	}
+
+	var mux client.Mux
+	request := client.Properties{ResponseTopic: "answers/ann", CorrelationData: []byte("7")}
+	err = errors.Join(
+		mux.Handle("valve/open", func(m client.Message) error {
+			if m.Properties == nil || m.Properties.ResponseTopic == "" {
+				return nil
+			}
+			answer := client.Properties{CorrelationData: m.Properties.CorrelationData}
+			return c.Publish(ctx, m.Properties.ResponseTopic, []byte("opened"), client.WithProperties(answer))
+		}),
+		mux.Handle("answers/ann", func(m client.Message) error {
+			fmt.Printf("request %s: %s\n", m.Properties.CorrelationData, m.Payload)
+			return c.Close()
+		}),
+		c.Subscribe(ctx, "valve/open", "answers/ann"),
+		c.Publish(ctx, "valve/open", nil, client.WithProperties(request), client.Expiry(30*time.Second)),
+	)
+	if err != nil {
+		log.Fatal(err)
+	}
+	fmt.Println(c.Receive(ctx, mux.Dispatch))
+	// Output:
+	// request 7: opened
+	// the client is closed
+}
+
+// Each job goes to one of the clients in the group. Here there is only one.
+func ExampleClient_SubscribeWith() {
+	ctx, stop := context.WithCancel(context.Background())
+	defer stop()
+	b, err := broker.Listen(broker.Config{Listen: "127.0.0.1:0"})
+	if err != nil {
+		log.Fatal(err)
+	}
+	go func() { _ = b.Run(ctx) }()
+	c, err := client.Dial(ctx, client.Config{Broker: b.Addrs().Native})
+	if err != nil {
+		log.Fatal(err)
+	}
+	defer c.Close()
+
+	workers := client.SubscribeOptions{Group: "workers"}
+	if err := errors.Join(c.SubscribeWith(ctx, workers, "jobs/#"), c.Publish(ctx, "jobs/resize", []byte("cat.png"))); err != nil {
+		log.Fatal(err)
+	}
+	_ = c.Receive(ctx, func(m client.Message) error {
+		fmt.Println(m.Topic, string(m.Payload))
+		fmt.Println("leaving", workers.Filter("jobs/#"), c.Unsubscribe(ctx, workers.Filter("jobs/#")))
+		return c.Close()
+	})
+	// Output:
+	// jobs/resize cat.png
+	// leaving $share/workers/jobs/# <nil>
 }

@@ -12,7 +12,6 @@ import (
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 	"github.com/pipit-iot/pipit/internal/transport/simnet"
-	"github.com/pipit-iot/pipit/wire"
 )
 
 // kilobyte is a payload that begins with a number.
@@ -22,14 +21,6 @@ func kilobyte(n int) []byte {
 
 func numberIn(m client.Message) int { return int(binary.BigEndian.Uint32(m.Payload)) }
 
-// hideLossy gives the last option of a HELLO an unknown tag, as an old broker sees it.
-func hideLossy(_ simnet.Direction, datagram []byte) (drop bool) {
-	if is(wire.TypeHello, datagram) {
-		datagram[len(datagram)-2] = 200
-	}
-	return false
-}
-
 func TestLossyClientThatReadsNothingHoldsNobodyBack(t *testing.T) {
 	const total = 4000
 	for _, oldBroker := range []bool{false, true} {
@@ -37,7 +28,7 @@ func TestLossyClientThatReadsNothingHoldsNobodyBack(t *testing.T) {
 		b, ctx := testbroker.Start(t, broker.Config{Limits: broker.Limits{Queue: 256 << 10, Stall: time.Hour}}), testbroker.Context(t)
 		relay := relayTo(t, b, simnet.Faults{})
 		if oldBroker {
-			relay.SetDrop(hideLossy)
+			relay.SetDrop(hideOffers)
 		}
 		var accounted atomic.Uint64
 		var warned atomic.Bool

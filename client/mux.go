@@ -15,29 +15,44 @@ import (
 // The zero value is ready. It is safe for concurrent use, also by its handlers.
 type Mux struct {
 	mu       sync.RWMutex
-	handlers topic.Tree[handler]
+	handlers topic.Tree[[]handler] // a filter's own, and those of its groups
 	added    uint64
 }
 
 type handler struct {
+	filter string // as it was given
 	order  uint64
 	handle func(Message) error
 }
 
 // Handle sets the handler for a filter, in place of any that it had. A nil
-// handler removes it.
+// handler removes it. One for $share/GROUP/FILTER gets all that FILTER matches, since
+// a message does not say which subscription brought it.
 func (x *Mux) Handle(filter string, handle func(Message) error) error {
 	if err := topic.CheckFilter(filter); err != nil {
 		return err
 	}
 	x.mu.Lock()
 	defer x.mu.Unlock()
-	if x.added++; handle == nil {
-		x.handlers.Delete(filter)
-	} else {
-		x.handlers.Put(filter, handler{x.added, handle})
+	x.added++
+	h := handler{filter, x.added, handle}
+	x.set(filter, h) // which is what Subscribe takes it for
+	if _, shared, ok := topic.SplitShared(filter); ok {
+		x.set(shared, h)
 	}
 	return nil
+}
+
+func (x *Mux) set(path string, h handler) {
+	handlers := slices.DeleteFunc(x.handlers.Get(path), func(old handler) bool { return old.filter == h.filter })
+	if h.handle != nil {
+		handlers = append(handlers, h)
+	}
+	if len(handlers) == 0 {
+		x.handlers.Delete(path)
+	} else {
+		x.handlers.Put(path, handlers)
+	}
 }
 
 // Dispatch calls the matching handlers, if any, in the order in which they were
@@ -46,11 +61,11 @@ func (x *Mux) Handle(filter string, handle func(Message) error) error {
 func (x *Mux) Dispatch(m Message) error {
 	matched := make([]handler, 0, 4)
 	x.mu.RLock()
-	x.handlers.Match(m.Topic, func(h handler) { matched = append(matched, h) })
+	x.handlers.Match(m.Topic, func(handlers []handler) { matched = append(matched, handlers...) })
 	x.mu.RUnlock()
 	slices.SortFunc(matched, func(a, b handler) int { return cmp.Compare(a.order, b.order) })
 	m.More = false
-	for _, h := range matched {
+	for _, h := range slices.CompactFunc(matched, func(a, b handler) bool { return a.order == b.order }) {
 		if err := h.handle(m); err != nil {
 			return err
 		}

@@ -3,6 +3,7 @@ package client_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 
 	"github.com/pipit-iot/pipit/client"
@@ -48,5 +49,19 @@ func BenchmarkMux(b *testing.B) {
 				_ = mux.Dispatch(client.Message{Topic: "room/7/co2"})
 			}
 		})
+	}
+}
+
+func TestMuxKeepsGroupsApartFromTheirFilter(t *testing.T) {
+	var mux client.Mux
+	var called []string
+	for _, filter := range []string{"$share/g/a/+", "a/+", "$share/h/a/+", "$share/i/a/+"} {
+		must(t, mux.Handle(filter, func(client.Message) error { called = append(called, filter); return nil }))
+	}
+	must(t, mux.Handle("$share/h/a/+", nil))
+	must(t, mux.Dispatch(client.Message{Topic: "a/b"}))
+	must(t, mux.Dispatch(client.Message{Topic: "$share/g/a/b"}))
+	if want := []string{"$share/g/a/+", "a/+", "$share/i/a/+", "$share/g/a/+"}; !slices.Equal(called, want) {
+		t.Errorf("called %q", called)
 	}
 }

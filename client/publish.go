@@ -1,6 +1,7 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -9,8 +10,14 @@ import (
 
 // Option changes how one message is published.
 type Option struct {
-	retain bool
-	age    time.Duration
+	retain      bool
+	age, expiry time.Duration
+	properties  *encodedProperties
+}
+
+type encodedProperties struct {
+	bytes []byte
+	err   error
 }
 
 // Retain has the broker keep the message for later subscribers, in place of the
@@ -20,6 +27,17 @@ func Retain() Option { return Option{retain: true} }
 // Aged says that the message was made so long ago, which subscribers see in
 // Message.Age. Time spent in the client's own queue is added by itself.
 func Aged(age time.Duration) Option { return Option{age: age} }
+
+// Expiry has the message dropped once it is so old, wherever it then waits: in the
+// client, in the broker, retained, or at a subscriber. Aged counts towards it. 0 is
+// never, and with less the message has expired already.
+func Expiry(expiry time.Duration) Option { return Option{expiry: expiry} }
+
+// WithProperties gives the message a copy of p. The option can serve many messages.
+func WithProperties(p Properties) Option {
+	encoded, err := p.encode()
+	return Option{properties: &encodedProperties{encoded, err}}
+}
 
 // Publish sends a message, and returns once the broker has accepted it: it is
 // queued for every subscriber, and on disk if it needs to be. If ctx ends first,
@@ -50,13 +68,21 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 	var m endpoint.Outgoing
 	m.Topic, m.Payload = topic, payload
 	for _, option := range options {
-		m.Retain, m.Age = m.Retain || option.retain, m.Age+option.age
+		m.Retain, m.Age, m.Expiry = m.Retain || option.retain, m.Age+option.age, cmp.Or(option.expiry, m.Expiry)
+		if p := option.properties; p != nil {
+			if m.Properties = p.bytes; p.err != nil {
+				return endpoint.Blocked, p.err
+			}
+		}
 	}
 	if err := ctx.Err(); err != nil {
 		return endpoint.Blocked, err
 	}
 	c.mu.Lock()
 	made := c.clock.since(c.epoch)
+	if m.Expiry != 0 {
+		made = time.Since(c.epoch) // an expiry may be shorter than the clock is coarse
+	}
 	for err == nil && !c.endpoint.HasRoom() {
 		err = c.wait(ctx, &c.room)
 	}
@@ -69,7 +95,8 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 }
 
 // Flush waits until the broker has answered for all that was queued before. It
-// returns the first failure of an enqueued message since the last Flush.
+// returns the first failure of an enqueued message since the last Flush;
+// that is ErrExpired only if there was no other.
 func (c *Client) Flush(ctx context.Context) error {
 	c.mu.Lock()
 	defer c.mu.Unlock()

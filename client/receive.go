@@ -25,6 +25,11 @@ type Message struct {
 	Age time.Duration
 	// More says that another message is waiting, so output need not be flushed yet.
 	More bool
+	// Properties is nil if the message has none. It may be kept.
+	Properties *Properties
+	// ExpiresIn is what is left of the message's expiry, or 0 if it has none. A message
+	// that expires while it waits for the handler is skipped.
+	ExpiresIn time.Duration
 }
 
 // Receive calls handle for each message, in order and in the caller's goroutine,
@@ -76,7 +81,7 @@ func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n in
 		}
 	}
 	n = c.endpoint.Peek(batch)
-	return n, n < c.endpoint.Waiting(), nil
+	return n, c.endpoint.Lasts(n), nil
 }
 
 func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, slow *clockTimer, handle func(Message) error) error {
@@ -95,16 +100,32 @@ func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, mor
 			now = time.Since(c.epoch)
 		}
 		in := &batch[i]
-		m := Message{Topic: in.Topic, Payload: in.Payload, Retained: in.Retained, More: more || i < len(batch)-1}
+		m := Message{Topic: in.Topic, Payload: in.Payload, Retained: in.Retained, More: more}
+		if i+1 < len(batch) {
+			m.More = !batch[i+1].Expires() // or it might never come
+		}
 		if age := now - in.Made; age >= time.Second {
 			m.Age = age
 		}
-		if err := handle(m); err != nil {
+		if in.Extra != nil && !c.addExtra(&m, in) {
+			c.expired.Add(1)
+		} else if err := handle(m); err != nil {
 			return err
 		}
 		c.handled.Add(1)
 	}
 	return nil
+}
+
+// addExtra reports false if the message has expired.
+func (c *Client) addExtra(m *Message, in *endpoint.Incoming) (live bool) {
+	if in.Expires() {
+		if m.ExpiresIn = in.Left(time.Since(c.epoch)); m.ExpiresIn <= 0 {
+			return false
+		}
+	}
+	m.Properties = decodeProperties(in.Extra.Properties)
+	return true
 }
 
 func (c *Client) reportHandled() {

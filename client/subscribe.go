@@ -1,8 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
+	"fmt"
+	"strings"
 
+	"github.com/pipit-iot/pipit/internal/topic"
 	"github.com/pipit-iot/pipit/internal/transport/endpoint"
 	"github.com/pipit-iot/pipit/wire"
 )
@@ -17,9 +21,59 @@ type Topic struct {
 
 // Subscribe asks for the messages that match any of the filters, and returns once
 // the broker has them. In a filter, + stands for one level and # for all that
-// remain. A message that matches several filters comes once.
+// remain. A message that matches several filters comes once. Filters are taken
+// as they stand: to join a group, use SubscribeWith.
 func (c *Client) Subscribe(ctx context.Context, filters ...string) error {
 	_, err := c.request(ctx, wire.RecordSubscribe, filters...)
+	return err
+}
+
+// SubscribeOptions change what a subscription brings. They hold through reconnects.
+type SubscribeOptions struct {
+	// NoLocal leaves out the messages that this client publishes.
+	NoLocal bool
+	// Group shares the messages with the other clients that give this name and the same
+	// filter: each message goes to one of them. A group gets no retained messages, and
+	// cannot be NoLocal. Its name holds no /, + or #.
+	Group string
+}
+
+// Filter returns the name of the subscription to filter, for Unsubscribe and
+// Mux.Handle. In a group that is $share/GROUP/FILTER.
+func (o SubscribeOptions) Filter(filter string) string {
+	if o.Group == "" {
+		return filter
+	}
+	return endpoint.GroupPrefix + o.Group + "/" + filter
+}
+
+// Check reports what SubscribeWith would refuse, and contacts nobody.
+func (o SubscribeOptions) Check(filters ...string) error {
+	if strings.ContainsAny(o.Group, "/+#") {
+		return fmt.Errorf("%w: the name of the group %.80q holds /, + or #", ErrInvalidTopic, o.Group)
+	}
+	for _, filter := range filters {
+		if o.Group != "" && strings.HasPrefix(filter, endpoint.GroupPrefix) {
+			return fmt.Errorf("%w %.80q: it names a group, and so cannot be in the group %.80q", ErrInvalidTopic, filter, o.Group)
+		}
+		if err := cmp.Or(topic.CheckFilter(filter), endpoint.CheckSubscription(o.Filter(filter), o.NoLocal)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// SubscribeWith is Subscribe with options, which replace any that the filters had.
+// A filter may also name its group itself, as $share/GROUP/FILTER.
+func (c *Client) SubscribeWith(ctx context.Context, options SubscribeOptions, filters ...string) error {
+	if err := options.Check(filters...); err != nil {
+		return err
+	}
+	names := make([]string, len(filters))
+	for i, filter := range filters {
+		names[i] = options.Filter(filter)
+	}
+	_, err := c.ask(ctx, func() ([]*endpoint.Call, error) { return c.endpoint.Subscribe(options.NoLocal, names...) })
 	return err
 }
 
@@ -45,11 +99,16 @@ func (c *Client) Topics(ctx context.Context, filter string) ([]Topic, error) {
 }
 
 // request sends one record for each text, all at once, and waits for all answers.
-func (c *Client) request(ctx context.Context, kind wire.RecordType, texts ...string) (topics []Topic, err error) {
+func (c *Client) request(ctx context.Context, kind wire.RecordType, texts ...string) ([]Topic, error) {
+	return c.ask(ctx, func() ([]*endpoint.Call, error) { return c.endpoint.Request(kind, texts...) })
+}
+
+// ask calls queue under mu, and waits for the answers to its calls.
+func (c *Client) ask(ctx context.Context, queue func() ([]*endpoint.Call, error)) (topics []Topic, err error) {
 	var calls []*endpoint.Call
 	if err = ctx.Err(); err == nil {
 		c.mu.Lock()
-		calls, err = c.endpoint.Request(kind, texts...)
+		calls, err = queue()
 		c.mu.Unlock()
 	}
 	deadlock := c.deadlocks()

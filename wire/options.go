@@ -34,6 +34,12 @@ type Options struct {
 
 	// Lossy in a HELLO asks for the use of FlagLossy, and in a WELCOME grants it.
 	Lossy bool
+	// Features in a HELLO are offered, and in a WELCOME granted.
+	Features Features
+
+	// From a client that offers their features.
+	WillProperties []byte
+	WillExpiry     time.Duration // from when the will is published
 }
 
 const (
@@ -56,6 +62,9 @@ const (
 	tagBacklog
 	tagLost
 	tagLossy
+	tagFeatures
+	tagWillProperties
+	tagWillExpiry
 )
 
 // Append appends the encoded options to dst.
@@ -78,7 +87,10 @@ func (o *Options) Append(dst []byte) []byte {
 	dst = appendFlag(dst, tagPresent, o.Present)
 	dst = appendNumber(dst, tagBacklog, o.Backlog)
 	dst = appendNumber(dst, tagLost, o.Lost)
-	return appendFlag(dst, tagLossy, o.Lossy)
+	dst = appendFlag(dst, tagLossy, o.Lossy)
+	dst = appendNumber(dst, tagFeatures, uint64(o.Features))
+	dst = appendBytes(dst, tagWillProperties, o.WillProperties)
+	return appendNumber(dst, tagWillExpiry, expiryToWire(o.WillExpiry))
 }
 
 // ParseOptions reads options, and skips those that it does not know.
@@ -139,6 +151,16 @@ func (o *Options) set(tag byte, value []byte) (err error) {
 		o.Lost, _, err = cutNumber(value)
 	case tagLossy:
 		o.Lossy = true
+	case tagFeatures:
+		var bits uint64
+		bits, _, err = cutNumber(value)
+		o.Features = Features(bits)
+	case tagWillProperties:
+		o.WillProperties = value
+	case tagWillExpiry:
+		var milliseconds uint64
+		milliseconds, _, err = cutNumber(value)
+		o.WillExpiry = expiryFromWire(milliseconds)
 	}
 	return err
 }

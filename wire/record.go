@@ -23,11 +23,12 @@ const (
 	RecordHandled                           // a number: the serial of the last message handled
 	RecordAge                               // a number: the next message's age in milliseconds
 	RecordLate                              // a number: milliseconds since this packet's first attempt
+	RecordExpiry                            // a number: milliseconds from this packet's first attempt until the next message expires
 )
 
 var recordNames = []string{
 	1: "PUBLISH", "CREATE", "SUBSCRIBE", "UNSUBSCRIBE", "LIST", "REPLY", "TOPIC",
-	"FORGET", "LOST", "SERIAL", "HANDLED", "AGE", "LATE",
+	"FORGET", "LOST", "SERIAL", "HANDLED", "AGE", "LATE", "EXPIRY",
 }
 
 func (t RecordType) String() string { return nameOf(recordNames, uint8(t)) }
@@ -44,6 +45,14 @@ const (
 	// FlagLossy on a SUBSCRIBE lets the broker drop the filter's messages rather
 	// than hold a publisher back. It counts only if Options.Lossy was granted.
 	FlagLossy Flags = 1
+	// FlagProperties on a PUBLISH, and on each of its fragments, says that its body
+	// begins with properties. It needs FeatureProperties.
+	FlagProperties Flags = 2
+	// FlagNoLocal on a SUBSCRIBE leaves out the session's own messages. It needs FeatureNoLocal.
+	FlagNoLocal Flags = 2
+	// FlagGroup on a SUBSCRIBE says that its body is $share/GROUP/FILTER, and joins
+	// that group. It needs FeatureGroups.
+	FlagGroup Flags = 4
 )
 
 // Record is one item in the body of a DATA packet.

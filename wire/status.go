@@ -18,11 +18,12 @@ const (
 	ReasonTimeout                    // silent beyond the keep-alive
 	ReasonShutdown                   // the broker is stopping
 	ReasonStorage                    // the broker cannot store what it is given
+	ReasonKicked                     // an operator ended the session; it needs FeatureKicked
 )
 
 var reasonNames = []string{
 	"ok", "protocol error", "invalid topic", "too large", "denied", "limit reached",
-	"taken over", "too slow", "timed out", "shutting down", "storage failure",
+	"taken over", "too slow", "timed out", "shutting down", "storage failure", "kicked",
 }
 
 func (r Reason) String() string { return nameOf(reasonNames, uint8(r)) }

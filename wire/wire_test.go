@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
+	"math"
 	"reflect"
+	"slices"
 	"testing"
 	"time"
 
@@ -80,6 +82,7 @@ func TestOptionsSurviveTheWireAmongUnknownOnes(t *testing.T) {
 			User: text(), Password: text(), Stream: number(t), Cookie: someBytes(t, 16), Token: someBytes(t, 16),
 			KeepAlive: time.Duration(uint32(number(t))) * time.Millisecond, Window: number(t), Accepted: number(t),
 			MaxMessage: number(t), MaxTopic: number(t), Present: flag(), Backlog: number(t), Lost: number(t), Lossy: flag(),
+			Features: wire.Features(number(t)), WillProperties: someBytes(t, 200), WillExpiry: time.Duration(uint32(number(t))) * time.Millisecond,
 		}
 		got, err := wire.ParseOptions(append(want.Append([]byte{200, 2, 'x', 'y'}), 99, 0))
 		same(t, got, want, err)
@@ -105,6 +108,22 @@ func TestBodiesSurviveTheWire(t *testing.T) {
 	})
 }
 
+func TestAnExpiryNeverBecomesNone(t *testing.T) {
+	for left, want := range map[time.Duration]time.Duration{
+		1: time.Millisecond, 2900 * time.Microsecond: 2 * time.Millisecond, math.MaxInt64: wire.MaxExpiry,
+	} {
+		if got, err := wire.ExpiryRecord(left).Expiry(); got != want || err != nil {
+			t.Errorf("%v became %v, %v", left, got, err)
+		}
+	}
+	if got, _ := wire.NumberRecord(wire.RecordExpiry, math.MaxUint64).Expiry(); got != wire.MaxExpiry {
+		t.Errorf("the largest number became %v", got)
+	}
+	if _, err := wire.NumberRecord(wire.RecordExpiry, 0).Expiry(); !errors.Is(err, wire.ErrMalformed) {
+		t.Errorf("0 gave %v", err)
+	}
+}
+
 func TestWhatIsNoPacketIsMalformed(t *testing.T) {
 	good := wire.Packet{Type: wire.TypePing}.Append(nil)
 	for name, datagram := range map[string][]byte{
@@ -125,6 +144,7 @@ func FuzzParse(f *testing.F) {
 	f.Add(wire.Record{Type: wire.RecordPublish, Topic: 300, Body: []byte("21.4")}.Append(nil))
 	f.Add((&wire.Options{Name: "n", KeepAlive: time.Second, Persistent: true}).Append(nil))
 	f.Add(wire.Packet{Type: wire.TypeAck, Body: []byte{0, 2, 1}}.Append(nil))
+	f.Add((&wire.Options{Features: wire.FeatureExpiry, WillProperties: []byte{1, 1}, WillExpiry: time.Minute}).Append(nil))
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if p, err := wire.ParsePacket(data); err == nil && !bytes.Equal(p.Append(nil), data) {
 			t.Errorf("the packet changed: %+v", p)
@@ -134,6 +154,11 @@ func FuzzParse(f *testing.F) {
 		stable(t, data, wire.Ack.Append, func(b []byte) (wire.Ack, error) { return wire.ParseAck(b, 8) })
 		stable(t, data, wire.Close.Append, wire.ParseClose)
 		stable(t, data, wire.Status.Append, wire.ParseStatus)
+		stable(t, data, func(d time.Duration, _ []byte) []byte { return wire.ExpiryRecord(d).Body },
+			func(b []byte) (time.Duration, error) { return wire.Record{Body: b}.Expiry() })
+		stable(t, data, func(m [2][]byte, b []byte) []byte {
+			return slices.Concat(wire.AppendPropertiesLength(b, m[0]), m[0], m[1])
+		}, func(b []byte) (m [2][]byte, err error) { m[0], m[1], err = wire.CutProperties(b); return m, err })
 	})
 }
 

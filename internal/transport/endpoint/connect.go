@@ -186,7 +186,10 @@ func (e *Endpoint) handleWelcome(now time.Time, p wire.Packet) {
 	}
 	e.phase, e.failures, e.cause = established, 0, nil
 	e.heardAt, e.sentAt, e.unansweredSince = now, now, time.Time{}
-	if !e.stats.Connected {
+	if err := e.checkSession(); err != nil {
+		// With a goodbye, or the broker would publish the will.
+		e.goodbye.wanted, e.goodbye.cause = true, err
+	} else if !e.stats.Connected {
 		e.stats.Connected = true
 		e.report(Event{Kind: Connected})
 		if e.dropsHere() {
@@ -201,6 +204,7 @@ func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
 		token:     bytes.Clone(welcome.Token),
 		keepAlive: cmp.Or(welcome.KeepAlive, e.config.Hello.KeepAlive),
 		lossy:     e.config.Hello.Lossy && welcome.Lossy,
+		features:  welcome.Features & offeredFeatures,
 		nextOut:   welcome.Accepted + 1,
 		names:     map[uint64]string{},
 		link: link.New(link.Config{
@@ -242,7 +246,7 @@ func (e *Endpoint) handleClose(now time.Time, p wire.Packet) {
 		e.outbox.fail(e.outbox.last(), cause)
 	}
 	switch reason := closed.Reason; {
-	case reason == wire.ReasonTakenOver, !ofSession && final(reason):
+	case reason == wire.ReasonTakenOver, reason == wire.ReasonKicked, !ofSession && final(reason):
 		e.disconnect(cause)
 		e.End(cause)
 	case ofSession:

@@ -5,6 +5,7 @@
 package endpoint
 
 import (
+	"cmp"
 	"math/rand/v2"
 	"time"
 
@@ -61,6 +62,7 @@ type Stats struct {
 	RTT, Silence                                 time.Duration
 	Resends, Reconnects, Lost, AcknowledgedBytes uint64
 	Queued, MaxMessage                           int
+	Expired                                      uint64
 }
 
 // Endpoint is one run of one client. It is not safe for concurrent use.
@@ -88,6 +90,7 @@ type session struct {
 	keepAlive time.Duration
 	closing   bool
 	lossy     bool // the broker granted it
+	features  wire.Features
 
 	sent, acked  link.Mark // serials, and payload bytes
 	nextOut      uint64    // the serial that the broker expects
@@ -95,23 +98,23 @@ type session struct {
 	createdBytes int
 	toldHandled  uint64
 
-	names        map[uint64]string
-	lastID       uint64
-	lastName     string
-	nextIn       uint64
-	age          time.Duration
-	assembly     *link.Assembly
-	assemblyMade time.Duration
-	violation    error
+	names                        map[uint64]string
+	lastID                       uint64
+	lastName                     string
+	nextIn                       uint64
+	age, expiresIn               time.Duration // of the next message, when its packet was sent
+	assembly                     *link.Assembly
+	assemblyMade, assemblyExpiry time.Duration
+	violation                    error
 }
 
 // New returns an endpoint that wants a socket. now is its epoch.
 func New(now time.Time, config Config) *Endpoint {
-	config.Hello.Stream = config.Random.Uint64() | 1
+	config.Hello.Stream, config.Hello.Features = config.Random.Uint64()|1, offeredFeatures
 	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxWindow)}
 	e.queueBytes = max(2*int(config.Hello.Window)*packetBytes, leastQueueBytes)
 	e.heardAt, e.retryAt = now, now
-	e.outbox.generation, e.requests.filters = 1, map[string]uint64{}
+	e.outbox.generation, e.requests.filters = 1, map[string]subscription{}
 	return e
 }
 
@@ -183,6 +186,7 @@ func (e *Endpoint) Err() error { return e.err }
 // End fails all that waits. Messages that were received can still be read.
 func (e *Endpoint) End(err error) {
 	if e.err == nil {
+		err = cmp.Or(e.goodbye.cause, err)
 		e.err, e.stats.Connected = err, false
 		e.outbox.fail(e.outbox.last(), err)
 		e.requests.failAll(err)

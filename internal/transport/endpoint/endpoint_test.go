@@ -16,13 +16,19 @@ func FuzzBroker(f *testing.F) {
 	reply := wire.Record{Type: wire.RecordReply, Topic: 1, Body: []byte{0}}
 	message := wire.Record{Type: wire.RecordPublish, Topic: 1, Body: []byte("x")}
 	f.Add((&wire.Options{Backlog: 1, MaxMessage: 100}).Append(nil), message.Append(reply.Append(topic.Append(nil))), reply.Append(nil), []byte{5, 0, 1})
+	described := wire.Record{Type: wire.RecordPublish, Flags: wire.FlagProperties, Topic: 1, Body: []byte("\x02\x01\x01x")}
+	f.Add((&wire.Options{Features: offeredFeatures}).Append(nil), described.Append(wire.ExpiryRecord(1).Append(topic.Append(nil))), reply.Append(nil), []byte{11, 0, 0})
 	f.Fuzz(func(t *testing.T, welcome, first, second, closed []byte) {
 		now := time.Unix(0, 0)
 		e := New(now, Config{Brokers: []string{"b"}, Hello: wire.Options{Window: 4, KeepAlive: time.Second}, Random: rand.New(rand.NewPCG(1, 1))})
 		e.Opened(now, wire.MaxPacket, 64)
 		calls, _ := e.Request(wire.RecordList, "#")
-		calls = append(calls, NewCall())
-		if err := e.Enqueue(0, &Outgoing{Topic: "t", Payload: make([]byte, 2000)}, calls[1]); err != nil {
+		joined, _ := e.Subscribe(false, "$share/g/t")
+		calls = append(calls, NewCall(), joined[0])
+		if err := e.Enqueue(0, &Outgoing{Topic: "t", Payload: make([]byte, 2000), Properties: []byte{1, 1}, Expiry: time.Second}, calls[1]); err != nil {
+			t.Fatal(err)
+		}
+		if err := e.Enqueue(0, &Outgoing{Topic: "t", Payload: make([]byte, 2000)}, nil); err != nil {
 			t.Fatal(err)
 		}
 		var batch udpio.Batch

@@ -21,6 +21,9 @@ var (
 	ErrTakenOver      = errors.New("taken over")
 	ErrTooSlow        = errors.New("too slow")
 	ErrUnacknowledged = errors.New("not acknowledged")
+	ErrExpired        = errors.New("the message expired before it could be sent")
+	ErrUnsupported    = errors.New("not supported")
+	ErrKicked         = errors.New("kicked")
 )
 
 var errReset = errors.New("the broker does not know the session: it may have restarted")
@@ -42,6 +45,7 @@ var reasonErrors = map[wire.Reason]error{
 	wire.ReasonTakenOver:    ErrTakenOver,
 	wire.ReasonTooSlow:      ErrTooSlow,
 	wire.ReasonStorage:      ErrUnacknowledged,
+	wire.ReasonKicked:       ErrKicked,
 }
 
 // refusal is an error in the broker's words.

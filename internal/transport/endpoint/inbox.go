@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/wire"
@@ -20,7 +21,31 @@ type Incoming struct {
 	Payload  []byte
 	Made     time.Duration // since the endpoint's epoch
 	Retained bool
+	Extra    *Extra // nil if it has neither properties nor an expiry
 	serial   uint64 // 0 unless it is from the present persistent session
+}
+
+// Extra is what few messages have, and the others need not pay for.
+type Extra struct {
+	Properties []byte        // valid, or nil
+	Expiry     time.Duration // counts from Made; 0 is never
+}
+
+// extraOverhead is about what an Extra takes.
+const extraOverhead = 32
+
+// Expires reports that the message has an expiry.
+func (m *Incoming) Expires() bool { return m.Extra != nil && m.Extra.Expiry > 0 }
+
+// Left is how long a message that Expires still has, now after the epoch. With
+// none left it must not reach the application.
+func (m *Incoming) Left(now time.Duration) time.Duration { return m.Made + m.Extra.Expiry - now }
+
+func (m *Incoming) size() int {
+	if m.Extra != nil {
+		return len(m.Payload) + messageOverhead + len(m.Extra.Properties) + extraOverhead
+	}
+	return len(m.Payload) + messageOverhead
 }
 
 // inbox holds messages until the application has handled them.
@@ -63,6 +88,9 @@ func (e *Endpoint) Waiting() int { return e.inbox.messages.Len() }
 // Peek copies the first waiting messages into batch, and returns how many.
 func (e *Endpoint) Peek(batch []Incoming) int { return e.inbox.messages.Copy(batch) }
 
+// Lasts reports that a message waits at place i, and cannot expire.
+func (e *Endpoint) Lasts(i int) bool { return i < e.Waiting() && !e.inbox.messages.At(i).Expires() }
+
 // Handled removes the first count messages, and reports whether the broker needs
 // to hear of it.
 func (e *Endpoint) Handled(count int) (news bool) {
@@ -73,7 +101,7 @@ func (e *Endpoint) Handled(count int) (news bool) {
 	before := in.bytes
 	for i := range count {
 		m := in.messages.At(i)
-		in.bytes -= len(m.Payload) + messageOverhead
+		in.bytes -= m.size()
 		in.handled = max(in.handled, m.serial)
 	}
 	in.messages.Drop(count)
@@ -109,15 +137,18 @@ func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
 
 func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error) {
 	s, in := e.session, &e.inbox
-	made := sent - s.age
-	if s.age = 0; s.assembly != nil {
+	made, expiry := sent-s.age, s.expiresIn
+	if expiry > 0 {
+		expiry += s.age
+	}
+	if s.age, s.expiresIn = 0, 0; s.assembly != nil {
 		if err := s.assembly.Add(*r); err != nil || s.assembly.Sequence > 0 {
 			return err
 		}
-		*r, made, s.assembly = s.assembly.Record, s.assemblyMade, nil
+		*r, made, expiry, s.assembly = s.assembly.Record, s.assemblyMade, s.assemblyExpiry, nil
 	} else if r.Sequence > 0 {
 		s.assembly, err = link.NewAssembly(*r, e.stats.MaxMessage)
-		s.assemblyMade = made
+		s.assemblyMade, s.assemblyExpiry = made, expiry
 		return err
 	}
 	if r.Topic != s.lastID || s.lastName == "" {
@@ -129,6 +160,12 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 		e.reportLost(1)
 		return nil
 	}
+	var extra *Extra
+	if expiry > 0 || r.Flags&wire.FlagProperties != 0 {
+		if extra, err = cutExtra(r, expiry); err != nil {
+			return err
+		}
+	}
 	var serial uint64
 	if in.backlog != 0 {
 		serial = s.nextIn
@@ -139,8 +176,20 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 	}
 	m := in.messages.Add()
 	m.Topic, m.Payload, m.Made, m.Retained, m.serial = s.lastName, r.Body, made, r.Flags&wire.FlagRetain != 0, serial
-	in.bytes += len(r.Body) + messageOverhead
+	m.Extra = extra
+	in.bytes += m.size()
 	return nil
+}
+
+// cutExtra leaves only the payload in r.
+func cutExtra(r *wire.Record, expiry time.Duration) (extra *Extra, err error) {
+	if extra = (&Extra{Expiry: expiry}); r.Flags&wire.FlagProperties == 0 {
+		return extra, nil
+	}
+	if extra.Properties, r.Body, err = wire.CutProperties(r.Body); err != nil {
+		return nil, err
+	}
+	return extra, mqttpacket.CheckMessageProperties(extra.Properties)
 }
 
 func (e *Endpoint) consumeControl(r wire.Record) (err error) {
@@ -168,6 +217,8 @@ func (e *Endpoint) consumeControl(r wire.Record) (err error) {
 		s.nextIn, err = r.Number()
 	case wire.RecordAge:
 		s.age = link.AgeOf(r)
+	case wire.RecordExpiry:
+		s.expiresIn, err = r.Expiry()
 	}
 	return err
 }

@@ -1,7 +1,10 @@
 package endpoint
 
 import (
+	"bytes"
+	"cmp"
 	"container/list"
+	"errors"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/ring"
@@ -14,12 +17,15 @@ const (
 	keptTopics      = 32 << 10
 )
 
-// Outgoing is a message to publish. The endpoint copies its payload.
+// Outgoing is a message to publish. The endpoint copies its bytes.
 type Outgoing struct {
 	Topic   string
 	Payload []byte
 	Retain  bool
 	Age     time.Duration
+	// Properties have been checked, and are within wire.MaxProperties.
+	Properties []byte
+	Expiry     time.Duration // the age at which it is dropped, or 0
 }
 
 // Call is the outcome of something that the broker must answer.
@@ -52,11 +58,13 @@ type outTopic struct {
 }
 
 type queued struct {
-	topic   *outTopic // nil once it has failed or was withdrawn
-	payload []byte
-	made    time.Duration // since the endpoint's epoch
-	call    *Call
-	retain  bool
+	topic      *outTopic     // nil once it has failed or was withdrawn
+	data       []byte        // the properties, and then the payload
+	made       time.Duration // since the endpoint's epoch
+	expiry     time.Duration
+	call       *Call
+	properties uint16 // their length
+	retain     bool
 }
 
 // slab holds the payloads of small messages up to a serial, and is then reused.
@@ -108,22 +116,30 @@ func (e *Endpoint) Enqueue(now time.Duration, m *Outgoing, call *Call) error {
 		}
 		o.lastTopic = t
 	}
-	if err := e.checkSize(len(m.Payload)); err != nil {
+	size := len(m.Properties) + len(m.Payload)
+	if err := e.checkSize(size); err != nil {
 		return err
+	}
+	// It is checked again when it leaves, but whoever only enqueues would hear of that late.
+	if needed := messageNeeds(len(m.Properties) > 0, m.Expiry != 0); needed != 0 && e.Established() {
+		if err := e.require(needed); err != nil {
+			return err
+		}
 	}
 	serial := o.last() + 1
 	if call != nil {
 		call.serial = serial
 	}
 	q := o.messages.Add()
-	q.topic, q.payload, q.made, q.call, q.retain = o.lastTopic, o.keep(m.Payload, serial), now-max(m.Age, 0), call, m.Retain
-	o.bytes += len(m.Payload) + messageOverhead
+	q.topic, q.data, q.made, q.call, q.retain = o.lastTopic, o.keep(m, size, serial), now-max(m.Age, 0), call, m.Retain
+	q.properties, q.expiry = uint16(len(m.Properties)), m.Expiry
+	o.bytes += size + messageOverhead
 	return nil
 }
 
 func (e *Endpoint) usable() error {
 	if e.err == nil && e.goodbye.wanted {
-		return ErrClosed
+		return cmp.Or(e.goodbye.cause, ErrClosed)
 	}
 	return e.err
 }
@@ -144,11 +160,11 @@ func (o *outbox) topicNamed(name string) (*outTopic, error) {
 	return t, nil
 }
 
-func (o *outbox) keep(payload []byte, serial uint64) []byte {
-	if len(payload) > slabSize/4 {
-		return append([]byte(nil), payload...)
+func (o *outbox) keep(m *Outgoing, size int, serial uint64) []byte {
+	if size > slabSize/4 {
+		return bytes.Join([][]byte{m.Properties, m.Payload}, nil)
 	}
-	if n := o.slabs.Len(); n == 0 || len(o.slabs.At(n-1).bytes)+len(payload) > slabSize {
+	if n := o.slabs.Len(); n == 0 || len(o.slabs.At(n-1).bytes)+size > slabSize {
 		if last := len(o.spare) - 1; last >= 0 {
 			o.slabs.Push(slab{bytes: o.spare[last]})
 			o.spare = o.spare[:last]
@@ -158,7 +174,10 @@ func (o *outbox) keep(payload []byte, serial uint64) []byte {
 	}
 	s := o.slabs.At(o.slabs.Len() - 1)
 	start := len(s.bytes)
-	s.bytes, s.last = append(s.bytes, payload...), serial
+	if len(m.Properties) > 0 {
+		s.bytes = append(s.bytes, m.Properties...)
+	}
+	s.bytes, s.last = append(s.bytes, m.Payload...), serial
 	return s.bytes[start:]
 }
 
@@ -168,7 +187,7 @@ func (o *outbox) acknowledge(serial uint64) {
 	for ; count < o.messages.Len() && (o.acked < serial || o.messages.At(count).topic == nil); count++ {
 		m := o.messages.At(count)
 		o.acked++
-		o.bytes -= len(m.payload) + messageOverhead
+		o.bytes -= len(m.data) + messageOverhead
 		if m.call != nil {
 			m.call.finish(nil)
 		}
@@ -188,7 +207,7 @@ func (o *outbox) refuse(serial uint64, err error) {
 	m := o.at(serial)
 	if m.call != nil {
 		m.call.finish(err)
-	} else if o.failure == nil {
+	} else if o.failure == nil || errors.Is(o.failure, ErrExpired) { // which was chosen, and must hide no other
 		o.failure = err
 	}
 	m.topic, m.call = nil, nil

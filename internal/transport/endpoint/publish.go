@@ -50,8 +50,10 @@ func (e *Endpoint) fillMessages(now time.Time, p *link.Packer) {
 	for ; o.sent < o.last(); o.sent++ {
 		serial := o.sent + 1
 		m := o.at(serial)
-		if m.topic != nil && (m.topic.err != nil || len(m.payload) > e.stats.MaxMessage) {
-			o.refuse(serial, cmp.Or(m.topic.err, e.checkSize(len(m.payload))))
+		if m.topic != nil && (m.topic.err != nil || len(m.data) > e.stats.MaxMessage || m.properties > 0 || m.expiry != 0) {
+			if err := e.checkQueued(m, elapsed-m.made); err != nil {
+				o.refuse(serial, err)
+			}
 		}
 		if m.topic == nil {
 			skipped = true
@@ -68,19 +70,30 @@ func (e *Endpoint) fillMessages(now time.Time, p *link.Packer) {
 	}
 }
 
+// checkQueued reports why m cannot go to the present broker, and counts it if it has expired.
+func (e *Endpoint) checkQueued(m *queued, age time.Duration) error {
+	err := cmp.Or(m.topic.err, e.checkSize(len(m.data)), e.require(messageNeeds(m.properties > 0, m.expiry != 0)))
+	// One that is going out in fragments must be finished.
+	if err == nil && m.expiry != 0 && age >= m.expiry && e.session.offset == 0 {
+		e.stats.Expired++
+		return ErrExpired
+	}
+	return err
+}
+
 func (e *Endpoint) pack(p *link.Packer, serial uint64, m *queued, age time.Duration) (done bool) {
 	s := e.session
 	if serial != s.nextOut && !p.AddNumber(wire.RecordSerial, serial) {
 		return false
 	}
 	s.nextOut = serial
-	record := wire.Record{Type: wire.RecordPublish, Topic: m.topic.id, Body: m.payload}
-	if m.retain {
-		record.Flags = wire.FlagRetain
+	message := link.Message{Topic: m.topic.id, Properties: m.data[:m.properties], Payload: m.data[m.properties:], Retain: m.retain, Age: age}
+	if m.expiry != 0 {
+		message.ExpiresIn = max(m.expiry-age, 1)
 	}
 	before := s.offset
-	if done = p.AddMessage(record, age, &s.offset); done {
-		s.sent.Other += uint64(len(m.payload) - before)
+	if done = p.AddMessage(&message, &s.offset); done {
+		s.sent.Other += uint64(message.Size() - before)
 		s.sent.Serial, s.nextOut = serial, serial+1
 	} else {
 		s.sent.Other += uint64(s.offset - before)

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"maps"
 	"slices"
+	"strings"
 
 	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/topic"
@@ -19,6 +20,9 @@ const (
 	listedTopics = 1 << 20
 )
 
+// GroupPrefix begins the filter of a shared group.
+const GroupPrefix = "$share/"
+
 // Topic is an entry of the broker's table.
 type Topic struct {
 	ID     uint64
@@ -29,6 +33,7 @@ type Topic struct {
 // request is a record that the broker answers with a REPLY, in order.
 type request struct {
 	kind   wire.RecordType
+	flags  wire.Flags
 	text   string
 	call   *Call     // nil if the endpoint itself asks
 	topic  *outTopic // waits for the id
@@ -39,8 +44,14 @@ type requests struct {
 	unsent list.List // of request; any of them can be withdrawn
 	sent   ring.Ring[request]
 
-	filters    map[string]uint64 // to the order of subscribing, which a new session repeats
+	filters    map[string]subscription
 	subscribed uint64
+}
+
+// subscription is one that a new session repeats, in the same order.
+type subscription struct {
+	order uint64
+	flags wire.Flags
 }
 
 func (q *requests) open() int { return q.sent.Len() + q.unsent.Len() }
@@ -76,6 +87,39 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 	if kind == wire.RecordCreate {
 		check = topic.CheckName
 	}
+	return e.request(kind, check, texts, func(string) wire.Flags { return 0 })
+}
+
+// Subscribe is a Request that can leave out the client's own messages, and in which
+// a filter $share/GROUP/FILTER joins that group.
+func (e *Endpoint) Subscribe(noLocal bool, filters ...string) ([]*Call, error) {
+	check := func(filter string) error { return CheckSubscription(filter, noLocal) }
+	return e.request(wire.RecordSubscribe, check, filters, func(filter string) wire.Flags {
+		switch {
+		case noLocal:
+			return wire.FlagNoLocal
+		case strings.HasPrefix(filter, GroupPrefix):
+			return wire.FlagGroup
+		}
+		return 0
+	})
+}
+
+// CheckSubscription reports what Subscribe would refuse in a filter.
+func CheckSubscription(filter string, noLocal bool) error {
+	if err := topic.CheckFilter(filter); err != nil || !strings.HasPrefix(filter, GroupPrefix) {
+		return err
+	}
+	if _, _, ok := topic.SplitShared(filter); !ok {
+		return fmt.Errorf("%w %.80q: want %sGROUP/FILTER, with no wildcard in GROUP", ErrInvalidTopic, filter, GroupPrefix)
+	}
+	if noLocal {
+		return fmt.Errorf("%w %.80q: a group cannot be no-local, as any member may get any message", ErrInvalidTopic, filter)
+	}
+	return nil
+}
+
+func (e *Endpoint) request(kind wire.RecordType, check func(string) error, texts []string, flags func(string) wire.Flags) ([]*Call, error) {
 	for _, text := range texts {
 		if err := cmp.Or(e.usable(), checkPath(text, check)); err != nil {
 			return nil, err
@@ -84,7 +128,7 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 	calls := make([]*Call, len(texts))
 	for i, text := range texts {
 		calls[i] = NewCall()
-		e.requests.add(request{kind: kind, text: text, call: calls[i]})
+		e.requests.add(request{kind: kind, flags: flags(text), text: text, call: calls[i]})
 	}
 	return calls, nil
 }
@@ -94,9 +138,14 @@ func (e *Endpoint) fillRequests(p *link.Packer) bool {
 	q := &e.requests
 	for next := q.unsent.Front(); next != nil; next = q.unsent.Front() {
 		r := next.Value.(request)
-		record := wire.Record{Type: r.kind, Body: []byte(r.text)}
+		if err := e.require(subscriptionNeeds(r.flags)); err != nil {
+			q.unsent.Remove(next)
+			e.noteRefusal(r, err)
+			continue
+		}
+		record := wire.Record{Type: r.kind, Flags: r.flags, Body: []byte(r.text)}
 		if r.kind == wire.RecordSubscribe && e.session.lossy {
-			record.Flags = wire.FlagLossy
+			record.Flags |= wire.FlagLossy
 		}
 		if !p.Add(record) {
 			return false
@@ -137,7 +186,7 @@ func (e *Endpoint) noteReply(reply wire.Record) error {
 		}
 	case wire.RecordSubscribe:
 		q.subscribed++
-		q.filters[r.text] = cmp.Or(q.filters[r.text], q.subscribed)
+		q.filters[r.text] = subscription{cmp.Or(q.filters[r.text].order, q.subscribed), r.flags}
 	case wire.RecordUnsubscribe:
 		delete(q.filters, r.text)
 	}
@@ -170,9 +219,9 @@ func (q *requests) restart(subscribeAgain bool) {
 	open := q.takeAll()
 	// A persistent session is present even if it ended while its filters were on their way.
 	if subscribeAgain || len(open) > 0 && open[0].call == nil && open[0].topic == nil {
-		inOrder := func(a, b string) int { return cmp.Compare(q.filters[a], q.filters[b]) }
+		inOrder := func(a, b string) int { return cmp.Compare(q.filters[a].order, q.filters[b].order) }
 		for _, filter := range slices.SortedFunc(maps.Keys(q.filters), inOrder) {
-			q.add(request{kind: wire.RecordSubscribe, text: filter})
+			q.add(request{kind: wire.RecordSubscribe, flags: q.filters[filter].flags, text: filter})
 		}
 	}
 	for _, r := range open {

@@ -20,6 +20,7 @@ const (
 // goodbye is the state of closing.
 type goodbye struct {
 	wanted   bool
+	cause    error // if it is not the caller who wants it
 	attempts int
 	due      time.Time
 }

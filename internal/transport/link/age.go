@@ -7,17 +7,18 @@ import (
 )
 
 // A message carries its age only from a second up, so a fresh one costs nothing.
+// An expiry can be shorter than that, so a packet that holds one says any lateness.
 const (
 	noticeableAge = time.Second
 
 	lateRoom   = 8 // for a LATE record, which a resend may need
 	latestLate = 1<<28 - 1
-	ageRoom    = 10 // for an AGE record
+	ageRoom    = 10 // for an AGE record, or an EXPIRY
 	oldestAge  = 1<<42 - 1
 )
 
-func appendLate(buf []byte, late time.Duration) []byte {
-	if late < noticeableAge {
+func appendLate(buf []byte, late time.Duration, expires bool) []byte {
+	if late < noticeableAge && !expires {
 		return buf
 	}
 	return wire.NumberRecord(wire.RecordLate, uint64(min(late.Milliseconds(), latestLate))).Append(buf)

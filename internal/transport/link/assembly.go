@@ -3,6 +3,7 @@ package link
 import (
 	"errors"
 	"fmt"
+	"math"
 
 	"github.com/pipit-iot/pipit/wire"
 )
@@ -18,21 +19,29 @@ type Assembly struct {
 }
 
 // NewAssembly begins a message with its first fragment, which shows whether it
-// can be within limit bytes.
+// can be within limit bytes. The length of its properties does not count.
 func NewAssembly(first wire.Record, limit int) (*Assembly, error) {
 	piece := len(first.Body)
 	if piece == 0 {
 		return nil, errors.New("a first fragment is empty")
 	}
-	if first.Sequence > uint64((limit-1)/piece) {
+	a := &Assembly{first, piece, limit}
+	if first.Sequence > uint64((a.room()-1)/piece) {
 		return nil, fmt.Errorf("a message with %d more fragments of %d bytes is %w of %d", first.Sequence, piece, ErrTooLarge, limit)
 	}
-	first.Body = append([]byte(nil), first.Body...)
-	return &Assembly{first, piece, limit}, nil
+	a.Body = append([]byte(nil), first.Body...)
+	return a, nil
+}
+
+func (a *Assembly) room() int {
+	if a.Flags&wire.FlagProperties != 0 {
+		return min(a.limit, math.MaxInt-propertiesLength) + propertiesLength
+	}
+	return a.limit
 }
 
 // MostBytes is the most that the whole message can come to.
-func (a *Assembly) MostBytes() int { return min(len(a.Body)+int(a.Sequence)*a.piece, a.limit) }
+func (a *Assembly) MostBytes() int { return min(len(a.Body)+int(a.Sequence)*a.piece, a.room()) }
 
 // Add appends the next fragment. The message is whole when its sequence is 0.
 func (a *Assembly) Add(next wire.Record) error {
@@ -41,7 +50,7 @@ func (a *Assembly) Add(next wire.Record) error {
 		return fmt.Errorf("expected fragment %d of topic %d, got fragment %d of topic %d", a.Sequence-1, a.Topic, next.Sequence, next.Topic)
 	case len(next.Body) > a.piece:
 		return errors.New("a fragment is longer than the first one")
-	case size > a.limit:
+	case size > a.room():
 		return fmt.Errorf("a message of %d bytes is %w of %d", size, ErrTooLarge, a.limit)
 	case size > cap(a.Body):
 		a.Body = append(make([]byte, 0, min(2*size, a.MostBytes())), a.Body...)

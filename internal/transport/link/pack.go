@@ -15,8 +15,9 @@ type Packer struct {
 	// still goes, or a handler that publishes could wait for itself.
 	RepliesOnly bool
 
-	body []byte
-	size int
+	body    []byte
+	size    int
+	expires bool // it holds an EXPIRY record
 }
 
 // Add adds a record, if it fits.
@@ -42,29 +43,57 @@ func (p *Packer) AddEncoded(record []byte, age time.Duration) bool {
 	return true
 }
 
-// AddMessage adds the PUBLISH record r, or as much of it as fits if it is too
-// long for any packet. offset is how much of its body has gone before: it is
-// moved on, and is 0 again once the message is done.
-func (p *Packer) AddMessage(r wire.Record, age time.Duration, offset *int) (done bool) {
+// AddMessage adds m, or as much of it as fits if it is too long for any packet.
+// offset is how much of its body has gone before: it is moved on, and is 0 again
+// once the message is done.
+func (p *Packer) AddMessage(m *Message, offset *int) (done bool) {
 	before, first := len(p.body), *offset == 0
-	if first && age < noticeableAge && before+fragmentHeader+ageRoom+len(r.Body) <= p.size {
+	r := wire.Record{Type: wire.RecordPublish, Flags: m.flags(), Topic: m.Topic}
+	plain := m.Age < noticeableAge && m.ExpiresIn == 0 && len(m.Properties) == 0
+	if first && plain && before+fragmentHeader+ageRoom+len(m.Payload) <= p.size {
+		r.Body = m.Payload
 		p.body = r.Append(p.body) // plainly fits, as most do
 		return true
 	}
-	if !first || r.Size()+ageRoom > p.size {
-		piece := p.size - ageRoom - fragmentHeader
-		rest := r.Body[*offset:]
-		r.Sequence, r.Body = uint64((len(rest)-1)/piece), rest[:min(piece, len(rest))]
+	room, size := p.size-ageRoom, m.Size()-*offset
+	if m.ExpiresIn > 0 {
+		room -= ageRoom
 	}
-	aged := first && age >= noticeableAge
-	if aged && !p.AddNumber(wire.RecordAge, uint64(min(age.Milliseconds(), oldestAge))) || !p.Add(r) {
+	if !first || r.Size()+1+size > room { // its length takes a second byte
+		piece := room - fragmentHeader
+		r.Sequence, size = uint64((size-1)/piece), min(piece, size)
+	}
+	if first && !p.addTimes(m) || !p.addPiece(r, m, *offset, size) {
 		p.body = p.body[:before]
 		return false
 	}
+	p.expires = p.expires || first && m.ExpiresIn > 0
 	if r.Sequence > 0 {
-		*offset += len(r.Body)
+		*offset += size
 		return false
 	}
 	*offset = 0
 	return true
+}
+
+func (p *Packer) addTimes(m *Message) bool {
+	return (m.Age < noticeableAge || p.AddNumber(wire.RecordAge, uint64(min(m.Age.Milliseconds(), oldestAge)))) &&
+		(m.ExpiresIn == 0 || p.Add(wire.ExpiryRecord(m.ExpiresIn)))
+}
+
+// addPiece adds r with size bytes of m's body, from offset on.
+func (p *Packer) addPiece(r wire.Record, m *Message, offset, size int) bool {
+	if start := offset - (m.Size() - len(m.Payload)); start >= 0 {
+		r.Body = m.Payload[start : start+size]
+		return p.Add(r)
+	}
+	var length [propertiesLength]byte
+	piece := make([]byte, 0, wire.MaxPacket)
+	for _, part := range [...][]byte{wire.AppendPropertiesLength(length[:0], m.Properties), m.Properties, m.Payload} {
+		skipped := min(offset, len(part))
+		part, offset = part[skipped:], offset-skipped
+		piece = append(piece, part[:min(len(part), size-len(piece))]...)
+	}
+	r.Body = piece
+	return p.Add(r)
 }

@@ -22,7 +22,7 @@ type end struct {
 }
 
 func (e *end) Fill(_ time.Time, p *Packer) Mark {
-	for !p.RepliesOnly && len(e.queue) > 0 && p.AddMessage(wire.Record{Type: wire.RecordPublish, Topic: 1, Body: e.queue[0]}, 0, &e.offset) {
+	for !p.RepliesOnly && len(e.queue) > 0 && p.AddMessage(&Message{Topic: 1, Payload: e.queue[0]}, &e.offset) {
 		e.queue = e.queue[1:]
 		e.sent++
 	}

@@ -33,6 +33,7 @@ type flight struct {
 	prior   uint64                       // the same for an attempt that timed out, or 0
 	attempt uint8
 	state   flightState
+	expires bool // it holds an EXPIRY record
 }
 
 func (f *flight) sentAt(attempt uint8) time.Time {
@@ -132,7 +133,7 @@ func (l *Link) appendNew(now time.Time, buf []byte, source Source) ([]byte, bool
 		s.timerStart, s.expired = now, 0
 	}
 	s.sends++
-	s.flights.Push(flight{body: p.body, mark: mark, first: now, send: s.sends})
+	s.flights.Push(flight{body: p.body, mark: mark, first: now, send: s.sends, expires: p.expires})
 	s.count[inFlight]++
 	return l.appendData(now, buf, s.flights.Len()-1), true
 }
@@ -173,7 +174,7 @@ func (l *Link) appendData(now time.Time, buf []byte, i int) []byte {
 	f := l.out.flights.At(i)
 	buf = wire.Packet{Type: wire.TypeData, Attempt: f.attempt, Session: l.session, Number: l.out.acked + uint32(i) + 1}.Append(buf)
 	if f.attempt > 0 {
-		buf = appendLate(buf, now.Sub(f.first))
+		buf = appendLate(buf, now.Sub(f.first), f.expires)
 	}
 	return append(buf, f.body...)
 }

@@ -18,6 +18,9 @@ func (s *session) end() {
 		id: s.id, key: s.key, remote: s.path.Remote, helloNumber: s.helloNumber,
 		accepted: s.accepted, ticket: s.conn.Required(), close: closeBody(s.conn.Closed()),
 	}
+	if e.close.Reason == wire.ReasonKicked && !s.features.Has(wire.FeatureKicked) {
+		e.close.Reason = wire.ReasonTakenOver // the only other reason after which a client stays away
+	}
 	e.close.Lost, e.close.Refused = s.conn.Lost(), s.refused
 	if e.lost = e.close.Lost; !s.confirmed {
 		e.lost += s.lostBefore
@@ -67,6 +70,7 @@ var wireReasons = map[route.Reason]wire.Reason{
 	route.Timeout:      wire.ReasonTimeout,
 	route.Shutdown:     wire.ReasonShutdown,
 	route.Storage:      wire.ReasonStorage,
+	route.Kicked:       wire.ReasonKicked,
 	route.Unavailable:  wire.ReasonShutdown, // which has the client send again, there or elsewhere
 }
 

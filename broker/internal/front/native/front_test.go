@@ -261,6 +261,7 @@ func TestWhatCannotBeAcceptedClosesWithAReasonAndNoAck(t *testing.T) {
 		"an id that was not created": {[]wire.Record{publish}, wire.ReasonProtocol},
 		"an oversized first piece":   {[]wire.Record{create, {Type: wire.RecordPublish, Topic: 1, Sequence: 9000, Body: piece}}, wire.ReasonTooLarge},
 		"a message among fragments":  {[]wire.Record{create, {Type: wire.RecordPublish, Topic: 1, Sequence: 2, Body: piece}, publish}, wire.ReasonProtocol},
+		"an expiry, not granted":     {[]wire.Record{wire.ExpiryRecord(time.Second)}, wire.ReasonProtocol},
 		"an unknown record":          {[]wire.Record{{Type: 15}}, wire.ReasonProtocol},
 	} {
 		b := newBench(t, route.Config{})
@@ -377,12 +378,13 @@ func TestAWelcomeThatAcknowledgesWaitsForTheSync(t *testing.T) {
 // The fuzzer writes the packets of a session that also subscribes to its own
 // messages. Whatever it does, nothing may be left once it has timed out.
 func FuzzSession(f *testing.F) {
-	subscribe := wire.Record{Type: wire.RecordSubscribe, Body: []byte("#")}
+	join := wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagGroup, Body: []byte("$share/g/#")}
+	f.Add(join.Append(create.Append(nil)), []byte{}, withProperties(contentType, "x").Append(wire.ExpiryRecord(time.Second).Append(nil)), true)
 	f.Add(publish.Append(subscribe.Append(create.Append(nil))), []byte{0, 1, 3}, publish.Append(nil), true)
 	f.Add(wire.Record{Type: wire.RecordPublish, Topic: 1, Sequence: 1, Body: []byte("a")}.Append(create.Append(nil)), []byte{}, publish.Append(nil), false)
 	f.Fuzz(func(t *testing.T, first, ack, second []byte, persistent bool) {
 		b := newBench(t, route.Config{Limits: route.Limits{Absence: time.Second}})
-		p := b.connect(1, 1, wire.Options{Name: "n", Window: 4, Persistent: persistent})
+		p := b.connect(1, 1, wire.Options{Name: "n", Window: 4, Persistent: persistent, Features: grantedFeatures})
 		b.exchange(1, append(p.data(), first...))
 		b.exchange(1, wire.Packet{Type: wire.TypeAck, Session: p.session, Number: 1, Body: ack}.Append(nil))
 		b.exchange(1, append(p.data(), second...))

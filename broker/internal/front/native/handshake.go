@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
@@ -18,6 +19,8 @@ const (
 	defaultKeepAlive  = 10 * time.Second
 	shortestKeepAlive = 50 * time.Millisecond
 	longestKeepAlive  = 24 * time.Hour
+
+	grantedFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked
 )
 
 var errNotFromClient = fmt.Errorf("%w packet: only a broker sends this type", wire.ErrMalformed)
@@ -36,6 +39,7 @@ type handshake struct {
 	hello    route.Hello
 	window   int
 	lossy    bool
+	features wire.Features
 	accepted uint64
 	rtt      time.Duration
 }
@@ -60,6 +64,11 @@ func (f *Front) handleHello(from udpio.Path, p wire.Packet) error {
 	if p.Attempt == 0 {
 		h.rtt = max(cookieAge, stampUnit)
 	}
+	if err := mqttpacket.CheckMessageProperties(options.WillProperties); err != nil {
+		f.log.Warn("refused a will", "client", options.Name, "from", from.Remote, "error", err)
+		f.refuse(h, route.Refuse(route.Protocol, "the will's properties: %v", err))
+		return nil
+	}
 	if s := f.byID[p.Session]; s != nil && s.conn.Closed() == nil && subtle.ConstantTimeCompare(options.Token, s.token[:]) == 1 {
 		s.move(h)
 	} else if !f.answerRepeat(h) {
@@ -73,7 +82,7 @@ func (f *Front) newHandshake(from udpio.Path, p wire.Packet, o *wire.Options) *h
 	// The cookie tells the runs of a client apart that names no stream.
 	stream := cmp.Or(o.Stream, binary.BigEndian.Uint64(o.Cookie[cookieSize-8:]))
 	h := &handshake{from: from, header: p, key: streamKey{o.Name, stream}, accepted: o.Accepted}
-	h.lossy = o.Lossy && !o.Persistent
+	h.lossy, h.features = o.Lossy && !o.Persistent, o.Features&grantedFeatures
 	h.window = int(max(min(o.Window, link.MaxWindow, uint64(f.out.Capacity()/2)), 1))
 	h.hello = route.Hello{
 		Front:      f.config.Name,
@@ -84,7 +93,10 @@ func (f *Front) newHandshake(from udpio.Path, p wire.Packet, o *wire.Options) *h
 		Stream:     stream,
 	}
 	if o.WillTopic != "" {
-		h.hello.Will = &route.Will{Topic: o.WillTopic, Payload: bytes.Clone(o.WillPayload), QoS: nativeQoS, Retain: o.WillRetain}
+		h.hello.Will = &route.Will{
+			Topic: o.WillTopic, Payload: bytes.Clone(o.WillPayload), QoS: nativeQoS, Retain: o.WillRetain,
+			Properties: bytes.Clone(o.WillProperties), Expiry: o.WillExpiry,
+		}
 	}
 	return h
 }
@@ -112,7 +124,7 @@ func (f *Front) answerRepeat(h *handshake) (repeat bool) {
 }
 
 func (f *Front) connect(h *handshake) {
-	s := &session{front: f, key: h.key, keepAlive: h.hello.KeepAlive, window: h.window, lossy: h.lossy}
+	s := &session{front: f, key: h.key, keepAlive: h.hello.KeepAlive, window: h.window, lossy: h.lossy, features: h.features}
 	s.timer.Task = s
 	s.path, s.helloNumber, s.persistent = h.from, h.header.Number, h.hello.Persistent
 	conn, err := f.router.Connect(f.now, &h.hello, s)
@@ -171,6 +183,7 @@ func (s *session) welcome() {
 		Backlog:    s.conn.Backlog,
 		Lost:       s.lostBefore,
 		Lossy:      s.lossy,
+		Features:   s.features,
 	}
 	header := wire.Packet{Type: wire.TypeWelcome, Attempt: s.welcomeAttempt, Session: s.id, Number: s.helloNumber}
 	f.send(s.path, options.Append(header.Append(f.batch.Buffer())))

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/wire"
 )
@@ -14,10 +15,24 @@ type inbound struct {
 	accepted uint64 // the serial of the last message that the router took
 	expected uint64 // the serial of the next
 	refused  uint64
-	age      time.Duration // of the next message
 
-	assembly   *link.Assembly
-	assemblyAt time.Time // when the message in it was made
+	age, expiresIn time.Duration // of the next message, when its packet was sent
+	assembly       *assembly
+}
+
+// assembly is a message that is arriving in fragments.
+type assembly struct {
+	*link.Assembly
+	made   time.Time
+	expiry time.Duration
+}
+
+// expiry is the next message's, counted from when it was made.
+func (in *inbound) expiry() time.Duration {
+	if in.expiresIn == 0 {
+		return 0
+	}
+	return in.age + in.expiresIn
 }
 
 // Consume passes the client's records on to the router.
@@ -75,12 +90,18 @@ func (s *session) consumeRun(now, sent time.Time, records []byte) ([]byte, error
 		p.TopicID, p.Payload, p.Encoded = r.Topic, r.Body, rest[:len(rest)-len(next)]
 		p.QoS, p.Age, p.Serial = nativeQoS, delay, s.expected+uint64(len(run)-1)
 		if r.Flags != 0 {
-			p.Retain, p.Encoded = r.Flags&wire.FlagRetain != 0, nil // subscribers get other flags
+			p.Encoded = nil // subscribers get other flags
+			if err := s.applyFlags(p, r.Flags); err != nil {
+				if run = run[:len(run)-1]; len(run) == 0 {
+					return records, err
+				}
+				break // those before it are accepted first
+			}
 		}
 		rest = next
 	}
 	s.front.run = run
-	run[0].Age += s.age
+	run[0].Age, run[0].Expiry = delay+s.age, s.expiry()
 	accepted, err := s.conn.PublishAll(now, run)
 	for i := range accepted {
 		if size := len(run[i].Encoded); size > 0 {
@@ -93,10 +114,24 @@ func (s *session) consumeRun(now, sent time.Time, records []byte) ([]byte, error
 	return records, err
 }
 
+// applyFlags takes a publication whose payload is still the whole body of its record.
+func (s *session) applyFlags(p *route.Publication, flags wire.Flags) (err error) {
+	if p.Retain = flags&wire.FlagRetain != 0; flags&wire.FlagProperties == 0 || !s.features.Has(wire.FeatureProperties) {
+		return nil
+	}
+	if p.Properties, p.Payload, err = wire.CutProperties(p.Payload); err == nil {
+		err = mqttpacket.CheckMessageProperties(p.Properties)
+	}
+	if err != nil {
+		return route.Refuse(route.Protocol, "the message's properties: %v", err)
+	}
+	return nil
+}
+
 func (s *session) noteAccepted(count int) {
 	if count > 0 {
 		s.expected += uint64(count)
-		s.accepted, s.age = s.expected-1, 0
+		s.accepted, s.age, s.expiresIn = s.expected-1, 0, 0
 	}
 }
 
@@ -107,7 +142,7 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 			err = s.conn.Reserve(now, a.MostBytes())
 		}
 		if err == nil {
-			s.assembly, s.assemblyAt = a, sent.Add(-s.age)
+			s.assembly = &assembly{a, sent.Add(-s.age), s.expiry()}
 		}
 		return err
 	}
@@ -119,10 +154,11 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 			return err
 		}
 	}
-	err := s.conn.Publish(now, &route.Publication{
-		TopicID: a.Topic, Payload: a.Body, QoS: nativeQoS, Retain: a.Flags&wire.FlagRetain != 0,
-		Age: now.Sub(s.assemblyAt), Serial: s.expected,
-	})
+	p := route.Publication{TopicID: a.Topic, Payload: a.Body, QoS: nativeQoS, Age: now.Sub(a.made), Expiry: a.expiry, Serial: s.expected}
+	err := s.applyFlags(&p, a.Flags)
+	if err == nil {
+		err = s.conn.Publish(now, &p)
+	}
 	if err == nil {
 		s.assembly = nil
 		s.conn.Unreserve()
@@ -142,6 +178,11 @@ func (s *session) consumeControl(now time.Time, r wire.Record) (err error) {
 		s.conn.Forget(r.Topic)
 	case wire.RecordAge:
 		s.age = link.AgeOf(r)
+	case wire.RecordExpiry:
+		if !s.features.Has(wire.FeatureExpiry) {
+			return route.Refuse(route.Protocol, "an EXPIRY record needs the feature, which the HELLO did not offer")
+		}
+		s.expiresIn, err = r.Expiry()
 	case wire.RecordSerial:
 		var serial uint64
 		if serial, err = r.Number(); serial < s.expected {

@@ -61,6 +61,7 @@ func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 				skipped++
 			}
 		}
+		d.Begun = s.offset > 0 && !withdrawn
 		return !more
 	})
 	if s.timer.Step(more); skipped > 0 {
@@ -83,17 +84,24 @@ func (s *session) pack(p *link.Packer, d *route.Delivery) bool {
 		return false
 	}
 	s.next = d.Serial
-	if s.offset > 0 || !p.AddEncoded(d.Encoded, d.Age) {
-		record := wire.Record{Type: wire.RecordPublish, Topic: d.Topic.ID, Body: d.Payload}
-		if d.Retained {
-			record.Flags = wire.FlagRetain
-		}
-		if !p.AddMessage(record, d.Age, &s.offset) {
-			return false
-		}
+	plain := d.ExpiresIn == 0 && len(d.Properties) == 0
+	if (s.offset > 0 || !plain || !p.AddEncoded(d.Encoded, d.Age)) && !s.encode(p, d) {
+		return false
 	}
 	s.sent.Serial, s.next = d.Serial, d.Serial+1
 	return true
+}
+
+// encode leaves out what the client was not granted.
+func (s *session) encode(p *link.Packer, d *route.Delivery) bool {
+	m := link.Message{Topic: d.Topic.ID, Payload: d.Payload, Retain: d.Retained, Age: d.Age}
+	if s.features.Has(wire.FeatureProperties) {
+		m.Properties = d.Properties
+	}
+	if s.features.Has(wire.FeatureExpiry) {
+		m.ExpiresIn = d.ExpiresIn
+	}
+	return p.AddMessage(&m, &s.offset)
 }
 
 // announce sees that the client knows the name behind t's id, if there is room.

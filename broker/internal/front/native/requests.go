@@ -36,7 +36,7 @@ func (s *session) answer(now time.Time, r wire.Record) error {
 		a.created, changed, err = s.conn.Create(r.Body)
 		text = either(changed, "created", "already exists")
 	case wire.RecordSubscribe:
-		changed, err = s.conn.Subscribe(now, string(r.Body), route.Options{QoS: nativeQoS, Lossy: s.lossy && r.Flags&wire.FlagLossy != 0})
+		changed, err = s.conn.Subscribe(now, string(r.Body), s.subscription(r.Flags))
 		text = either(changed, "subscribed", "already subscribed")
 	case wire.RecordUnsubscribe:
 		text = either(s.conn.Unsubscribe(now, string(r.Body)), "unsubscribed", "not subscribed")
@@ -53,6 +53,16 @@ func (s *session) answer(now time.Time, r wire.Record) error {
 	}
 	s.queueReply(a, text, err)
 	return nil
+}
+
+// subscription ignores the flags that were not granted.
+func (s *session) subscription(flags wire.Flags) route.Options {
+	return route.Options{
+		QoS:     nativeQoS,
+		Lossy:   flags&wire.FlagLossy != 0 && s.lossy,
+		NoLocal: flags&wire.FlagNoLocal != 0 && s.features.Has(wire.FeatureNoLocal),
+		Shared:  flags&wire.FlagGroup != 0 && s.features.Has(wire.FeatureGroups),
+	}
 }
 
 func (s *session) queueReply(a reply, text string, err error) {

@@ -35,7 +35,8 @@ type session struct {
 	token      [16]byte
 	window     int
 	persistent bool
-	lossy      bool // it was granted lossy subscriptions
+	lossy      bool          // it was granted lossy subscriptions
+	features   wire.Features // those granted
 	keepAlive  time.Duration
 	heardAt    time.Time
 
