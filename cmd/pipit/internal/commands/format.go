@@ -21,14 +21,30 @@ func appendRaw(dst []byte, m client.Message) []byte {
 	return append(dst, m.Payload...)
 }
 
-// A jsonMessage has either Payload or Base64, because JSON text cannot carry
-// bytes that are not UTF-8.
+// A jsonMessage has bytes either as text or in base64, because JSON text cannot
+// carry those that are not UTF-8.
 type jsonMessage struct {
-	Topic    string  `json:"topic"`
-	Payload  *string `json:"payload,omitempty"`
-	Base64   []byte  `json:"payload_base64,omitempty"`
-	Retained bool    `json:"retained,omitempty"`
-	Age      float64 `json:"age_seconds,omitempty"`
+	Topic     string  `json:"topic"`
+	Payload   *string `json:"payload,omitempty"`
+	Base64    []byte  `json:"payload_base64,omitempty"`
+	Retained  bool    `json:"retained,omitempty"`
+	Age       float64 `json:"age_seconds,omitempty"`
+	ExpiresIn float64 `json:"expires_in_seconds,omitempty"`
+	*jsonProperties
+}
+
+type jsonProperties struct {
+	UTF8              bool               `json:"utf8,omitempty"`
+	ContentType       string             `json:"content_type,omitempty"`
+	ResponseTopic     string             `json:"response_topic,omitempty"`
+	Correlation       *string            `json:"correlation_data,omitempty"`
+	CorrelationBase64 []byte             `json:"correlation_data_base64,omitempty"`
+	User              []jsonUserProperty `json:"user_properties,omitempty"`
+}
+
+type jsonUserProperty struct {
+	Name  string `json:"name"`
+	Value string `json:"value"`
 }
 
 func newJSONFormat() messageFormat {
@@ -37,13 +53,33 @@ func newJSONFormat() messageFormat {
 	encoder.SetEscapeHTML(false)
 	return func(dst []byte, m client.Message) []byte {
 		message := jsonMessage{Topic: m.Topic, Retained: m.Retained, Age: float64(m.Age.Milliseconds()) / 1000}
-		if utf8.Valid(m.Payload) {
-			message.Payload = new(string(m.Payload))
-		} else {
-			message.Base64 = m.Payload
+		message.Payload, message.Base64 = textOrBytes(m.Payload)
+		if m.ExpiresIn > 0 {
+			message.ExpiresIn = float64(max(m.ExpiresIn.Milliseconds(), 1)) / 1000
+		}
+		if m.Properties != nil {
+			message.jsonProperties = newJSONProperties(m.Properties)
 		}
 		encoded.Reset()
 		_ = encoder.Encode(&message) // none of its fields can fail to encode
 		return text.AppendEncoded(dst, encoded.Bytes())
 	}
+}
+
+func newJSONProperties(p *client.Properties) *jsonProperties {
+	j := &jsonProperties{UTF8: p.UTF8, ContentType: p.ContentType, ResponseTopic: p.ResponseTopic}
+	if p.CorrelationData != nil {
+		j.Correlation, j.CorrelationBase64 = textOrBytes(p.CorrelationData)
+	}
+	for _, user := range p.User {
+		j.User = append(j.User, jsonUserProperty(user))
+	}
+	return j
+}
+
+func textOrBytes(data []byte) (*string, []byte) {
+	if utf8.Valid(data) {
+		return new(string(data)), nil
+	}
+	return nil, data
 }

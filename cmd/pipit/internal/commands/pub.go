@@ -18,10 +18,11 @@ import (
 )
 
 type pubOptions struct {
-	client                    clientflags.Flags
-	lines, retain, persistent bool
-	file                      string
-	timeout                   time.Duration
+	client            clientflags.Flags
+	message           messageFlags
+	lines, persistent bool
+	file              string
+	timeout           time.Duration
 }
 
 func pubCommand() *cobra.Command {
@@ -35,6 +36,7 @@ func pubCommand() *cobra.Command {
 The exit code is 0 only if the broker acknowledged everything.`,
 		Example: `  pipit pub temperature/room1 21.4
   pipit pub --retain setpoint/room1 '{"low":19,"high":22,"mode":"auto"}'
+  pipit pub --expiry 30s --property by=ann heater/room1 on
   pipit pub --file firmware.bin updates/room1
   seq 1000000 | pipit pub --lines --window 64 numbers`,
 		Args: cobra.RangeArgs(1, 2),
@@ -43,7 +45,7 @@ The exit code is 0 only if the broker acknowledged everything.`,
 	flags := cmd.Flags()
 	flags.BoolVar(&o.lines, "lines", false, "send each line of standard input as a message")
 	flags.StringVar(&o.file, "file", "", "send this `file` as one message; - is standard input")
-	flags.BoolVar(&o.retain, "retain", false, "have the broker keep it for later subscribers; an empty message clears it")
+	o.message.register(flags)
 	flags.BoolVar(&o.persistent, "persistent", false, "carry on after a broker with --data restarts, with nothing lost or repeated")
 	flags.DurationVar(&o.timeout, "timeout", 10*time.Second, "how long to bear a silent broker; 0 is for ever")
 	o.client.Register(flags)
@@ -64,7 +66,8 @@ func (o *pubOptions) check(args []string) error {
 }
 
 func (o *pubOptions) run(ctx context.Context, env config.Env) error {
-	if err := o.check(env.Args); err != nil {
+	options, err := o.message.options()
+	if err = cmp.Or(o.check(env.Args), err); err != nil {
 		return config.Usagef("%w", err)
 	}
 	settings, err := o.client.Config(env)
@@ -96,10 +99,7 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 	reading, stopReading := context.WithCancel(ctx)
 	defer stopReading()
 	env.Stdin = interruptible(reading, env.Stdin)
-	p := publication{client: c, topic: env.Args[0]}
-	if o.retain {
-		p.options = append(p.options, client.Retain())
-	}
+	p := publication{client: c, topic: env.Args[0], options: options}
 	return c.withTimeout(ctx, o.timeout, func(ctx context.Context) error {
 		defer context.AfterFunc(ctx, stopReading)()
 		switch {
@@ -144,10 +144,14 @@ func (p publication) sendLines(ctx context.Context, env config.Env) error {
 		return p.client.Enqueue(ctx, p.topic, line, p.options...)
 	})
 	// The lines before a bad one are still owed to the broker.
-	if unsent := cmp.Or(p.client.Flush(ctx), ctx.Err()); unsent != nil || errors.Is(err, errInputIdle) {
-		return unsent
+	unsent := cmp.Or(p.client.Flush(ctx), ctx.Err())
+	if errors.Is(err, errInputIdle) {
+		err = nil
 	}
-	return err
+	if errors.Is(unsent, client.ErrExpired) {
+		return cmp.Or(err, fmt.Errorf("%d of the lines expired before they could be sent", p.client.Status().Expired))
+	}
+	return cmp.Or(unsent, err)
 }
 
 func (p publication) sendFile(ctx context.Context, env config.Env, name string) error {

@@ -10,6 +10,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/clientflags"
 	"github.com/pipit-iot/pipit/internal/cli/config"
 	"github.com/pipit-iot/pipit/internal/text"
@@ -18,8 +19,9 @@ import (
 const longestScriptLine = 16 << 20
 
 type shellOptions struct {
-	client  clientflags.Flags
-	timeout time.Duration
+	client       clientflags.Flags
+	timeout      time.Duration
+	subscription client.SubscribeOptions
 }
 
 func shellCommand() *cobra.Command {
@@ -34,6 +36,7 @@ func shellCommand() *cobra.Command {
 		RunE: config.Run(o.run),
 	}
 	cmd.Flags().DurationVar(&o.timeout, "timeout", 10*time.Second, "how long a command bears a silent broker; 0 is for ever")
+	cmd.Flags().BoolVar(&o.subscription.NoLocal, "no-local", false, "print none of the messages that this shell publishes")
 	o.client.Register(cmd.Flags())
 	return cmd
 }
@@ -51,7 +54,7 @@ func (o *shellOptions) run(ctx context.Context, env config.Env) error {
 
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout, filters: map[string]int{}}
+	s := &shellSession{client: c, out: &lockedWriter{w: env.Stdout}, timeout: o.timeout, options: o.subscription, filters: map[string]int{}}
 	input := interruptible(ctx, env.Stdin)
 	interact := func() error { return s.script(ctx, input) }
 	var background sync.WaitGroup
@@ -90,6 +93,7 @@ type shellSession struct {
 	client     *connection
 	out        io.Writer // safe for concurrent use; each Write is whole lines
 	timeout    time.Duration
+	options    client.SubscribeOptions
 	filters    map[string]int // to the order of subscribing
 	subscribed int
 	topics     []string // from the last list, for completion

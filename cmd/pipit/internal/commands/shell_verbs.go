@@ -138,7 +138,7 @@ func (s *shellSession) send(ctx context.Context, args []string, options ...clien
 // subscribe goes one filter at a time, so that a refusal leaves no doubt about the others.
 func (s *shellSession) subscribe(ctx context.Context, filters []string) error {
 	for _, filter := range filters {
-		if err := s.client.Subscribe(ctx, filter); err != nil {
+		if err := s.client.SubscribeWith(ctx, s.options, filter); err != nil {
 			return err
 		}
 		s.subscribed++

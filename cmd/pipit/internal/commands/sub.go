@@ -17,13 +17,13 @@ import (
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/clientflags"
 	"github.com/pipit-iot/pipit/internal/cli/config"
-	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 type subOptions struct {
 	client                clientflags.Flags
 	raw, json, persistent bool
 	lossy                 bool
+	subscription          client.SubscribeOptions
 	count                 uint64
 	timeout               time.Duration
 }
@@ -42,11 +42,13 @@ func subCommand() *cobra.Command {
 		Long: `Print the messages that match the filters, as TOPIC PAYLOAD, one a line.
 
 In a filter, + stands for one level of a topic and # for all that remain.
+A filter $share/GROUP/FILTER is FILTER with --group GROUP.
 The exit code is 1 if the broker reported that it dropped any of the messages.
 With --lossy that is no failure, and standard error says how many were missed.`,
 		Example: `  pipit sub 'temperature/+' 'state/+'
   pipit sub --json '#'
   pipit sub --lossy '#' | less
+  pipit sub --group workers 'jobs/#'
   pipit sub --raw --count 1 --timeout 1m updates/room1 > firmware.bin
   pipit sub --persistent --name archive 'temperature/#' >> readings.log`,
 		Args: cobra.MinimumNArgs(1),
@@ -54,11 +56,13 @@ With --lossy that is no failure, and standard error says how many were missed.`,
 	}
 	flags := cmd.Flags()
 	flags.BoolVar(&o.raw, "raw", false, "write the payload's bytes alone, with nothing between messages")
-	flags.BoolVar(&o.json, "json", false, "print a JSON object for each message")
+	flags.BoolVar(&o.json, "json", false, "print a JSON object for each message, with its properties")
 	flags.Uint64Var(&o.count, "count", 0, "end after `N` messages")
 	flags.DurationVar(&o.timeout, "timeout", 0, "fail after this long without a message")
 	flags.BoolVar(&o.persistent, "persistent", false, "have the broker keep messages for this --name while it is away")
 	flags.BoolVar(&o.lossy, "lossy", false, "miss messages rather than hold publishers back")
+	flags.StringVar(&o.subscription.Group, "group", "", "share the messages with the others in the group `NAME`: each goes to one")
+	flags.BoolVar(&o.subscription.NoLocal, "no-local", false, "leave out this session's own messages, such as those of pub --persistent with its --name")
 	o.client.Register(flags)
 	return cmd
 }
@@ -70,12 +74,7 @@ func (o *subOptions) check(filters []string) error {
 	case o.timeout < 0:
 		return fmt.Errorf("--timeout %s: want 0 or more", o.timeout)
 	}
-	for _, filter := range filters {
-		if err := topic.CheckFilter(filter); err != nil {
-			return err
-		}
-	}
-	return nil
+	return o.subscription.Check(filters...)
 }
 
 func (o *subOptions) run(ctx context.Context, env config.Env) error {
@@ -106,7 +105,11 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 	signal.Ignore(syscall.SIGPIPE) // so that "pipit sub | head" still says goodbye to the broker
 
 	err = o.receive(ctx, c, env)
-	switch status := c.Status(); {
+	status := c.Status()
+	if status.Expired > 0 {
+		env.Log.Info("skipped messages that expired before they could be printed", "count", status.Expired)
+	}
+	switch {
 	case status.Lost > 0 && !o.lossy && (errors.Is(err, errCountReached) || isClosedPipe(err) || ctx.Err() != nil):
 		return fmt.Errorf("the output is incomplete: %s dropped %d of its messages, and its log says why", status.Broker, status.Lost)
 	case errors.Is(err, errCountReached), isClosedPipe(err):
@@ -136,7 +139,7 @@ func (o *subOptions) receive(ctx context.Context, c *connection, env config.Env)
 	defer subscriber.Wait()
 	defer cancel(nil)
 	subscriber.Go(func() {
-		if err := c.Subscribe(ctx, env.Args...); err != nil && !errors.Is(context.Cause(ctx), errCountReached) {
+		if err := c.SubscribeWith(ctx, o.subscription, env.Args...); err != nil && !errors.Is(context.Cause(ctx), errCountReached) {
 			cancel(err)
 			return
 		}
