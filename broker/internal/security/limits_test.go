@@ -168,3 +168,22 @@ func TestARemovedUsersSessionGivesUpItsName(t *testing.T) {
 		}
 	})
 }
+
+func TestLimitsHoldOnEveryMQTTListener(t *testing.T) {
+	for _, listener := range []string{"mqtt", "mqtts", "mqtt-ws", "mqtt-wss"} {
+		t.Run(listener, func(t *testing.T) {
+			s := start(t, guests(allowAll), func(c *broker.Config) { c.Limits.Sessions, c.Limits.Message = 2, 100 })
+			must(t, s.admin.Subscribe(testbroker.Context(t), "tag/#"))
+			dial := mqttOn(listener).dial
+			last := dial(s, greeting{})
+			if dial(s, greeting{}) != nil {
+				t.Error("a session too many was let in")
+			}
+			last.publish("tag/" + strings.Repeat("x", 101))
+			s.post(open)
+			if m := testbroker.Take(t, s.admin, 1)[0]; m.Topic != open {
+				t.Errorf("a message of %d bytes got through", len(m.Payload))
+			}
+		})
+	}
+}

@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
 
@@ -89,6 +90,11 @@ func TestEveryWrongPasswordIsRefusedInTheEnd(t *testing.T) {
 		t.Run(f.name, func(t *testing.T) {
 			t.Parallel()
 			s := start(t, guests(allowAll))
+			defer func(began time.Time) {
+				if took := time.Since(began); took < time.Second {
+					t.Errorf("twelve guesses took only %v", took)
+				}
+			}(time.Now())
 			for range 12 {
 				if !strings.HasPrefix(f.name, "mqtt") {
 					if f.dial(s, greeting{user: "guest", password: "wrong"}) != nil {

@@ -47,7 +47,8 @@ func TestWebSocketRequestsThatAreRefused(t *testing.T) {
 		"a sandbox":      {upgrade + offer + "Origin: null\r\n\r\n", "403", "any web site can"},
 		"an empty one":   {upgrade + offer + "Origin:\r\n\r\n", "403", "cannot be allowed"},
 		"no subprotocol": {upgrade + "\r\n", "400", "want the subprotocol mqtt"},
-		"a plain GET":    {"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "400", "WebSocket request was refused"},
+		"a plain GET":    {"GET / HTTP/1.1\r\nHost: a\r\n\r\n", "400", "asks for no WebSocket"},
+		"an old proxy":   {"GET / HTTP/1.0\r\nHost: a\r\n\r\n", "505", "a proxy must use HTTP/1.1"},
 		"plain MQTT":     {connect, "", "this port is for WebSocket"},
 		"endless":        {upgrade + "Cookie: " + strings.Repeat("x", 33<<10), "", "over the limit of 32768 bytes"},
 	} {
@@ -65,6 +66,12 @@ func TestWebSocketRequestsThatAreRefused(t *testing.T) {
 			_, _ = io.Copy(io.Discard, c)
 		})
 	}
+}
+
+func TestWebSocketOnAPlainPortIsNamed(t *testing.T) {
+	s := streamtest.Start(t, stream.Config{Front: mqttFront}, route.Config{})
+	s.Dial().Send(upgrade + offer + "\r\n").ExpectEnd()
+	s.Logged("this port is not for WebSocket")
 }
 
 func TestWebSocketFramesAndPacketsNeedNotAlign(t *testing.T) {

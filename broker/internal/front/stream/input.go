@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"time"
@@ -82,6 +83,8 @@ func (c *Conn) handleInput(now time.Time) *route.Refusal {
 	switch c.held = errors.Is(err, route.ErrBusy); {
 	case c.held:
 		c.lookAhead(now)
+	case err != nil && c.route == nil && bytes.HasPrefix(c.in.bytes(), []byte("GET /")):
+		return route.Refuse(route.Protocol, "it sent an HTTP request: this port is not for WebSocket, which has listeners of its own")
 	case err != nil:
 		return route.AsRefusal(err, route.Protocol)
 	case c.readErr != nil && !c.repliesFull():

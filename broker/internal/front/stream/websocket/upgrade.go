@@ -64,6 +64,8 @@ func (c *Config) Upgrade(stream io.ReadWriter) error {
 		return refusal
 	case errors.Is(err, request.err):
 		return err
+	case errors.Is(err, ws.ErrHandshakeBadUpgrade), errors.Is(err, ws.ErrHandshakeBadProtocol):
+		return route.Refuse(route.Protocol, "its HTTP request asks for no WebSocket: a proxy must use HTTP/1.1, and pass on the Upgrade and Connection headers")
 	}
 	return route.Refuse(route.Protocol, "its WebSocket request was refused: %v", err)
 }

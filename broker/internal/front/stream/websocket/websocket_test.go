@@ -53,6 +53,18 @@ func TestFramesDecodeInPiecesOfAnySize(t *testing.T) {
 	}
 }
 
+func TestFramesAllocateNothing(t *testing.T) {
+	input := bytes.Repeat(frame(ws.OpBinary, true, "a short packet"), 100)
+	f, data, out := new(Framer), make([]byte, len(input)), new(bytes.Buffer)
+	if n := testing.AllocsPerRun(10, func() {
+		payload, _ := f.Decode(data[:copy(data, input)])
+		out.Reset()
+		f.Encode(out, payload)
+	}); n > 0 || out.Len() != 4+1400 {
+		t.Errorf("%v allocations for %d bytes", n, out.Len())
+	}
+}
+
 func TestBadFramesAreNamed(t *testing.T) {
 	for want, input := range map[string][]byte{
 		"text":                    frame(ws.OpText, true, ""),
