@@ -161,8 +161,10 @@ func (h *host) publish(m endpoint.Outgoing, call *endpoint.Call) {
 	h.nudge()
 }
 
-func (h *host) subscribe(filters ...string) {
-	if _, err := h.endpoint.Request(wire.RecordSubscribe, filters...); err != nil {
+func (h *host) subscribe(filters ...string) { h.subscribeWith(false, filters...) }
+
+func (h *host) subscribeWith(noLocal bool, filters ...string) {
+	if _, err := h.endpoint.Subscribe(noLocal, filters...); err != nil {
 		h.fail("%s cannot subscribe: %w", h.name, err)
 	}
 	h.nudge()

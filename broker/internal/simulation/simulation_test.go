@@ -31,6 +31,7 @@ var exercised = []string{
 	"a publisher was told of a failure", "closed as too slow", "told of lost messages", "a limit cost acknowledged messages",
 	"a message was repeated after a restart", "a subscriber's next run got a message again",
 	"a lossy subscriber missed messages", "a stale reading arrived", "an old command to heat arrived",
+	"properties arrived", "a message expired in an outbox", "a message expired in the broker", "a message expired in an inbox", "a group shared messages",
 	"the sensor went for good", "the dashboard went for good", "the broker went for good",
 }
 

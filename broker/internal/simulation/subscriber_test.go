@@ -2,8 +2,10 @@ package simulation
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/binary"
 	"errors"
+	"slices"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/topic"
@@ -30,12 +32,14 @@ type subscriberRun struct {
 type receipt struct {
 	copies int
 	by     *subscriberRun // the latest
+	at     time.Duration  // of the first
 }
 
 // A subscriber checks promise 2 as messages come, and 1 and 3 at the end.
 type subscriber struct {
 	*host
 	filter   string
+	member   bool // of the one group, which as a whole is owed the messages
 	runs     []*subscriberRun
 	spells   []*spell
 	waiting  []*spell // that brought each message in the inbox
@@ -57,7 +61,11 @@ func (s *subscriber) start() {
 	if len(s.spells) == 0 || !s.hello.Persistent {
 		s.newSpell()
 	}
-	s.subscribe(s.filter)
+	if s.member {
+		s.subscribe("$share/group/" + s.filter)
+	} else {
+		s.subscribe(s.filter)
+	}
 }
 
 func (s *subscriber) newSpell() {
@@ -125,6 +133,7 @@ func (s *subscriber) handle(in endpoint.Incoming, _ time.Duration) {
 	if m == nil {
 		return
 	}
+	s.checkExtra(m, in)
 	if in.Retained {
 		s.kept[m.topic] = m.id
 		return
@@ -150,6 +159,26 @@ func (s *subscriber) identify(in endpoint.Incoming) *message {
 	return nil
 }
 
+// checkExtra holds a message's properties and expiry against the truth. No clock sees
+// the time that a packet spends on the wire, so each hop may add that much.
+func (s *subscriber) checkExtra(m *message, in endpoint.Incoming) {
+	if extra := cmp.Or(in.Extra, &endpoint.Extra{}); !bytes.Equal(extra.Properties, m.properties) || in.Expires() != (m.expiry > 0) {
+		s.fail("%s got %v with %d of its %d bytes of properties, and an expiry of %v for %v", s.name, m, len(extra.Properties), len(m.properties), extra.Expiry, m.expiry)
+	}
+	if m.properties != nil {
+		s.tally["properties arrived"]++
+	}
+	if !in.Expires() {
+		return
+	}
+	left, truth := in.Left(s.elapsed-s.startedAt), m.queuedAt+m.expiry-s.elapsed
+	if left > truth+2*longestTransit || left < truth-roundingError {
+		s.fail("%s got %v with %v of its expiry left, and the truth is %v", s.name, m, left, truth)
+	} else if left <= 0 {
+		s.tally["a message expired in an inbox"]++
+	}
+}
+
 func (s *subscriber) checkOrder(m *message) {
 	r := s.receipts[m.id]
 	resent := m.restarts
@@ -167,18 +196,27 @@ func (s *subscriber) checkOrder(m *message) {
 	case m.id < s.newest[m.run] && resent == 0:
 		s.fail("promise 2: %s got %v after message %d", s.name, m, s.newest[m.run])
 	}
-	s.receipts[m.id] = receipt{r.copies + 1, last(s.runs)}
+	s.receipts[m.id] = receipt{r.copies + 1, last(s.runs), cmp.Or(r.at, s.elapsed)}
 }
 
 // missing returns the acknowledged messages that a spell was owed, and that never
 // came. One that has ended was owed only those before the last that it brought.
+// An expiry excuses a message only if it had run out when a later one came.
 func (s *subscriber) missing(sp *spell) (gone []*message) {
-	for _, m := range s.traffic.messages[sp.from:] {
-		owed := sp.begun && m.acked && (sp == last(s.spells) || m.id < sp.newest[m.run])
-		if owed && s.receipts[m.id].copies == 0 && topic.Match(s.filter, m.topic) {
+	overtaken := map[*publisherRun]time.Duration{}
+	for _, m := range slices.Backward(s.traffic.messages[sp.from:]) {
+		owed := !s.member && sp.begun && m.acked && (sp == last(s.spells) || m.id < sp.newest[m.run])
+		switch r, then := s.receipts[m.id], cmp.Or(overtaken[m.run], s.elapsed); {
+		case r.copies > 0:
+			overtaken[m.run] = min(then, r.at)
+		case !owed || !topic.Match(s.filter, m.topic):
+		case m.expiredBy(then):
+			s.tally["a message expired in the broker"] = 1
+		default:
 			gone = append(gone, m)
 		}
 	}
+	slices.Reverse(gone)
 	return gone
 }
 

@@ -16,6 +16,7 @@ import (
 type traffic struct {
 	publishers  []*publisher
 	subscribers []*subscriber
+	group       []*subscriber // some of them
 	messages    []*message
 	scratch     []byte
 }
@@ -30,6 +31,11 @@ func (w *world) addTraffic() {
 		s := w.addSubscriber(fmt.Sprint("sub", i), filter)
 		s.hello.Lossy = !s.hello.Persistent && w.oneIn(3)
 		t.subscribers = append(t.subscribers, s)
+	}
+	for i := range pick(w.clock, 0, 0, 2) {
+		s := w.addSubscriber(fmt.Sprint("member", i), dataPrefix+"#")
+		s.member = true
+		t.subscribers, t.group = append(t.subscribers, s), append(t.group, s)
 	}
 }
 
@@ -79,13 +85,13 @@ func (w *world) checkTraffic() {
 	first := len(t.messages)
 	for _, p := range t.publishers {
 		for _, channel := range channels {
-			p.send(channel, 3000, false)
+			p.send(channel, &message{size: 3000})
 		}
 	}
 	for _, m := range t.messages[first:] {
 		w.expect(fmt.Sprint(m, " is acknowledged"), func() bool { return m.acked })
 		for _, s := range t.subscribers {
-			if topic.Match(s.filter, m.topic) && !s.hello.Lossy { // whose account awaitDeliveries checks
+			if topic.Match(s.filter, m.topic) && !s.hello.Lossy && !s.member { // whose account awaitDeliveries checks
 				w.expect(fmt.Sprint(s.name, " gets ", m), func() bool { return s.receipts[m.id].copies > 0 })
 			}
 		}
@@ -94,6 +100,7 @@ func (w *world) checkTraffic() {
 		return
 	}
 	w.awaitDeliveries()
+	w.checkGroup(t.messages[first:])
 	w.checkRetained()
 	w.checkStoreIsTidy()
 }
@@ -109,13 +116,38 @@ func (w *world) awaitDeliveries() {
 	}
 }
 
+// checkGroup checks that no message went to two members, and that each of the latest went to one.
+func (w *world) checkGroup(latest []*message) {
+	t := &w.traffic
+	takers := func(m *message) (n int) {
+		for _, s := range t.group {
+			n += min(s.receipts[m.id].copies, 1)
+		}
+		return n
+	}
+	if len(t.group) == 0 {
+		return
+	}
+	for _, m := range latest {
+		w.expect(fmt.Sprint("the group gets ", m), func() bool { return takers(m) > 0 })
+	}
+	for _, m := range t.messages {
+		if takers(m) > 1+m.restarts {
+			w.fail("promise 2: %v went to two members of a group", m)
+		}
+	}
+	w.tally["a group shared messages"]++
+}
+
 func (w *world) checkRetained() {
 	newcomer := w.addSubscriber("newcomer", dataPrefix+"#")
 	newcomer.hello.Persistent = false
 	w.expect("a newcomer listens", newcomer.listening)
 	w.pass(time.Second)
-	for _, m := range w.traffic.messages {
-		if id, found := newcomer.kept[m.topic]; m.retained && m.acked && (!found || id < m.id) {
+	cleared := map[string]bool{} // by this retained message or a later one, which has expired
+	for _, m := range slices.Backward(w.traffic.messages) {
+		cleared[m.topic] = cleared[m.topic] || m.retained && m.expiredBy(w.elapsed)
+		if id, found := newcomer.kept[m.topic]; m.retained && m.acked && (found && id < m.id || !found && !cleared[m.topic]) {
 			w.fail("promise 1: %v was acknowledged as retained, and is not what a newcomer gets", m)
 		}
 	}
