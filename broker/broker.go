@@ -16,6 +16,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/keep/local"
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/monitor"
+	"github.com/pipit-iot/pipit/broker/internal/operator"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
@@ -31,6 +32,7 @@ type Broker struct {
 	log    *slog.Logger
 	router *route.Router
 	route  func(context.Context) error // runs the router, or the cluster node that drives it
+	site   operator.Site               // the keeper, as an operator sees it
 	addrs  Addrs
 
 	monitor *monitor.Monitor
@@ -65,6 +67,7 @@ func ListenContext(ctx context.Context, config Config) (*Broker, error) {
 		config.Check,
 		func() error { return b.openRouter(ctx) },
 		b.loadSecrets,
+		b.serveOperators,
 		b.listenNative,
 		b.listenStreams,
 		b.reportUnderSys,
@@ -96,9 +99,14 @@ func (b *Broker) openRouter(ctx context.Context) (err error) {
 	}
 	keeper, err := local.New(time.Now(), config, folder)
 	if err == nil {
-		b.router, b.route = keeper.Router(), keeper.Run
+		b.router, b.route, b.site = keeper.Router(), keeper.Run, keeper
 	}
 	return err
+}
+
+func (b *Broker) serveOperators() error {
+	b.add("operators", operator.New(b.router, b.site, b.log).Run)
+	return nil
 }
 
 func (b *Broker) cleanUp() (err error) {

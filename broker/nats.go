@@ -39,7 +39,7 @@ func (b *Broker) joinCluster(ctx context.Context, config route.Config) error {
 	if err != nil {
 		return err
 	}
-	b.router, b.route = node.Router(), node.Run
+	b.router, b.route, b.site = node.Router(), node.Run, node
 	b.cleanups = append(b.cleanups, node.Close)
 	return nil
 }

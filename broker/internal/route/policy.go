@@ -195,4 +195,6 @@ func (c *Conn) lostATopic() bool {
 	return c.will != nil && !c.session.rights.MayPublish(c.will.Topic)
 }
 
-func (s *Session) mayRead(name string) bool { return s.rights == nil || s.rights.MayRead(name) }
+func (s *Session) mayRead(name string) bool {
+	return s.rights == nil || s.rights.MayRead(name) || name == answerTopic && s.rights.MayOperate()
+}

@@ -20,6 +20,9 @@ const (
 // request is what one broker asks of another. The answer is empty, or an error.
 type request struct {
 	Evict *eviction `json:"evict,omitempty"`
+	Kick  *kick     `json:"kick,omitempty"`
+	// List asks for the sessions, which are sent ahead of the answer.
+	List bool `json:"list,omitempty"`
 	// Advance announces that the log will be trimmed up to this entry.
 	Advance uint64 `json:"advance,omitempty"`
 	// Retained is how many bytes the retained messages take. It comes with Advance.
@@ -73,11 +76,11 @@ func (m *member) answer(ctx context.Context) {
 }
 
 func (m *member) respond(ctx context.Context, asked *nats.Msg) error {
-	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
-	defer cancel()
 	var r request
 	err := json.Unmarshal(asked.Data, &r)
-	if err == nil {
+	if err == nil && r.List {
+		err = m.sendList(ctx, asked.Reply)
+	} else if err == nil {
 		err = m.carryOut(ctx, r)
 	}
 	if err != nil {
@@ -87,6 +90,11 @@ func (m *member) respond(ctx context.Context, asked *nats.Msg) error {
 }
 
 func (m *member) carryOut(ctx context.Context, r request) error {
+	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
+	defer cancel()
+	if r.Kick != nil {
+		return m.kickHere(ctx, *r.Kick)
+	}
 	if r.Evict != nil {
 		unlock, err := m.names.lock(ctx, string(r.Evict.Name))
 		if err != nil {
