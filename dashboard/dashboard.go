@@ -36,6 +36,7 @@ func Run(ctx context.Context, config Config) error {
 	group.Go(func() error { return s.keepTime(running, config.tick()) })
 	group.Go(func() error { return s.watchLosses(running) })
 	if !config.Headless {
+		group.Go(func() error { return s.lister.run(running) })
 		group.Go(func() error {
 			defer stop()
 			options := view.Options{Watch: config.Watch, Fahrenheit: config.Fahrenheit}

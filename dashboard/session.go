@@ -26,6 +26,7 @@ type session struct {
 	client   *client.Client
 	log      *slog.Logger
 	observer *observer     // nil if headless
+	lister   *lister       // nil if headless
 	lines    *jsonLines    // nil unless headless
 	wake     chan struct{} // says that the outbox has something
 
@@ -59,6 +60,7 @@ func newSession(config Config) (*session, error) {
 	if s.client, err = client.New(connection); err != nil || config.Headless {
 		return s, err
 	}
+	s.lister = newLister(config.Client)
 	if s.observer, err = newObserver(config.Client, s.reportProblem); err != nil {
 		s.client.Abort()
 	}

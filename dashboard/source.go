@@ -51,6 +51,14 @@ func (s *session) Link() view.Link {
 	return link
 }
 
+func (s *session) FollowClients(on bool) { s.lister.show(on) }
+
+func (s *session) Clients() view.Clients {
+	s.lister.mu.Lock()
+	defer s.lister.mu.Unlock()
+	return s.lister.clients
+}
+
 func (s *session) Request(room string, setpoint thermostat.Setpoint) {
 	s.mu.Lock()
 	s.queue(s.controller.Request(time.Now(), room, setpoint))

@@ -26,6 +26,8 @@ type desk struct {
 	offline    bool
 	missed     uint64
 	setpoints  []string // as published
+	clients    Clients
+	following  bool
 }
 
 func newDesk(t *testing.T, options Options) *desk {
@@ -42,6 +44,9 @@ func newDesk(t *testing.T, options Options) *desk {
 func (d *desk) Rooms() []control.Room   { return d.controller.Rooms() }
 func (d *desk) Topics() []traffic.Topic { return d.traffic.Topics() }
 func (d *desk) Events() []control.Event { return d.events }
+
+func (d *desk) Clients() Clients      { return d.clients }
+func (d *desk) FollowClients(on bool) { d.following = on }
 
 func (d *desk) Link() Link {
 	return Link{Connected: !d.offline, Broker: "127.0.0.1:4000", RTT: 1500 * time.Microsecond, Resends: 1234, Messages: d.traffic.Messages, Missed: d.missed}

@@ -5,7 +5,7 @@ import "slices"
 func (m *model) header() []line {
 	tabs := say(accent|bold, " pipit  ")
 	rule := repeat(faint, "─", tabs.width())
-	roomy := m.width >= 72
+	roomy := m.width >= 80
 	for i, p := range m.panes {
 		tab, under := sayf(muted, " %d ", i+1), faint
 		stroke := "─"

@@ -55,7 +55,7 @@ func (m *model) paneBindings() []binding {
 		switching[strconv.Itoa(i+1)] = func() { m.show(i) }
 	}
 	return slices.Concat(m.panes[m.current].bindings(), []binding{
-		{"tab", "pane", "show the next pane; 1 to 4 go straight to one", switching},
+		{"tab", "pane", "show the next pane; 1 to 5 go straight to one", switching},
 		{"?", "help", "show these keys", map[string]func(){"?": func() { m.helping = true }}},
 		m.quitBinding(),
 	})
@@ -67,6 +67,8 @@ func (m *model) quitBinding() binding {
 
 func (m *model) show(pane int) {
 	m.current = pane % len(m.panes)
+	_, clients := m.panes[m.current].(*clientsPane)
+	m.source.FollowClients(clients)
 	m.panes[m.current].refresh()
 }
 

@@ -67,6 +67,7 @@ func newModel(source Source, options Options, now time.Time) *model {
 		&topicsPane{screen: s, folded: map[string]bool{}},
 		&eventsPane{screen: s},
 		m.linkPane,
+		&clientsPane{screen: s},
 	}
 	m.refresh(now)
 	return m

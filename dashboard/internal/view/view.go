@@ -13,6 +13,7 @@ import (
 	tea "charm.land/bubbletea/v2"
 
 	"github.com/pipit-iot/pipit/dashboard/internal/traffic"
+	"github.com/pipit-iot/pipit/internal/codec/operation"
 	"github.com/pipit-iot/pipit/internal/rooms/control"
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
@@ -24,6 +25,9 @@ type Source interface {
 	Topics() []traffic.Topic
 	Events() []control.Event // the oldest first
 	Link() Link
+	// Clients is kept up to date only between FollowClients(true) and FollowClients(false).
+	Clients() Clients
+	FollowClients(on bool)
 	Request(room string, setpoint thermostat.Setpoint)
 }
 
@@ -38,6 +42,13 @@ type Link struct {
 	Messages, Bytes           uint64
 	ForgottenTopics           uint64
 	Missed                    uint64 // messages that the Topics pane could not keep up with
+}
+
+// Clients is the broker's latest list of its sessions.
+type Clients struct {
+	Sessions []operation.Session // shared, and so not to be changed
+	At       time.Time           // zero if there is no list
+	Problem  string              // why there is no newer one
 }
 
 // Options are the choices that the view starts with.
