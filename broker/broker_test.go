@@ -6,6 +6,7 @@ import (
 	"path/filepath"
 	"strings"
 	"testing"
+	"time"
 
 	"go.uber.org/goleak"
 
@@ -59,6 +60,11 @@ func TestErrorsNameTheField(t *testing.T) {
 	for want, limits := range map[string]broker.Limits{"Config.Limits.Queue": {Queue: -1}, "Config.Limits.Topic": {Topic: 5000}} {
 		if err := (broker.Config{Limits: limits}).Check(); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("got %v, want %s", err, want)
+		}
+	}
+	for _, d := range []time.Duration{-time.Second, 1500 * time.Millisecond, 19 * time.Hour} {
+		if err := (broker.Config{MQTTMaxKeepAlive: d}).Check(); err == nil || !strings.Contains(err.Error(), "Config.MQTTMaxKeepAlive") {
+			t.Errorf("got %v for %v", err, d)
 		}
 	}
 	missing := filepath.Join(t.TempDir(), "missing.pem")

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"math"
 	"net"
 	"strconv"
 	"time"
@@ -35,6 +36,9 @@ type Config struct {
 	// MQTTDropDenied acknowledges and drops a denied PUBLISH that no reason code can
 	// refuse: one of MQTT 3, or at QoS 0. Otherwise it ends the connection.
 	MQTTDropDenied bool
+	// MQTTMaxKeepAlive, unless it is 0, is the keep-alive of each MQTT 5 client that
+	// asks for a longer one or for none. It is a whole number of seconds.
+	MQTTMaxKeepAlive time.Duration
 	// TagsAllowKill lets any tag client end Run with the line ##kill.
 	TagsAllowKill bool
 	// DTLS and MQTTS are the native protocol and MQTT, encrypted. They need the PEM
@@ -149,6 +153,9 @@ func (c Config) Check() error {
 	}
 	if _, err := route.Limits(c.Limits).Complete(); err != nil {
 		return err
+	}
+	if d := c.MQTTMaxKeepAlive; d < 0 || d > math.MaxUint16*time.Second || d%time.Second != 0 {
+		return fmt.Errorf("Config.MQTTMaxKeepAlive is %v: want whole seconds, up to %d", d, math.MaxUint16)
 	}
 	if c.NATS.URL != "" && c.Data != "" {
 		return errors.New("with Config.NATS everything is kept in JetStream: leave Config.Data out")

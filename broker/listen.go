@@ -137,7 +137,9 @@ func (b *Broker) listenStream(l streamListener) error {
 }
 
 func (b *Broker) mqttFront(name string) stream.Front {
-	front := mqtt.Front(mqtt.Options{ReplayRetained: b.config.MQTTReplayRetained, DropDenied: b.config.MQTTDropDenied})
+	front := mqtt.Front(mqtt.Options{
+		ReplayRetained: b.config.MQTTReplayRetained, DropDenied: b.config.MQTTDropDenied, MaxKeepAlive: b.config.MQTTMaxKeepAlive,
+	})
 	front.Name = name
 	return front
 }

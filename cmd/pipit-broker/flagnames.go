@@ -19,6 +19,7 @@ var flagNames = strings.NewReplacer(
 	"Config.HTTP", "--http",
 	"Config.Listen", "--listen",
 	"Config.MHP", "--mhp",
+	"Config.MQTTMaxKeepAlive", "--mqtt-max-keep-alive",
 	"Config.MQTTSNOptions.QoSMinusOne", "--mqtt-sn-qos-minus-one",
 	"Config.MQTTSNOptions: ", "",
 	"Config.MQTTSN", "--mqtt-sn",

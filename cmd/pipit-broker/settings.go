@@ -30,6 +30,7 @@ func (s *settings) register(flags *pflag.FlagSet) {
 	flags.StringVar(&s.MQTTWS, "mqtt-ws", "", "TCP `address` for MQTT over WebSocket, on any path")
 	flags.StringArrayVar(&s.MQTTWSOrigins, "mqtt-ws-origin", nil, "let web pages from this `origin` connect, such as http://localhost:8080; repeatable")
 	flags.BoolVar(&s.MQTTReplayRetained, "mqtt-replay-retained", false, "send a resumed MQTT session its retained messages again")
+	flags.DurationVar(&s.MQTTMaxKeepAlive, "mqtt-max-keep-alive", 0, "have MQTT 5 clients show a sign of life at least this often; 0 lets each choose")
 	s.denied = config.Choice(flags, "mqtt-denied", "close", "whether a denied PUBLISH that MQTT cannot refuse closes its connection or is dropped", "close", "drop")
 	flags.StringVar(&s.MHP, "mhp", "", "TCP `address` for the Monster Hunting Protocol")
 	flags.StringVar(&s.Tags, "tags", "", "TCP `address` for the tag protocol")

@@ -26,7 +26,7 @@ func (p Peer) Fits(size int) bool { return size <= int(p.MaxPacket) }
 type Welcome struct {
 	SessionPresent               bool
 	AssignedID                   string
-	SessionExpiry                time.Duration // in place of what the client asked for
+	SessionExpiry, KeepAlive     time.Duration // in place of what the client asked for
 	ReceiveMaximum, AliasMaximum uint16
 	MaxPacket                    uint32
 }
@@ -38,6 +38,7 @@ func (v Version) AppendWelcome(dst []byte, w Welcome) []byte {
 		body[0] = 1
 	}
 	list := appendNumber(nil, sessionExpiry, seconds(w.SessionExpiry))
+	list = appendNumber(list, serverKeepAlive, seconds(w.KeepAlive))
 	list = appendNumber(list, receiveMaximum, uint32(w.ReceiveMaximum))
 	list = appendNumber(list, topicAliasMaximum, uint32(w.AliasMaximum))
 	list = appendNumber(list, maximumPacketSize, w.MaxPacket)

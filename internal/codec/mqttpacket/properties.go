@@ -19,6 +19,7 @@ const (
 	subscriptionID      propertyID = 0x0b
 	sessionExpiry       propertyID = 0x11
 	assignedClientID    propertyID = 0x12
+	serverKeepAlive     propertyID = 0x13
 	authMethod          propertyID = 0x15
 	authData            propertyID = 0x16
 	requestProblemInfo  propertyID = 0x17
@@ -67,6 +68,7 @@ var propertyRules = [...]struct {
 	correlationData:     {"correlation data", "3.3.2.3.6", binaryData, 0, 0},
 	subscriptionID:      {"subscription identifier", "3.8.2.1.2", variableBytes, 1, MaxLength},
 	sessionExpiry:       {"session expiry", "3.1.2.11.2", fourBytes, 0, math.MaxUint32},
+	serverKeepAlive:     {"server keep-alive", "3.2.2.3.14", twoBytes, 0, math.MaxUint16},
 	authMethod:          {"authentication method", "3.1.2.11.9", utf8String, 0, 0},
 	authData:            {"authentication data", "3.1.2.11.10", binaryData, 0, 0},
 	requestProblemInfo:  {"request for problem information", "3.1.2.11.7", oneByte, 0, 1},

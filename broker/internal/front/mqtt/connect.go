@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/google/uuid"
@@ -59,6 +60,9 @@ func (s *session) welcome(request *mqttpacket.Greeting, limits route.Limits) mqt
 	if request.SessionExpiry > limits.Absence {
 		welcome.SessionExpiry = limits.Absence // [MQTT5 section 3.2.2.3.2]
 	}
+	if limit := s.options.MaxKeepAlive; s.v5() && (request.KeepAlive == 0 || request.KeepAlive > limit) {
+		welcome.KeepAlive = limit // [MQTT5-3.2.2-21]
+	}
 	return welcome
 }
 
@@ -82,7 +86,7 @@ func (s *session) hello(request *mqttpacket.Greeting, welcome mqttpacket.Welcome
 		Name:       request.ClientID + welcome.AssignedID, // takes over a connection of that name [MQTT-3.1.4-2]
 		Login:      route.Login{User: request.User, Password: request.Password},
 		Persistent: !request.Clean,
-		KeepAlive:  request.KeepAlive,
+		KeepAlive:  cmp.Or(welcome.KeepAlive, request.KeepAlive),
 	}
 	if s.v5() { // which asks apart whether to resume a session [MQTT5-3.1.2-4] and whether to keep it [MQTT5-3.1.2-23]
 		hello.Persistent, hello.Expiry = request.SessionExpiry > 0, request.SessionExpiry

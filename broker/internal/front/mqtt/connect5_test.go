@@ -2,10 +2,12 @@ package mqtt
 
 import (
 	"io"
+	"strconv"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/pipit-iot/pipit/broker/internal/front/stream"
 	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/broker/internal/route"
 )
@@ -128,6 +130,20 @@ func TestConnackNamesTheAssignedIDAndTheCappedExpiry(t *testing.T) {
 	want := frame(0x20, "\x00\x00"+list(sessionExpiry(3600)+limits5+"\x12"+field(strings.Repeat("?", uuidSize))))
 	c := s.Dial().Send(connect5(0, sessionExpiry(-1), "", "")).Expect(want[:len(want)-uuidSize])
 	s.Dial().Send(connect5(0, sessionExpiry(3600), c.Take(uuidSize), "")).Expect(accepted5(1))
+}
+
+func TestKeepAliveIsCappedForThoseWhoCanBeTold(t *testing.T) {
+	t.Parallel()
+	s := server{streamtest.Start(t, stream.Config{Front: Front(Options{MaxKeepAlive: time.Second})}, route.Config{})}
+	old := s.client()
+	greet := func(keepAlive int) *streamtest.Client {
+		return s.Dial().Send(frame(0x10, field("MQTT")+"\x05\x02"+number(keepAlive)+list("")+field(strconv.Itoa(keepAlive))))
+	}
+	capped := frame(0x20, "\x00\x00"+list("\x13"+number(1)+limits5))
+	for _, c := range []*streamtest.Client{greet(0).Expect(capped), greet(1).Expect(accepted5(0)), greet(600).Expect(capped)} {
+		expectDisconnect(t, c, 0x8d, "nothing was heard from it for 1.5s")
+	}
+	old.Send(ping).Expect(pong)
 }
 
 func TestCleanStartAndSessionExpiryAreApart(t *testing.T) {

@@ -35,6 +35,9 @@ type Options struct {
 	// DropDenied drops a denied message that no reason code can refuse, and acknowledges
 	// it. Otherwise such a message ends the connection.
 	DropDenied bool
+	// MaxKeepAlive, unless it is 0, replaces a longer keep-alive or none. It is for
+	// MQTT 5 alone, since no other client can be told.
+	MaxKeepAlive time.Duration
 }
 
 // Front returns the protocol, for stream.Serve.
@@ -42,7 +45,7 @@ func Front(options Options) stream.Front {
 	return stream.Front{Name: "mqtt", Open: func(conn *stream.Conn) stream.Session {
 		limits := conn.Limits()
 		maxPublish := min(limits.Message, mqttpacket.MaxPacket) + limits.Topic + publishOverhead
-		return &session{conn: conn, options: options, maxPublish: min(maxPublish, mqttpacket.MaxPacket)}
+		return &session{conn: conn, options: &options, maxPublish: min(maxPublish, mqttpacket.MaxPacket)}
 	}}
 }
 
@@ -50,7 +53,7 @@ type session struct {
 	conn       *stream.Conn
 	route      *route.Conn // nil until the CONNECT is accepted
 	peer       mqttpacket.Peer
-	options    Options
+	options    *Options
 	bridge     bool
 	persistent bool
 	violation  mqttpacket.Code // that ends the connection, if one does
