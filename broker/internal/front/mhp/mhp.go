@@ -67,8 +67,9 @@ func (s session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	})
 }
 
-func (s session) Closing(why *route.Refusal) {
-	if why.Reason != route.Goodbye && why.Reason != route.Dropped {
-		s.conn.Reply(mhp.AppendError(nil, why.Detail))
+func (s session) Farewell(why *route.Refusal, _ bool) []byte {
+	if why.Reason == route.Goodbye || why.Reason == route.Dropped {
+		return nil
 	}
+	return mhp.AppendError(nil, why.Detail)
 }

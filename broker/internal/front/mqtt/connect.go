@@ -11,7 +11,7 @@ import (
 	"github.com/pipit-iot/pipit/internal/topic"
 )
 
-// connect handles a CONNECT. If it fails, Closing answers.
+// connect handles a CONNECT. If it fails, Farewell answers.
 func (s *session) connect(now time.Time, h mqttpacket.Header, body []byte) error {
 	request, err := mqttpacket.ParseConnect(h, body)
 	if s.peer = request.Peer; err != nil {

@@ -1,6 +1,7 @@
 package mqtt
 
 import (
+	"errors"
 	"io"
 	"strconv"
 	"strings"
@@ -10,6 +11,7 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/front/stream"
 	"github.com/pipit-iot/pipit/broker/internal/front/stream/streamtest"
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 )
 
 func TestVersion5SplitAtEveryByte(t *testing.T) {
@@ -107,7 +109,33 @@ func TestDisconnectNeverPrecedesConnack(t *testing.T) {
 	s := startOn(t, disk)
 	disk.Lock()
 	defer disk.Unlock()
-	s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "") + "\xf0\x00").ExpectEnd()
+	c := s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "") + "\xf0\x00")
+	expectReason(t, c, 0x20, "\x00\x82", "AUTH")
+	c.ExpectEnd()
+}
+
+func TestFullDiskIsNamedInPlaceOfAnAcknowledgement(t *testing.T) {
+	t.Parallel()
+	disk := streamtest.NewSlowDisk()
+	disk.Failure = errors.New("the disk is full")
+	s := startOn(t, disk)
+	publisher := s.client5("publisher", "").Send(publish5(qos1|retain, 1, "t", "", "m"))
+	keeper, old := s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "")), s.keeper("old")
+	expectDisconnect(t, publisher, 0x83, "the disk is full")
+	expectReason(t, keeper, 0x20, "\x00\x88", "the disk is full")
+	old.Expect("\x20\x02\x00\x03").ExpectEnd()
+}
+
+func TestEveryReasonHasCodesThatItsPacketsAllow(t *testing.T) {
+	for reason := route.Protocol; reason <= route.Kicked; reason++ {
+		code := codeFor(reason)
+		if code == mqttpacket.ImplementationError && reason != route.Storage && reason != route.Dropped {
+			t.Errorf("%v has no code of its own", reason)
+		}
+		if code = connackCode(code); !strings.Contains("\x82\x87\x88\x90\x95\x97", string([]byte{byte(code)})) {
+			t.Errorf("a CONNACK would say %#x for %v", code, reason)
+		}
+	}
 }
 
 func TestDisconnectNeverSplitsAMessage(t *testing.T) {

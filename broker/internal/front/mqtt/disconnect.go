@@ -24,25 +24,21 @@ func (s *session) disconnect(h mqttpacket.Header, body []byte) error {
 	return route.Refuse(route.Dropped, "the client sent DISCONNECT with the code %#02x and the reason %.200q", uint8(farewell.Code), farewell.Reason)
 }
 
-// Closing says why, as far as the client's version can. A client that was not let in
-// gets a CONNACK [MQTT-3.2.2-5], and never a DISCONNECT [MQTT5-3.14.0-1]. As a reply, a
-// DISCONNECT follows the CONNACK, and is left out after a message that is half sent.
-func (s *session) Closing(why *route.Refusal) {
-	if why.Reason == route.Goodbye || why.Reason == route.Dropped {
-		return // it has gone
-	}
-	var packet []byte
-	switch code := cmp.Or(s.violation, codeFor(why.Reason)); {
-	case s.route != nil && s.v5():
+// Farewell says why, as far as the client's version can. A client that has had no
+// CONNACK gets one [MQTT-3.2.2-5], and never a DISCONNECT [MQTT5-3.14.0-1].
+func (s *session) Farewell(why *route.Refusal, unanswered bool) (packet []byte) {
+	code, welcomed := cmp.Or(s.violation, codeFor(why.Reason)), s.route != nil && !unanswered
+	switch {
+	case why.Reason == route.Goodbye, why.Reason == route.Dropped: // it has gone
+	case welcomed && s.v5():
 		packet = s.peer.AppendDisconnect(nil, code, why.Detail)
-	case s.route != nil:
-		return
-	case s.v5(), s.rejectsInVersion3():
+	case !welcomed && (s.v5() || s.rejectsInVersion3()):
 		packet = s.peer.AppendRejection(nil, connackCode(code), why.Detail)
 	}
-	if len(packet) > 0 && s.peer.Fits(len(packet)) {
-		s.conn.Reply(packet)
+	if !s.peer.Fits(len(packet)) {
+		return nil
 	}
+	return packet
 }
 
 // rejectsInVersion3 reports that there is a CONNECT to answer. One that breaks the rules

@@ -200,7 +200,6 @@ func (c *Conn) end(now time.Time, why *route.Refusal) {
 	} else if !c.logged {
 		c.logRefusal(why)
 	}
-	c.session.Closing(why)
 	c.socket.interrupt()
 	c.setTimer(linger)
 	c.changed.Signal()

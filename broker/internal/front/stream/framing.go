@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"bytes"
 	"io"
 	"time"
 
@@ -49,10 +50,21 @@ func (c *Conn) frame() {
 	}
 }
 
-// farewell is what the client gets after the last reply.
-func (c *Conn) farewell() []byte {
-	if c.framer == nil || c.broken {
+// farewell is what the client gets after the last reply. The session's part is left
+// out after a message that is half sent.
+func (c *Conn) farewell() (last []byte) {
+	if c.broken {
 		return nil
 	}
-	return c.framer.CloseFrame(c.ended.Reason)
+	if c.flow != Within {
+		last = c.session.Farewell(c.ended, c.first > 0)
+	}
+	if c.framer == nil {
+		return last
+	}
+	var framed bytes.Buffer
+	if len(last) > 0 {
+		c.framer.Encode(&framed, last)
+	}
+	return append(framed.Bytes(), c.framer.CloseFrame(c.ended.Reason)...)
 }

@@ -63,8 +63,10 @@ type Session interface {
 	Receive(now time.Time, data []byte) (used, need int, err error)
 	// Send appends waiting messages to out, until it is about BatchSize long.
 	Send(now time.Time, out []byte) ([]byte, Flow)
-	// Closing may reply with why the connection ends.
-	Closing(why *route.Refusal)
+	// Farewell returns the last frame, if the protocol has one to say why the connection
+	// ends. Replies that never settled are dropped before it, and unanswered says
+	// that the one given to ReplyFirst is among them.
+	Farewell(why *route.Refusal, unanswered bool) []byte
 }
 
 // Overtaker is a Session with frames that must not wait behind a message that is

@@ -114,5 +114,5 @@ func (s *session) Send(now time.Time, out []byte) ([]byte, stream.Flow) {
 	})
 }
 
-// Closing says nothing, because the protocol has no line for it.
-func (s *session) Closing(*route.Refusal) {}
+// Farewell says nothing, because the protocol has no line for it.
+func (s *session) Farewell(*route.Refusal, bool) []byte { return nil }
