@@ -95,6 +95,7 @@ linters:
             - github.com/pipit-iot/pipit/broker/internal/route
             - github.com/pipit-iot/pipit/internal/ring
             - github.com/pipit-iot/pipit/internal/topic
+            - github.com/pipit-iot/pipit/internal/codec/mqttpacket
         local-keeper:
           list-mode: lax
           files: ["${base-path}/broker/internal/keep/local/**", "!$test", "!**/*test/*.go"]

@@ -6,6 +6,7 @@ package topic
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -83,6 +84,11 @@ func checkText(text string) error {
 
 func invalid(text, cause string) error {
 	return fmt.Errorf("%w %.80q: %s", ErrInvalid, text, cause)
+}
+
+// MatchAny reports whether filter matches one of the names.
+func MatchAny(filter string, names []string) bool {
+	return slices.ContainsFunc(names, func(name string) bool { return Match(filter, name) })
 }
 
 // SharePrefix begins the filter of a shared subscription: $share/GROUP/FILTER.

@@ -30,6 +30,14 @@ func TestEitherKeeper(t *testing.T) {
 		"a lossy subscription":         losesOnlyWhatItIsTold,
 		"a return to a busy topic":     returnsToABusyTopic,
 		"serials through any history":  followsModel,
+		"properties and options":       keepsOptions,
+		"expired messages":             expiresMessages,
+		"expired sessions":             expiresSessions,
+		"delayed wills":                delaysWills,
+		"no-local":                     leavesOutItsOwn,
+		"a group":                      sharesAmongAGroup,
+		"a user's retained bytes":      limitsRetainedByUser,
+		"a removed user's name":        freesTheNameOfARemovedUser,
 	} {
 		t.Run(name+"/disk", func(t *testing.T) { t.Parallel(); test(t, &diskSite{t: t, dir: t.TempDir(), limits: limits}) })
 		t.Run(name+"/nats", func(t *testing.T) { t.Parallel(); test(t, &natsSite{t: t, server: startNATS(t), limits: limits}) })

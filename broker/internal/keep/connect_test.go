@@ -33,7 +33,7 @@ func TestJoiningSucceedsOrSaysWhyNot(t *testing.T) {
 	t.Parallel()
 	certs, strangers := certstest.New(t, "127.0.0.1"), certstest.New(t, "127.0.0.1")
 	plain := startNATS(t)
-	for name, metadata := range map[string]map[string]string{"OTHERS": nil, "NEWER": {"pipit.format": "2"}} {
+	for name, metadata := range map[string]map[string]string{"OTHERS": nil, "NEWER": {"pipit.format": "3"}} {
 		_, err := plainClient(t, plain).CreateStream(t.Context(), jetstream.StreamConfig{Name: name, Metadata: metadata})
 		must(t, err)
 	}

@@ -30,6 +30,15 @@ func values(t *testing.T, stream jetstream.Stream, pattern string) (count int) {
 	return count
 }
 
+func entries(t *testing.T, stream jetstream.Stream, pattern string) (count uint64) {
+	info, err := stream.Info(t.Context(), jetstream.WithSubjectFilter(pattern))
+	must(t, err)
+	for _, n := range info.State.Subjects {
+		count += n
+	}
+	return count
+}
+
 func TestTrimmingLosesNothingUntold(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)

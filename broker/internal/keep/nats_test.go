@@ -91,11 +91,19 @@ type link struct {
 	listener net.Listener
 	received atomic.Int64 // bytes from NATS
 	deaf     atomic.Bool  // what NATS sends is thrown away
-	deafen   atomic.Bool  // it goes deaf as the broker sends its next batch
+	writes   atomic.Int64
+	last     atomic.Pointer[lastWrite]
+	deafen   atomic.Bool // it goes deaf as the broker sends its next batch
 
 	mu    sync.Mutex
 	to    string // "" while it is cut
 	conns []net.Conn
+}
+
+// lastWrite has a link cut in place of the broker's next write.
+type lastWrite struct {
+	number int64
+	then   func()
 }
 
 func newLink(t testing.TB, to string) *link {
@@ -141,6 +149,10 @@ type outbound struct {
 func (out outbound) Write(data []byte) (int, error) {
 	if bytes.Contains(data, []byte("Nats-Batch-Commit")) && out.deafen.Swap(false) {
 		out.deaf.Store(true)
+	}
+	if last, number := out.last.Load(), out.writes.Add(1); last != nil && number > last.number {
+		out.cut()
+		last.then()
 	}
 	return out.far.Write(data)
 }

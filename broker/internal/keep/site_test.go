@@ -1,6 +1,7 @@
 package keep_test
 
 import (
+	"bytes"
 	"cmp"
 	"context"
 	"errors"
@@ -180,6 +181,14 @@ func (p *peer) subscribe(filters ...string) {
 	p.settle()
 }
 
+func (p *peer) subscribeWith(filter string, options route.Options) *peer {
+	p.t.Helper()
+	_, err := p.Subscribe(time.Now(), filter, options)
+	must(p.t, err)
+	p.settle()
+	return p
+}
+
 func message(topic, payload string) route.Publication {
 	return route.Publication{Topic: []byte(topic), Payload: []byte(payload), QoS: 1}
 }
@@ -219,6 +228,7 @@ func (p *peer) peek(count int) (got []delivery) {
 			return false
 		}
 		got = append(got, delivery{*d, d.Topic.Name + "=" + string(d.Payload)})
+		got[len(got)-1].Properties = bytes.Clone(d.Properties)
 		return true
 	})
 	return got

@@ -121,7 +121,7 @@ func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, 
 		c.Backlog, c.Handled = s.Persistent.ID, s.Persistent.Handled
 		r.timers.stop(s.Persistent.expiry)
 		s.Persistent.LeftAt = 0
-		expiry := momentary
+		expiry := Momentary
 		if hello.Persistent {
 			expiry = hello.Expiry
 		}
@@ -251,8 +251,7 @@ func (r *Core) close(now Instant, c *Conn, why *Refusal, keep bool) {
 	if will != nil && !why.Reason.orderly() {
 		r.releaseWill(now, s, will, keep)
 	}
-	// What a member of a group leaves behind is lost to the group, even after a goodbye.
-	loses, queued := s.Persistent == nil && (why.Reason != Goodbye || s.shares), uint64(s.Queue.Len())
+	loses, queued := s.LosesRest(why.Reason), uint64(s.Queue.Len())
 	if r.keeper.CloseSession(now, s, why.Reason, keep); loses {
 		c.undelivered = s.Lost + queued
 		r.Stats.Lost += queued

@@ -5,8 +5,8 @@ import (
 	"time"
 )
 
-// momentary is the expiry of a persistent session that ends with its connection.
-const momentary = time.Millisecond
+// Momentary is the expiry of a persistent session that ends with its connection.
+const Momentary = time.Millisecond
 
 // Stay returns how long a session with this expiry may be away.
 func (l Limits) Stay(expiry time.Duration) time.Duration {
@@ -17,7 +17,7 @@ func (l Limits) Stay(expiry time.Duration) time.Duration {
 func (c *Conn) SetExpiry(d time.Duration) {
 	if c.lock() {
 		defer c.unlock()
-		c.core.setExpiry(c.session, max(d, momentary))
+		c.core.setExpiry(c.session, max(d, Momentary))
 	}
 }
 
@@ -31,7 +31,7 @@ func (r *Core) setExpiry(s *Session, d time.Duration) {
 }
 
 // outlives reports whether s is kept when its connection ends.
-func (s *Session) outlives() bool { return s.Persistent != nil && s.Persistent.Expiry != momentary }
+func (s *Session) outlives() bool { return s.Persistent != nil && s.Persistent.Expiry != Momentary }
 
 // MarkAbsent has a persistent session that stays in the router expire, unless its client returns.
 func (r *Core) MarkAbsent(s *Session, since Instant) {

@@ -111,8 +111,8 @@ func (c *Conn) publish(now Instant, p *Publication) (deliveries int, err error) 
 }
 
 // recipients chooses among each group's members as if this broker had them all.
-func (r *Core) recipients(t *Topic, from *Session) []Target {
-	return r.Targets(t, from, r.index.Pick(t, r.rank))
+func (r *Core) recipients(t *Topic, from *Session, except ...string) []Target {
+	return r.Targets(t, from, r.index.Pick(t, except, r.rank))
 }
 
 // rank has a group's messages go to members that can take them now, and to absent ones last.
@@ -234,7 +234,7 @@ func (c *Conn) PublishToAny(now time.Time, names []string, payload []byte, qos u
 		if refusal = cmp.Or(refusal, checkPublisher(nil, name)); refusal != nil {
 			return c.refuse(refusal)
 		}
-		for _, to := range r.recipients(t, c.session) {
+		for _, to := range r.recipients(t, c.session, names[:i]...) {
 			if !served[to.Session] {
 				served[to.Session] = true
 				targets[i] = append(targets[i], to)

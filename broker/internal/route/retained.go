@@ -101,3 +101,13 @@ func (r *Core) ChargeRetained(name, user string, size int, expires Instant) {
 	}
 	charges[name] = c
 }
+
+// ForgetCharges undoes ChargeRetained for the messages that only the keeper has. It yields the lock.
+func (r *Core) ForgetCharges() {
+	for name := range r.retained.charges {
+		if r.retained.tree.Get(name) == nil {
+			r.ChargeRetained(name, "", 0, 0)
+		}
+		r.Yield(1)
+	}
+}

@@ -64,8 +64,11 @@ func (r *Core) NewPersistent(id uint64) *Persistent {
 // Filters returns the session's filters, in order.
 func (s *Session) Filters() []string { return slices.Sorted(maps.Keys(s.Subscriptions)) }
 
-// NoLocal reports whether it may matter that a message is the session's own.
-func (s *Session) NoLocal() bool { return s.noLocal }
+// LosesRest reports whether what s has not had counts as lost when it closes. What a
+// member of a group leaves behind is lost to the group, even after a goodbye.
+func (s *Session) LosesRest(why Reason) bool {
+	return s.Persistent == nil && (why != Goodbye || s.shares)
+}
 
 // LastSerial is that of the last message that s is known to be owed.
 func (s *Session) LastSerial() uint64 {

@@ -3,9 +3,9 @@
 package compat
 
 import (
+	"syscall"
 	"testing"
 
-	"github.com/eclipse/paho.mqtt.golang/packets"
 	"github.com/nats-io/nats-server/v2/server"
 )
 
@@ -27,38 +27,48 @@ func startNATS(t *testing.T) []string {
 	return []string{"PIPIT_NATS_PASSWORD=" + password("pipit"), "--nats", s.ClientURL(), "--nats-user", "pipit", "--nats-lease", "3s"}
 }
 
-// A cluster is upgraded one broker at a time, which works while both have one data format.
-func TestMixedCluster(t *testing.T) {
+// This is the upgrade of docs/scaling.md.
+func TestUpgradeOfARunningCluster(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released, today version) {
-		for name, pair := range map[string][2]version{"to today's": {released, today}, "to the released": {today, released}} {
-			t.Run(name, func(t *testing.T) {
-				t.Parallel()
-				settings := append(startNATS(t), "--users", openUsersFile(t, released))
-				from, to := pair[0].broker(t, settings...), pair[1].broker(t, settings...)
-				t.Run("takeover", func(t *testing.T) { checkTakeover(t, released, from, to) })
-				for _, c := range storedCases {
-					t.Run(c.name, func(t *testing.T) { c.leave(t, pair[0], from)(t, pair[1], to) })
-				}
-			})
+		settings := startNATS(t)
+		old := released.broker(t, settings...)
+		released.start(t, old.pipit("sub", "--persistent", "--name", "sink", "n")...).ready().stop()
+		next := today.startBroker(t, settings...)
+		next.await(&next.stderr, "stop them all")
+		released.run(t, "", old.pipit("pub", "n", "while it waits")...)
+		old.stop()
+		b := next.broker()
+		equal(t, "the backlog", released.run(t, "", b.pipit("sub", "--persistent", "--name", "sink", "--count", "1", "n")...), "n while it waits\n")
+	})
+}
+
+func TestAReleasedBrokerThatWasFrozenDuringTheUpgradeAcknowledgesNothing(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released, today version) {
+		settings := startNATS(t)
+		old := released.broker(t, settings...)
+		must(t, old.cmd.Process.Signal(syscall.SIGSTOP))
+		today.broker(t, settings...)
+		pub := released.start(t, old.pipit("pub", "--timeout", "3s", "n", "lost")...)
+		must(t, old.cmd.Process.Signal(syscall.SIGCONT))
+		old.await(&old.stderr, "upgrade it")
+		if pub.exitCode() == 0 {
+			t.Error("it took a message")
 		}
 	})
 }
 
-// checkTakeover moves a connected session there and back, with a message in flight
-// that came through the other broker.
-func checkTakeover(t *testing.T, v version, here, there broker) {
-	c := here.session(t, connectPacket("mover"), false)
-	c.subscribe("moving", 1)
-	for _, payload := range []string{"out", "back"} {
-		v.run(t, "", there.pipit("pub", "moving", payload)...)
-		m := message{"moving", payload, 1, false}
-		id := c.expect(m)
-		next := there.session(t, connectPacket("mover"), true)
-		if p, err := packets.ReadPacket(c.conn); err == nil {
-			t.Fatalf("the connection that was taken over gets %v", p)
-		}
-		next.expectAgain(m, id)
-		next.answer(packets.Puback, id)
-		c, here, there = next, there, here
-	}
+func TestAReleasedBrokerRefusesWhatTodaysHasWritten(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released, today version) {
+		eachStore(t, func(t *testing.T, settings []string, end func(*process)) {
+			released.broker(t, settings...).stop()
+			b := today.broker(t, settings...)
+			today.run(t, "", b.pipit("pub", "--retain", "n", "new")...)
+			end(b.process)
+			old := released.startBroker(t, settings...)
+			old.await(&old.stderr, "upgrade")
+			equal(t, "its exit code", old.exitCode(), 1)
+			b = today.broker(t, settings...)
+			equal(t, "the message", today.run(t, "", b.pipit("sub", "--count", "1", "n")...), "n new\n")
+		})
+	})
 }

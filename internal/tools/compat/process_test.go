@@ -155,16 +155,27 @@ type broker struct {
 	MQTTSN                   string `json:"mqtt-sn"`
 }
 
-// broker starts one on free ports. Of its settings, variables come first.
 func (v version) broker(t *testing.T, settings ...string) broker {
+	t.Helper()
+	return v.startBroker(t, settings...).broker()
+}
+
+// startBroker starts one on free ports. Of its settings, variables come first.
+func (v version) startBroker(t *testing.T, settings ...string) *process {
 	t.Helper()
 	flags := slices.IndexFunc(settings, func(word string) bool { return strings.HasPrefix(word, "--") })
 	if flags < 0 {
 		flags = len(settings)
 	}
-	b := broker{process: v.start(t, slices.Insert(slices.Clone(settings), flags,
-		"pipit-broker", "--listen", "127.0.0.1:0", "--mqtt", "127.0.0.1:0", "--log-format", "json")...)}
-	must(t, json.Unmarshal([]byte(b.await(&b.stderr, `"msg":"ready"`)), &b))
+	return v.start(t, slices.Insert(slices.Clone(settings), flags,
+		"pipit-broker", "--listen", "127.0.0.1:0", "--mqtt", "127.0.0.1:0", "--log-format", "json")...)
+}
+
+// broker waits until it is ready.
+func (p *process) broker() broker {
+	p.t.Helper()
+	b := broker{process: p}
+	must(p.t, json.Unmarshal([]byte(p.await(&p.stderr, `"msg":"ready"`)), &b))
 	return b
 }
 

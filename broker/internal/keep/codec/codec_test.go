@@ -26,7 +26,7 @@ var (
 )
 
 type record interface {
-	route.Options | Session | Direct | Entry | Will | []Span
+	route.Options | Session | Direct | Entry | Will | Member | []Span
 }
 
 func stays[T record](t *testing.T, value T, wrote, want []byte, parse func([]byte) (T, error)) {
@@ -94,6 +94,8 @@ func TestFormat2Stays(t *testing.T) {
 
 	options := route.Options{ID: 7, NoLocal: true, KeepRetain: true, Shared: true}
 	stays(t, options, AppendOptions(nil, options), slices.Concat([]byte{0, 0}, optionTags), ParseOptions)
+	member := Member{3, "f", Present, true, "b", options}
+	stays(t, member, member.Append(nil), slices.Concat([]byte{3, 2, 1, 1, 'f', 1, 'b', 0, 0}, optionTags), ParseMember)
 	s.spans[1].Options = options
 	stays(t, s.spans, AppendSpans(nil, s.spans), slices.Concat(spanBytes, []byte{13, 18, 2, 1, 0, 14, 0, 0}, optionTags), ParseSpans)
 
@@ -109,7 +111,7 @@ func TestFormat2Stays(t *testing.T) {
 	stays(t, s.will, s.will.Append(nil), slices.Concat(willBytes, []byte{1, 1, 'x', 5, 1, 21, 6, 1, 24, 7, 1, 22}), ParseWill)
 }
 
-func comesBack[T Session | Direct | Entry | []Span](t *testing.T, value []byte, parse func([]byte) (T, error), write func(T, []byte) []byte) {
+func comesBack[T record](t *testing.T, value []byte, parse func([]byte) (T, error), write func(T, []byte) []byte) {
 	if first, err := parse(value); err == nil {
 		written := write(first, nil)
 		if second, err := parse(written); err != nil || !bytes.Equal(write(second, nil), written) {
@@ -134,6 +136,7 @@ func FuzzParse(f *testing.F) {
 		})
 		comesBack(t, value, ParseSpans, func(spans []Span, dst []byte) []byte { return AppendSpans(dst, spans) })
 		comesBack(t, value, ParseDirect, Direct.Append)
+		comesBack(t, value, ParseMember, Member.Append)
 		comesBack(t, value, ParseEntry, Entry.Append)
 		if w, err := ParseWill(value); err == nil && len(w.Topic)+len(w.Payload) >= len(value) {
 			t.Errorf("%d bytes gave %+v", len(value), w)

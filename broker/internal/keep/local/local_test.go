@@ -6,6 +6,7 @@ import (
 	"flag"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"testing"
 	"time"
@@ -173,6 +174,27 @@ func fillSample(b *routetest.Bench) {
 	v.Drain(b.Now, func(*route.Delivery) bool { return true })
 	v.MarkReceived(2)
 	b.Sync()
+
+	// Format 2 brought these.
+	worker := b.Join(route.Hello{Name: "worker", Persistent: true, Expiry: time.Hour, Will: &route.Will{Topic: "late", Payload: []byte("delayed"), Delay: time.Minute}})
+	_, err := worker.Subscribe(b.Now, "$share/g/job", route.Options{QoS: 1, ID: 7, Shared: true, KeepRetain: true})
+	b.Must(err)
+	worker.Close(b.Now, route.Refuse(route.Dropped, "gone"))
+	b.Must(device.Publish(b.Now, &route.Publication{Topic: []byte("job"), Payload: []byte("work"), Properties: []byte{1, 1}, QoS: 1, Retain: true, Expiry: 2 * time.Hour}))
+	b.Sync()
+}
+
+func checkFormat2(t *testing.T, b *routetest.Bench) {
+	watcher := b.Join(route.Hello{}, "late")
+	b.Wait(time.Minute)
+	watcher.Expect("delayed")
+	d := b.Join(route.Hello{Name: "worker", Persistent: true}).Expect("work")[0]
+	if !slices.Equal(d.IDs, []uint32{7}) || !d.Retain || !slices.Equal(d.Properties, []byte{1, 1}) || d.ExpiresIn.Round(time.Hour) != 2*time.Hour {
+		t.Errorf("got %+v", d)
+	}
+	b.Join(route.Hello{}, "job").Expect("work")
+	b.Wait(2 * time.Hour)
+	b.Join(route.Hello{}, "job").Expect()
 }
 
 // Every folder under testdata was written by a release, and must open for good.
@@ -207,7 +229,9 @@ func TestReleasedFoldersOpenWhole(t *testing.T) {
 		v.Expect("still subscribed")
 		watcher := b.Join(route.Hello{}, "setpoint/+", "state/+")
 		b.Wait(2 * time.Second)
-		watcher.Expect("kept", "offline")
+		if watcher.Expect("kept", "offline"); filepath.Base(folder) != "format1" {
+			checkFormat2(t, b)
+		}
 	}
 }
 

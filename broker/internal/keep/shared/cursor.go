@@ -15,6 +15,7 @@ import (
 // and reads the log again from where it stopped, so it holds no other broker back.
 type cursor struct {
 	*route.Session
+	id         uint64         // 0 until the log must name it, unless it is persistent
 	position   queue.Position // of the last message acknowledged
 	through    uint64         // the stored session needs no entry up to this one
 	loaded     uint64         // while behind, the last entry that was considered
@@ -22,10 +23,10 @@ type cursor struct {
 	lastMissed uint64         // it is owed no entry after this one that has arrived; Unknown until its filters are followed
 	unsure     uint64         // entries up to this one may have been sent by a broker that died
 
-	open        map[string]codec.Span // its filters; From is Unknown until one takes effect
+	open        map[string]codec.Span // its filters
 	ended       []codec.Span          // those that still apply to entries that it needs, oldest first
-	filterBytes int
-	fetch       *Fetch // that some of its subscriptions wait for
+	filterBytes int                   // with those that are asked for
+	fetch       *Fetch                // that some of its subscriptions wait for
 
 	direct       []codec.Direct // in order, until they are queued or, if stored, acknowledged
 	queuedDirect int
@@ -37,16 +38,17 @@ type cursor struct {
 	writes    int    // how many its messages make
 	bytes     int64
 	willDelay time.Duration
+	willDue   route.Instant // by the wall clock
 
 	behind, awaitsRefill, nearHead             bool
 	dirty, rewrite, filtersChanged, hasFilters bool
-	discarded, gone                            bool
+	discarded, gone, noLocal                   bool
 }
 
 func (k *Keeper) newCursor(s *route.Session) *cursor {
 	c := &cursor{Session: s, through: k.head}
 	if s.Backlog = c; s.Persistent != nil {
-		s.Persistent.Unfiltered = true
+		c.id, s.Persistent.Unfiltered = s.Persistent.ID, true
 	}
 	return c
 }
@@ -61,10 +63,17 @@ func (c *cursor) Behind() bool { return c.behind }
 // kept reports whether the session is stored for its client's return.
 func (c *cursor) kept() bool { return c.Persistent != nil && !c.discarded }
 
-func spanCost(filter string) int { return len(filter) + 24 }
+// spanCost is no less than what sp takes in the stored value.
+func spanCost(sp codec.Span) int {
+	if sp.Options == (route.Options{QoS: sp.QoS}) {
+		return len(sp.Filter) + 24
+	}
+	return len(sp.Filter) + 44
+}
 
 func (c *cursor) addSpan(sp codec.Span) {
-	c.filterBytes += spanCost(sp.Filter)
+	c.filterBytes += spanCost(sp)
+	c.noLocal = c.noLocal || sp.NoLocal
 	switch {
 	case sp.Until != codec.Unknown:
 		c.ended = append(c.ended, sp)
@@ -77,8 +86,7 @@ func (c *cursor) addSpan(sp codec.Span) {
 
 // spans returns every filter that has taken effect, past ones included.
 func (c *cursor) spans() []codec.Span {
-	all := slices.AppendSeq(slices.Clone(c.ended), maps.Values(c.open))
-	return slices.DeleteFunc(all, func(sp codec.Span) bool { return sp.From == codec.Unknown })
+	return slices.AppendSeq(slices.Clone(c.ended), maps.Values(c.open))
 }
 
 // doneThrough returns the entry up to which c will never read the log again, and
@@ -93,7 +101,7 @@ func (k *Keeper) doneThrough(c *cursor) uint64 {
 	}
 	done = max(done, c.through)
 	for ; len(c.ended) > 0 && c.ended[0].Until <= done; c.ended = c.ended[1:] {
-		c.filterBytes -= spanCost(c.ended[0].Filter)
+		c.filterBytes -= spanCost(c.ended[0])
 	}
 	return done
 }
@@ -125,5 +133,3 @@ func (k *Keeper) Acknowledge(_ route.Instant, s *route.Session, serial uint64) {
 	}
 	k.refill(c)
 }
-
-func (c *cursor) origin() string { return c.Name }

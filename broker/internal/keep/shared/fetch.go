@@ -16,7 +16,8 @@ const requestsPerFetch = 1024
 // it, so that it sees what was retained before, and nothing else that was published before.
 type request struct {
 	*route.Request
-	after uint64
+	after    uint64
+	reserved int // of its session's filter bytes
 }
 
 // Fetch is some requests that wait only for their retained messages: the driver Adds
@@ -31,7 +32,7 @@ type Fetch struct {
 	Rounds int
 
 	k        *Keeper
-	requests []*route.Request
+	requests []request
 	next     []request // later ones of the same sessions, which take effect in order
 	found    []Message
 	room     int64
@@ -60,7 +61,7 @@ func (k *Keeper) Due() (f *Fetch) {
 		q, c := k.due[0], cursorOf(k.due[0].Session)
 		if k.due = k.due[1:]; c.fetch != nil && c.fetch != f {
 			c.fetch.next = append(c.fetch.next, q)
-		} else if c.fetch, f.requests = f, append(f.requests, q.Request); q.Wanted() && !slices.Contains(f.Filters, q.Filter) {
+		} else if c.fetch, f.requests = f, append(f.requests, q); q.Wanted() && !slices.Contains(f.Filters, q.Filter) {
 			f.Filters = append(f.Filters, q.Filter)
 		}
 	}
@@ -88,7 +89,7 @@ func (f *Fetch) Add(m Message) {
 
 // Send queues what was added. It calls commit whenever it has made enough to store.
 func (f *Fetch) Send(now time.Time, commit func()) {
-	f.send(now, commit, func(route.Instant, *route.Request) {})
+	f.send(now, commit, func(route.Instant, request) {})
 	f.k.r.Lock()
 	defer f.k.r.Unlock()
 	f.After, f.Rounds, f.found = f.Through-1, f.Rounds+1, nil
@@ -98,12 +99,13 @@ func (f *Fetch) Send(now time.Time, commit func()) {
 
 // Complete queues what was added, and puts the subscriptions in force.
 func (f *Fetch) Complete(now time.Time) {
-	f.send(now, func() {}, func(at route.Instant, q *route.Request) {
+	f.send(now, func() {}, func(at route.Instant, q request) {
 		if count := f.dropped[q.Filter]; count > 0 && q.Wanted() {
 			f.k.r.Lose(q.Session, count, "retained")
 		}
+		c := cursorOf(q.Session)
+		c.filterBytes, c.fetch = c.filterBytes-q.reserved, nil
 		q.Complete(at)
-		cursorOf(q.Session).fetch = nil
 	})
 	if len(f.next) > 0 {
 		f.k.r.Lock()
@@ -112,7 +114,7 @@ func (f *Fetch) Complete(now time.Time) {
 	}
 }
 
-func (f *Fetch) send(now time.Time, commit func(), sent func(route.Instant, *route.Request)) {
+func (f *Fetch) send(now time.Time, commit func(), sent func(route.Instant, request)) {
 	k, stored := f.k, 0
 	slices.SortStableFunc(f.found, func(a, b Message) int { return strings.Compare(a.Topic, b.Topic) })
 	at := k.lock(now)

@@ -6,6 +6,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
 	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/broker/internal/route/match"
 	"github.com/pipit-iot/pipit/broker/internal/route/queue"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
@@ -40,12 +41,17 @@ type Gap struct {
 	cursors []*cursor
 	readers []reader
 	index   topic.Tree[[]reader]
+
+	groups     map[*group]*group // the roster's, and a copy to replay
+	groupIndex groupIndex
+	members    map[uint64]*cursor
 }
 
 // reader is one span of one session.
 type reader struct {
-	cursor *cursor
-	codec.Span
+	route.Target
+	filter      string
+	from, until uint64
 }
 
 // GapDue holds a signal when Gap(false) may have something to return.
@@ -65,12 +71,12 @@ func (k *Keeper) Gap(short bool) (g *Gap) {
 		case c.gone:
 			return true
 		case g == nil:
-			g = &Gap{k: k, After: c.loaded, Through: k.head}
-		case c.loaded < g.After || len(g.cursors)+len(g.readers) >= spansPerRead || len(filters) >= filtersPerRead:
+			g = k.newGap(c)
+		case c.loaded < g.After || len(g.cursors)+len(g.readers) >= spansPerRead || len(filters)+len(g.groups) >= filtersPerRead:
 			return false
 		}
 		for _, r := range g.add(c) {
-			filters[r.Filter] = true
+			filters[r.filter] = true
 		}
 		return true
 	})
@@ -83,42 +89,68 @@ func (k *Keeper) Gap(short bool) (g *Gap) {
 	return g
 }
 
+func (k *Keeper) newGap(c *cursor) *Gap {
+	return &Gap{k: k, After: c.loaded, Through: k.head, groups: map[*group]*group{}, members: map[uint64]*cursor{}}
+}
+
 func (g *Gap) add(c *cursor) []reader {
 	before := len(g.readers)
 	g.cursors = append(g.cursors, c)
 	for _, sp := range c.spans() {
-		g.readers = append(g.readers, reader{c, sp})
+		if !sp.Shared {
+			g.readers = append(g.readers, reader{match.NewTarget(c.Session, sp.Options), sp.Filter, sp.From, sp.Until})
+		}
+	}
+	for _, live := range g.k.roster.groupsOf[c.id] {
+		g.groups[live], g.members[c.id] = &group{filter: live.filter, history: live.history}, c
 	}
 	return g.readers[before:]
 }
 
+// buildIndex needs no lock.
 func (g *Gap) buildIndex() {
 	for _, r := range g.readers {
-		peers := g.index.Get(r.Filter)
+		peers := g.index.Get(r.filter)
 		if peers == nil {
-			g.Filters = append(g.Filters, r.Filter)
+			g.Filters = append(g.Filters, r.filter)
 		}
-		g.index.Put(r.Filter, append(peers, r))
+		g.index.Put(r.filter, append(peers, r))
+	}
+	for _, past := range g.groups {
+		past.advance(g.After)
+		g.groupIndex.add(past)
+		g.Filters = append(g.Filters, past.filter)
 	}
 }
 
-// recipients fills to with the sessions that m was for when it was published, and the QoS of each.
-func (g *Gap) recipients(m *Message, to map[*cursor]uint8) {
-	if clear(to); !g.k.valid(m) {
+// recipients fills all with the sessions that m was for when it was published, as arrive
+// found them. Messages must come in order.
+func (g *Gap) recipients(m *Message, all map[*cursor]route.Target) {
+	if clear(all); !g.k.valid(m) {
 		return
 	}
-	each := func(name string, visit func(reader)) {
+	add := func(to route.Target) {
+		if c := cursorOf(to.Session); c.loaded < m.Seq {
+			all[c] = all[c].Merge(to)
+		}
+	}
+	each := func(name string, visit func(route.Target)) {
 		g.index.Match(name, func(peers []reader) {
 			for _, r := range peers {
-				if r.From < m.Seq && m.Seq <= r.Until && r.cursor.loaded < m.Seq {
-					visit(r)
+				if r.from < m.Seq && m.Seq <= r.until && (!r.NoLocal || m.Origin == 0 || m.Origin != cursorOf(r.Session).id) {
+					visit(r.Target)
 				}
 			}
 		})
 	}
-	each(m.Topic, func(r reader) { to[r.cursor] = max(to[r.cursor], min(r.QoS, m.QoS)) })
+	each(m.Topic, add)
+	g.groupIndex.pick(m, func(to *Membership) {
+		if c := g.members[to.ID]; c != nil {
+			add(match.NewTarget(c.Session, to.Options))
+		}
+	})
 	for _, name := range m.Except {
-		each(name, func(r reader) { delete(to, r.cursor) })
+		each(name, func(to route.Target) { delete(all, cursorOf(to.Session)) })
 	}
 }
 
@@ -128,7 +160,7 @@ func (g *Gap) Fill(now time.Time, messages []Message, through uint64) {
 	k := g.k
 	at := k.lock(now)
 	defer k.r.Unlock()
-	recipients, full := map[*cursor]uint8{}, map[*cursor]bool{}
+	recipients, full := map[*cursor]route.Target{}, map[*cursor]bool{}
 	for i := 0; i < len(messages) && len(full) < len(g.cursors); i++ {
 		m := &messages[i]
 		k.r.Yield(1)
@@ -136,8 +168,8 @@ func (g *Gap) Fill(now time.Time, messages []Message, through uint64) {
 			continue
 		}
 		own := k.load(at, m.stored(), queue.Position{Seq: m.Seq})
-		for c, qos := range recipients {
-			if !full[c] && (c.gone || !k.catchUp(at, c, queue.Entry{Message: own, QoS: qos})) {
+		for c, to := range recipients {
+			if !full[c] && (c.gone || !k.catchUp(at, c, route.EntryFor(to, own, m.Retain))) {
 				full[c] = true
 			}
 			k.r.Yield(1)

@@ -23,13 +23,16 @@ func (k *Keeper) Arrive(now time.Time, messages []Message, through uint64) {
 	defer k.r.Unlock()
 	for i := range messages {
 		m, targets := &messages[i], 0
-		if k.valid(m) {
+		switch {
+		case m.Change != nil:
+			k.noteMembership(m.Change)
+		case k.valid(m):
 			targets = k.arrive(at, m)
-		} else {
+		default:
 			k.r.Stats.Unfit++
 			k.r.Logger.Warn("skipped a message in the shared log that breaks this broker's rules or limits", "topic", m.Topic, "bytes", len(m.Payload))
 		}
-		k.head = m.Seq
+		k.head = max(k.head, m.Seq)
 		k.r.Yield(1 + targets/16)
 	}
 	k.head = through
@@ -37,15 +40,19 @@ func (k *Keeper) Arrive(now time.Time, messages []Message, through uint64) {
 
 func (k *Keeper) arrive(now route.Instant, m *Message) int {
 	r := k.r
+	var from *route.Session
+	if c := k.cursors[m.Origin]; c != nil {
+		from = c.Session
+	}
 	served := map[*route.Session]bool{}
 	for _, name := range m.Except {
-		for _, to := range r.Targets(r.Topics.Intern(name), nil, nil) {
+		for _, to := range r.Targets(r.Topics.Intern(name), from, nil) {
 			served[to.Session] = true
 		}
 	}
 	own := k.load(now, m.stored(), queue.Position{Seq: m.Seq})
 	defer r.Pool.Release(own)
-	targets := r.Targets(own.Topic, nil, nil)
+	targets := r.Targets(own.Topic, from, k.pickMembers(m))
 	for _, to := range targets {
 		switch c := cursorOf(to.Session); {
 		case served[c.Session]:

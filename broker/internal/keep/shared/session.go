@@ -82,21 +82,32 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.
 	}
 	delete(k.offers, hello.Name)
 	c := k.restore(hello.Name, offer.Stored)
-	if conn.Present = c.kept() && hello.Resumes(c.User); !conn.Present {
+	if conn.Present = c.kept() && hello.Resumes(c.User) && !Ended(&offer.Record, k.wall(now)); !conn.Present {
 		c = k.startAfresh(c, hello)
 	}
-	r.AddSession(c.Session)
+	if r.AddSession(c.Session); c.id != 0 {
+		k.cursors[c.id] = c
+	}
 	for _, sp := range c.open {
 		r.RestoreFilter(c.Session, sp.Filter, sp.Options)
+		k.setPresence(c, sp, codec.Present)
 	}
 	r.DropForbiddenFilters(now, c.Session)
-	k.StoreWill(c.Session, nil, 0) // the client is back in time
+	if w, err := codec.ParseWill(offer.Will); err == nil && w.OwedOnReturn(now+k.skew, conn.Present) {
+		r.PublishStoredWill(now, c.Session, w.User, &w.Will)
+	}
+	k.StoreWill(c.Session, nil, 0)
 	if conn.Present {
 		k.resumed = append(k.resumed, c)
 		k.news.Raise()
 	}
 	r.Await(conn)
 	return c.Session, nil
+}
+
+// Ended reports that a session has been away for longer than its client asked for.
+func Ended(record *codec.Session, now time.Time) bool {
+	return record.Expiry == route.Momentary || record.Expiry != 0 && !record.Left.IsZero() && now.Sub(record.Left) >= record.Expiry
 }
 
 // restore builds the session that was stored. The router does not know it yet.
@@ -106,6 +117,9 @@ func (k *Keeper) restore(name string, stored *Stored) *cursor {
 	c := k.newCursor(record.Load(k.r))
 	if c.willDelay, c.hasFilters = record.WillDelay, record.HasFilters; !record.Persistent() {
 		return c
+	}
+	if !record.WillDue.IsZero() {
+		c.willDue = route.Instant(record.WillDue.UnixMilli())
 	}
 	if record.Offered == codec.Unknown {
 		c.unsure = k.head
@@ -134,9 +148,9 @@ func (k *Keeper) startAfresh(old *cursor, hello *route.Hello) *cursor {
 	return c
 }
 
-// discard deletes what a persistent session has stored beside its record.
+// discard takes a session out of its groups, and deletes what it has stored beside its record.
 func (k *Keeper) discard(c *cursor) {
-	if c.kept() {
+	if k.setPresenceInAll(c, codec.Left); c.kept() {
 		for _, d := range c.direct {
 			c.spent = append(c.spent, d.Key)
 		}
@@ -152,15 +166,18 @@ func (k *Keeper) discard(c *cursor) {
 // CloseSession implements route.Keeper.
 func (k *Keeper) CloseSession(now route.Instant, s *route.Session, why route.Reason, keep bool) {
 	c := cursorOf(s)
-	if s.Persistent == nil && why != route.Goodbye {
+	if s.LosesRest(why) {
 		s.Lost += c.missed
 		k.r.Stats.Lost += c.missed
 	}
-	if !keep {
+	if keep {
+		k.setPresenceInAll(c, codec.Away)
+	} else {
 		k.discard(c)
 	}
+	delete(k.cursors, c.id)
 	// A client that was cut off may come back to ask what was accepted.
-	k.release(c, time.UnixMilli(int64(now+k.skew)), why != route.Goodbye && s.Stream != 0 && s.Accepted != 0)
+	k.release(c, k.wall(now), why != route.Goodbye && s.Stream != 0 && s.Accepted != 0)
 	k.r.RemoveSession(now, s)
 }
 
@@ -171,7 +188,7 @@ func (k *Keeper) release(c *cursor, left time.Time, remember bool) {
 	if u.Release = true; !c.kept() && c.willDelay == 0 && !remember {
 		u.Record.Value = nil
 	}
-	if u.Record.Changed || len(u.Messages) > 0 {
+	if u.Record.Changed || len(u.Messages)+len(u.Members) > 0 {
 		k.finished = append(k.finished, u)
 		k.r.RequestCommit()
 	}
@@ -183,9 +200,11 @@ func (k *Keeper) release(c *cursor, left time.Time, remember bool) {
 func (k *Keeper) StoreWill(s *route.Session, w *route.Will, keepAlive time.Duration) {
 	c := cursorOf(s)
 	if w != nil {
-		c.update.Will, c.willDelay = Part{true, codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}.Append(nil)}, w.Wait(keepAlive)
+		stored := codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}
+		stored.Due, c.update.WillDue = shift(w.Due, k.skew), k.wall(w.Due)
+		c.update.Will, c.willDelay, c.willDue = Part{true, stored.Append(nil)}, w.Wait(keepAlive), stored.Due
 	} else if c.willDelay != 0 {
-		c.update.Will, c.willDelay = Part{Changed: true}, 0
+		c.update.Will, c.willDelay, c.willDue = Part{Changed: true}, 0, 0
 	}
 	if k.rewrite(c); s.Conn != nil {
 		k.r.Await(s.Conn)

@@ -11,6 +11,7 @@
 //	Gap, Fetch.Send             to read what takes long, in others
 //	Evict, Offer                to move a name here
 //	Visit, Advance              to look after absent sessions and the log's size
+//	ChargeRetained              to hold users to their limits
 package shared
 
 import (
@@ -31,10 +32,16 @@ type Keeper struct {
 	offers map[string]offer
 	claims uint64 // numbers the offers
 
+	broker      string             // its id in the log
+	cursors     map[uint64]*cursor // those that have an id
+	roster      roster
+	ledgerDue   route.Signal
+	ledgerKnown bool
+
 	// What the next commit takes.
 	dirty        []*cursor
 	finished     []Update
-	asked        []*route.Request
+	asked        []request
 	pendingBytes int64 // with those of the commit under way
 
 	news, gapDue          route.Signal
@@ -60,18 +67,31 @@ type Message struct {
 	Expires    time.Time
 	Properties []byte
 	User       string // who published it, if it is retained
-	// Origin is the name of its publisher, if that may subscribe with NoLocal.
-	Origin string
+	// Origin is the id of its publisher's session, if that subscribes with NoLocal.
+	Origin uint64
 	// Except names topics whose subscribers have had this message already.
 	Except []string
+	// Change is set, and nothing else but Seq, in an entry that is no message.
+	Change *Membership
 }
 
 // New returns a keeper whose router holds nothing yet. Router.Admit calls claim,
 // which must make the name this broker's and Offer its session.
 func New(now time.Time, config route.Config, claim func(context.Context, *route.Hello) error) (k *Keeper, err error) {
 	k = &Keeper{claim: claim, offers: map[string]offer{}, news: route.NewSignal(), gapDue: route.NewSignal()}
+	k.cursors, k.ledgerDue = map[uint64]*cursor{}, route.NewSignal()
 	k.r, err = route.New(now, config, k)
 	return k, err
+}
+
+// Join lets clients in, under a broker's new id. The driver must first let every Change
+// up to the entry head Arrive, and then the log from there.
+func (k *Keeper) Join(broker string, head uint64) {
+	k.r.Lock()
+	defer k.r.Unlock()
+	k.broker, k.head, k.roster, k.ledgerKnown, k.r.Failure = broker, head, newRoster(), false, nil
+	k.r.ForgetCharges()
+	k.r.Unblock()
 }
 
 // Router returns the router that k keeps for.

@@ -11,39 +11,56 @@ import (
 // MaxFilterBytes bounds a session's filters, which are stored as one value.
 const MaxFilterBytes = 960 << 10
 
+// spanOf leaves out the options that say nothing of what a session gets from the log.
+// A persistent session is never lossy, since it holds nobody back in any case.
+func (c *cursor) spanOf(filter string, o route.Options) codec.Span {
+	o.Replay, o.Lossy = route.ReplayAlways, o.Lossy && c.Persistent == nil
+	return codec.Span{Filter: filter, Options: o, Until: codec.Unknown}
+}
+
+func (c *cursor) has(sp codec.Span) bool {
+	old, found := c.open[sp.Filter]
+	return found && old.Options == sp.Options
+}
+
 // FetchRetained has every request wait for the next commit: see request.
 func (k *Keeper) FetchRetained(q *route.Request) (bool, *route.Refusal) {
-	c := cursorOf(q.Session)
-	if _, found := c.open[q.Filter]; !found {
-		if k.doneThrough(c); c.filterBytes+spanCost(q.Filter) > MaxFilterBytes {
+	c, asked := cursorOf(q.Session), request{Request: q}
+	if sp := c.spanOf(q.Filter, q.Options); !c.has(sp) {
+		asked.reserved = spanCost(sp)
+		if k.doneThrough(c); c.filterBytes+asked.reserved > MaxFilterBytes {
 			return false, route.Refuse(route.Limit, "the session has reached its limit of %d bytes of filters", MaxFilterBytes)
 		}
-		c.addSpan(codec.Span{Filter: q.Filter, From: codec.Unknown, Until: codec.Unknown})
 	}
-	k.asked = append(k.asked, q)
+	c.filterBytes += asked.reserved
+	k.asked = append(k.asked, asked)
 	return true, nil
 }
 
-// StoreFilter implements route.Keeper.
+// StoreFilter ends a filter's span, and begins another unless it was removed.
 func (k *Keeper) StoreFilter(sub *route.Subscription, removed bool) {
 	c := cursorOf(sub.Session)
-	if k.removed = k.removed || removed; c.gone {
+	sp := c.spanOf(sub.Filter, sub.Options)
+	old, found := c.open[sub.Filter]
+	if k.removed = k.removed || removed; c.gone || removed && !found || !removed && c.has(sp) {
 		return
 	}
-	sp := c.open[sub.Filter]
-	delete(c.open, sub.Filter)
-	c.filterBytes -= spanCost(sub.Filter)
-	switch sp.QoS = sub.QoS; {
-	case removed && sp.From == codec.Unknown:
-		return
-	case removed:
-		sp.Until = k.head
-	case sp.From == codec.Unknown:
-		sp.From, k.added = k.head, append(k.added, sub.Filter)
+	if k.renumber(c); found {
+		delete(c.open, sub.Filter)
+		c.filterBytes, old.Until = c.filterBytes-spanCost(old), k.head
+		c.addSpan(old)
+		k.setPresence(c, old, codec.Left)
 	}
-	k.renumber(c)
-	c.addSpan(sp)
-	c.filtersChanged = true
+	if sp.From = k.head; !removed {
+		c.addSpan(sp)
+		k.setPresence(c, sp, codec.Present)
+		k.added = append(k.added, matched(sp.Filter, sp.Shared))
+	}
+	if c.filtersChanged = true; sp.Shared {
+		if k.mark(c); c.Conn != nil {
+			k.r.Await(c.Conn)
+		}
+	}
 }
 
 // Interest returns the filters that have come into force since the last call, and
@@ -53,7 +70,13 @@ func (k *Keeper) Interest() (added []string, removed bool) {
 	defer k.r.Unlock()
 	for ; len(k.resumed) > 0; k.resumed = k.resumed[1:] {
 		c := k.resumed[0]
-		c.lastMissed, k.added = k.head, slices.AppendSeq(k.added, maps.Keys(c.open))
+		for _, sp := range c.open {
+			k.added = append(k.added, matched(sp.Filter, sp.Shared))
+		}
+		for _, g := range k.roster.groupsOf[c.id] {
+			k.added = append(k.added, g.filter)
+		}
+		c.lastMissed = k.head
 		k.refill(c)
 		k.r.Yield(len(c.open))
 	}
@@ -68,10 +91,16 @@ func (k *Keeper) Filters() []string {
 	filters := map[string]bool{}
 	k.r.Lock()
 	for s := range k.r.Sessions() {
-		for filter := range s.Subscriptions {
-			filters[filter] = true
+		for filter, sub := range s.Subscriptions {
+			filters[matched(filter, sub.Shared)] = true
 			k.r.Yield(1)
 		}
+	}
+	for _, g := range k.roster.groups {
+		if k.hasMemberHere(g) {
+			filters[g.filter] = true
+		}
+		k.r.Yield(1 + len(g.present) + len(g.away))
 	}
 	k.r.Unlock()
 	return slices.Collect(maps.Keys(filters))

@@ -26,9 +26,9 @@ func (k *Keeper) Visit(name string, stored *Stored) *Visit {
 	k.r.Lock()
 	c := k.restore(name, stored)
 	c.dirty = true // and never listed: only Close writes
-	g := &Gap{k: k, After: c.loaded, Through: k.head}
-	k.r.Unlock()
+	g := k.newGap(c)
 	g.add(c)
+	k.r.Unlock()
 	g.buildIndex()
 	return &Visit{Gap: g, k: k, cursor: c, stored: stored, later: c.direct}
 }
@@ -55,7 +55,7 @@ func (v *Visit) Save(messages []Message, through uint64) {
 	k, c := v.k, v.cursor
 	k.r.Lock()
 	defer k.r.Unlock()
-	recipients := map[*cursor]uint8{}
+	recipients := map[*cursor]route.Target{}
 	for i := range messages {
 		m := &messages[i]
 		for k.r.Yield(1); len(v.later) > 0 && v.later[0].Seq < m.Seq; v.later = v.later[1:] {
@@ -67,7 +67,8 @@ func (v *Visit) Save(messages []Message, through uint64) {
 			k.r.Lose(c.Session, 1, "history")
 		default:
 			v.bytes += m.stored().Cost()
-			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.Flags(recipients[c]), Message: m.stored()})
+			e := route.EntryFor(recipients[c], &queue.Message{QoS: m.QoS}, m.Retain)
+			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.FlagsOf(e), IDs: e.IDs, Message: m.stored()})
 		}
 	}
 	c.loaded = max(c.loaded, through)
@@ -80,7 +81,7 @@ func (v *Visit) Expire() {
 	k.r.Lock()
 	defer k.r.Unlock()
 	if c.kept() {
-		k.r.Logger.Warn("a persistent session expired", "client", c.Name, "absent", k.r.Limits.Absence)
+		k.r.LogExpiry(c.Session)
 	}
 	k.discard(c)
 	c.Accepted = 0

@@ -23,6 +23,10 @@ const (
 type Update struct {
 	Name   string
 	Direct []DirectWrite
+	// Members that are Present are written after the next part, and others before it. So
+	// the log never has a member that its session does not know of, or that another
+	// broker may have by now.
+	Members map[MemberKey]codec.Member
 
 	// These are stored together or not at all, so that the record says exactly
 	// which of the client's messages are in the log.
@@ -32,6 +36,8 @@ type Update struct {
 
 	Deleted []DirectWrite
 	Purge   uint64 // the ID of a session whose direct messages all go, or 0
+
+	WillDue time.Time // when the session needs a Visit, if its will is delayed
 }
 
 // Part is one of the values under a name. A nil Value deletes it.
@@ -52,7 +58,7 @@ type Commit struct {
 
 	commit route.Commit
 	bytes  int64
-	asked  []*route.Request
+	asked  []request
 }
 
 // CheckPublish implements route.Keeper.
@@ -67,7 +73,7 @@ func (k *Keeper) CheckPublish(s *route.Session, p *route.Publication, _ []route.
 	if k.r.Failure != nil || c.writes+max(len(names), 1) > maxWrites || c.bytes >= maxBytes || k.pendingBytes >= k.r.Limits.Memory/16 {
 		return route.ErrBusy
 	}
-	return nil
+	return k.checkLedger(s, p)
 }
 
 // Publish implements route.Keeper.
@@ -78,12 +84,15 @@ func (k *Keeper) Publish(_ route.Instant, s *route.Session, m *queue.Message, p 
 		Topic: m.Topic.Name, Payload: slices.Clone(m.Payload()), Properties: slices.Clone(extras.Properties), QoS: m.QoS,
 		Retain: p.Retain, Made: k.wall(m.Made), Expires: k.wall(extras.Expires), Except: slices.Clone(p.Except()),
 	}
-	if s.NoLocal() {
-		message.Origin = c.origin()
+	if c.noLocal {
+		message.Origin = k.identify(c)
 	}
 	if c.writes++; p.Retain {
 		message.User = s.User
 		c.writes++
+	}
+	if p.Retain && k.ledgerKnown { // so that a burst cannot outrun the ledger
+		k.r.ChargeRetained(m.Topic.Name, s.User, min(len(m.Payload()), 1)*m.Size(), extras.Expires)
 	}
 	c.update.Messages = append(c.update.Messages, message)
 	c.bytes += int64(m.Cost())
@@ -118,7 +127,7 @@ func (k *Keeper) takeUpdate(c *cursor, left time.Time) Update {
 		c.through = k.doneThrough(c)
 		if c.filtersChanged {
 			had := c.hasFilters
-			if c.hasFilters = c.kept() && c.filterBytes > 0; c.hasFilters {
+			if c.hasFilters = c.kept() && len(c.open)+len(c.ended) > 0; c.hasFilters {
 				u.Filters.Value = codec.AppendSpans(nil, c.spans())
 			}
 			u.Filters.Changed, c.filtersChanged = had || c.hasFilters, false
@@ -132,6 +141,9 @@ func (k *Keeper) takeUpdate(c *cursor, left time.Time) Update {
 func (c *cursor) record(left time.Time) *codec.Session {
 	s := codec.SessionOf(c.Session)
 	s.Left, s.WillDelay, s.HasFilters, s.HasDirect = left, c.willDelay, c.hasFilters, len(c.direct)+len(c.spent) > 0
+	if c.willDue != 0 {
+		s.WillDue = time.UnixMilli(int64(c.willDue))
+	}
 	s.Position, s.Through, s.LastDirect = c.position, c.through, c.lastDirect
 	if left.IsZero() || c.behind && c.unsure > 0 {
 		s.Offered = codec.Unknown
@@ -178,7 +190,8 @@ func (k *Keeper) Settle(c Commit, seq uint64) {
 		k.posted = seq
 	}
 	for _, q := range c.asked {
-		k.due = append(k.due, request{q, seq})
+		q.after = seq
+		k.due = append(k.due, q)
 		k.news.Raise()
 	}
 	k.r.EndCommit(c.commit)

@@ -8,6 +8,7 @@ import (
 
 // group is the subscriptions to one $share/GROUP/FILTER.
 type group[S comparable] struct {
+	filter  string // what follows its name
 	members []*Subscription[S]
 	next    int // whose turn it is
 }
@@ -16,7 +17,7 @@ func (x *Index[S]) join(sub *Subscription[S]) {
 	g := x.groupOf[sub.Filter]
 	if g == nil {
 		_, filter, _ := topic.SplitShared(sub.Filter)
-		g = &group[S]{}
+		g = &group[S]{filter: filter}
 		x.groupOf[sub.Filter] = g
 		x.groups.Put(filter, append(x.groups.Get(filter), g))
 	}
@@ -29,23 +30,25 @@ func (x *Index[S]) leave(sub *Subscription[S]) {
 		return
 	}
 	delete(x.groupOf, sub.Filter)
-	_, filter, _ := topic.SplitShared(sub.Filter)
-	if rest := slices.DeleteFunc(x.groups.Get(filter), func(other *group[S]) bool { return other == g }); len(rest) > 0 {
-		x.groups.Put(filter, rest)
+	if rest := slices.DeleteFunc(x.groups.Get(g.filter), func(other *group[S]) bool { return other == g }); len(rest) > 0 {
+		x.groups.Put(g.filter, rest)
 	} else {
-		x.groups.Delete(filter)
+		x.groups.Delete(g.filter)
 	}
 }
 
-// Pick returns one member of each group that matches t: the next in turn of those
-// with the lowest rank, of which 0 is the best. They are valid until the next call.
-func (x *Index[S]) Pick(t *Topic, rank func(S) int) []Target[S] {
+// Pick returns one member of each group that matches t and no name in except: the next in turn
+// of those with the lowest rank, of which 0 is the best. They are valid until the next call.
+func (x *Index[S]) Pick(t *Topic, except []string, rank func(S) int) []Target[S] {
 	if len(x.groupOf) == 0 {
 		return nil
 	}
 	x.picked = x.picked[:0]
 	x.groups.Match(t.Name, func(groups []*group[S]) {
 		for _, g := range groups {
+			if topic.MatchAny(g.filter, except) {
+				continue
+			}
 			var best *Subscription[S]
 			for i, lowest := 0, 0; i < len(g.members) && (best == nil || lowest > 0); i++ {
 				sub := g.members[(g.next+i)%len(g.members)]

@@ -12,6 +12,8 @@ import (
 	"strings"
 	"testing"
 
+	bolt "go.etcd.io/bbolt"
+
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store"
 	"github.com/pipit-iot/pipit/broker/internal/keep/local/store/storetest"
 )
@@ -87,6 +89,22 @@ type powerCutter struct {
 	dir                  string
 	model                *store.Memory
 	records, checkpoints int
+	format1              *storetest.Contents // what it held in that format, if it began so
+}
+
+// expect also wants the format's number to rise with the first change, and no sooner.
+func (p *powerCutter) expect(f folder, want storetest.Contents) {
+	p.t.Helper()
+	f.expect(p.t, want)
+	db, err := bolt.Open(filepath.Join(f.writeTo(p.t, p.t.TempDir()), dbName), 0o600, &bolt.Options{ReadOnly: true})
+	must(p.t, err)
+	defer db.Close()
+	must(p.t, db.View(func(tx *bolt.Tx) error {
+		if format := tx.Bucket([]byte("pipit-format")).Sequence(); (format == 1) != (p.format1 != nil && want.Equal(*p.format1)) {
+			p.t.Fatalf("a folder of format %d holds %.20v", format, want)
+		}
+		return nil
+	}))
 }
 
 func (p *powerCutter) Commit(batch store.Batch) error {
@@ -99,15 +117,15 @@ func (p *powerCutter) during(work func() error) {
 	before, old := copyOf(t, p.dir), storetest.Dump(t, p.model)
 	must(t, work())
 	after, want := copyOf(t, p.dir), storetest.Dump(t, p.model)
-	after.expect(t, want)
+	p.expect(after, want)
 
 	if bytes.Equal(before[dbName], after[dbName]) {
 		p.records++
 		for _, torn := range tears(before[walName], after[walName], sector) {
 			if holdsRecord(torn, before[walName], after[walName]) {
-				after.with(walName, torn).expect(t, want)
+				p.expect(after.with(walName, torn), want)
 			} else {
-				after.with(walName, torn).expect(t, old)
+				p.expect(after.with(walName, torn), old)
 			}
 		}
 		return
@@ -115,17 +133,17 @@ func (p *powerCutter) during(work func() error) {
 	p.checkpoints++
 	if wal := after[walName]; wal == nil { // a clean stop removes it last
 		after = after.with(walName, before[walName])
-		after.expect(t, want)
+		p.expect(after, want)
 	} else if before[walName] == nil { // it is made first
 		for _, part := range [][]byte{{}, wal[:block], make([]byte, len(wal)), wal} {
-			before.with(walName, part).expect(t, old)
+			p.expect(before.with(walName, part), old)
 		}
 	}
 	// bbolt syncs all other pages before it writes one of its two meta pages.
 	page := os.Getpagesize()
 	unfinished := slices.Concat(before[dbName][:2*page], after[dbName][2*page:])
 	for _, torn := range append(tears(before[dbName], unfinished, page), unfinished) {
-		after.with(dbName, torn).expect(t, old)
+		p.expect(after.with(dbName, torn), old)
 	}
 }
 
@@ -153,6 +171,28 @@ func TestAPowerCutKeepsAllThatWasAcknowledgedAndNoHalfOfAnything(t *testing.T) {
 	p.during(p.Close)
 	if p.records != 6 || p.checkpoints != 5 {
 		t.Errorf("%d commits were records and %d were checkpoints", p.records, p.checkpoints)
+	}
+}
+
+func TestAPowerCutDuringAMigrationLeavesOneFormatOrTheOther(t *testing.T) {
+	for _, sample := range []string{"testdata/format1", "testdata/format1-crashed"} {
+		dir := copyOf(t, sample).writeTo(t, t.TempDir())
+		p := &powerCutter{Store: store.ShrinkWAL(open(t, dir), 6), t: t, dir: dir, model: store.NewMemory(), format1: &sampleContents}
+		var batch store.Batch
+		for _, seq := range slices.Sorted(maps.Keys(sampleContents.Log)) {
+			batch.Append = append(batch.Append, store.Entry{Seq: seq, Data: []byte(sampleContents.Log[seq])})
+		}
+		for key, value := range sampleContents.State {
+			batch.State = append(batch.State, store.Change{Key: key, Value: []byte(value)})
+		}
+		must(t, p.model.Commit(batch))
+		p.expect(copyOf(t, dir), sampleContents)
+		for seq := uint64(4); seq < 6; seq++ {
+			must(t, p.Commit(store.Batch{Append: []store.Entry{{Seq: seq, Data: []byte("new")}}}))
+		}
+		if p.during(p.Close); p.records != 1 || p.checkpoints != 2 {
+			t.Errorf("%s: %d commits were records and %d were checkpoints", sample, p.records, p.checkpoints)
+		}
 	}
 }
 

@@ -33,6 +33,7 @@ type Node struct {
 	js       jetstream.JetStream
 	router   *route.Router
 	keeper   *shared.Keeper
+	older    sighting
 
 	// mu is held for reading by whoever acts for the member from outside it.
 	mu     sync.RWMutex

@@ -19,7 +19,7 @@ import (
 
 const (
 	// format names the layout of the stream. Raise it when older brokers must stay out.
-	formatKey, format = "pipit.format", "1"
+	formatKey, format = "pipit.format", "2"
 	// headroom is the part of NATS's max_payload that is kept for headers.
 	headroom      = 32 << 10
 	leastPayload  = 1 << 20
@@ -50,9 +50,13 @@ func (n *Node) persist(ctx context.Context, try func(context.Context) error) err
 		if last == nil || ctx.Err() == nil {
 			last = err
 		}
-		if !pause(ctx, 2*retryInterval) {
-			return fmt.Errorf("cannot use NATS at %s: %w: is nats-server running there, with JetStream and enough servers for the replicas?", redact(n.config.URL), last)
+		if pause(ctx, 2*retryInterval) {
+			continue
 		}
+		if errors.Is(last, errOlderBrokers) {
+			return fmt.Errorf("NATS at %s: %w", redact(n.config.URL), last)
+		}
+		return fmt.Errorf("cannot use NATS at %s: %w: is nats-server running there, with JetStream and enough servers for the replicas?", redact(n.config.URL), last)
 	}
 }
 
@@ -150,6 +154,11 @@ func (n *Node) openStream(ctx context.Context) (jetstream.Stream, error) {
 	if errors.Is(err, jetstream.ErrStreamNotFound) {
 		stream, err = n.js.CreateStream(ctx, n.streamConfig())
 	}
+	if err == nil && stream.CachedInfo().Config.Metadata[formatKey] == "1" {
+		if err = n.migrate(ctx, stream); err == nil {
+			stream, err = n.js.Stream(ctx, name)
+		}
+	}
 	if err != nil {
 		return nil, refusedForGood(err)
 	}
@@ -157,6 +166,8 @@ func (n *Node) openStream(ctx context.Context) (jetstream.Stream, error) {
 	switch found := config.Metadata[formatKey]; {
 	case found == "":
 		return nil, permanentError{fmt.Errorf("the stream %s was not made by Pipit: choose another site", name)}
+	case found == "1":
+		return nil, errors.New("the stream's upgrade has not reached every NATS server")
 	case found != format:
 		return nil, permanentError{fmt.Errorf("the stream %s has format %.20q, and this broker knows %s: upgrade it", name, found, format)}
 	case !config.AllowAtomicPublish:
@@ -188,7 +199,7 @@ func (n *Node) streamConfig() jetstream.StreamConfig {
 	return jetstream.StreamConfig{
 		Name:               n.subjects.stream(),
 		Description:        "Pipit's messages and state",
-		Subjects:           []string{n.subjects.messages() + ">", n.subjects.retained() + ">", n.subjects.state() + ">"},
+		Subjects:           n.subjects.stored(),
 		Storage:            jetstream.FileStorage,
 		Replicas:           cmp.Or(n.config.Replicas, replicas),
 		AllowAtomicPublish: true,

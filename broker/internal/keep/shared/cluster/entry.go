@@ -6,20 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
-
-	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
-	qosHeader    = "Pipit-Qos"
-	madeHeader   = "Pipit-Made" // Unix milliseconds
-	exceptHeader = "Pipit-Unless"
-	ownerHeader  = "Pipit-Owner"
+	ownerHeader = "Pipit-Owner"
 
 	// tombstoneLife is how long the empty value that stands for a deleted key stays.
 	tombstoneLife = "1m"
@@ -53,47 +47,6 @@ func owned(write *nats.Msg, owner string) *nats.Msg {
 func expecting(write *nats.Msg, revision uint64) *nats.Msg {
 	write.Header.Set(jetstream.ExpectedLastSubjSeqHeader, strconv.FormatUint(revision, 10))
 	return write
-}
-
-func describe(write *nats.Msg, m *shared.Message) *nats.Msg {
-	write.Header.Set(qosHeader, strconv.Itoa(int(m.QoS)))
-	write.Header.Set(madeHeader, strconv.FormatInt(m.Made.UnixMilli(), 10))
-	return write
-}
-
-func (s subjects) encode(m *shared.Message) *nats.Msg {
-	write := describe(&nats.Msg{Subject: s.messages() + subjectOf(m.Topic), Data: m.Payload, Header: nats.Header{}}, m)
-	if len(m.Except) > 0 {
-		others := make([]string, len(m.Except))
-		for i, name := range m.Except {
-			others[i] = subjectOf(name)
-		}
-		write.Header.Set(exceptHeader, strings.Join(others, " "))
-	}
-	return write
-}
-
-// decode returns the message in an entry under prefix. A plain NATS client may have
-// published it, with no headers.
-func decode(e *entry, prefix string) (m shared.Message, ok bool) {
-	subject, ok := strings.CutPrefix(e.subject, prefix)
-	if !ok {
-		return m, false
-	}
-	m = shared.Message{Seq: e.seq, Payload: e.value, QoS: 1, Made: e.stored}
-	if qos, err := strconv.ParseUint(e.header.Get(qosHeader), 10, 8); err == nil && qos <= 2 {
-		m.QoS = uint8(qos)
-	}
-	if made, err := strconv.ParseUint(e.header.Get(madeHeader), 10, 43); err == nil {
-		m.Made = time.UnixMilli(int64(made))
-	}
-	for other := range strings.FieldsSeq(e.header.Get(exceptHeader)) {
-		if name, ok := topicOf(other); ok {
-			m.Except = append(m.Except, name)
-		}
-	}
-	m.Topic, ok = topicOf(subject)
-	return m, ok
 }
 
 // get reads a key from the stream's leader.

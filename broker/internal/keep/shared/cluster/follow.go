@@ -73,6 +73,9 @@ func (f *follower) closeFeed() {
 }
 
 func (f *follower) step(ctx context.Context) (err error) {
+	if f.arrived.get() == 0 {
+		return f.loadGroups(ctx)
+	}
 	if err := f.beginSubscriptions(ctx); err != nil {
 		return err
 	}
@@ -80,7 +83,8 @@ func (f *follower) step(ctx context.Context) (err error) {
 		return err
 	}
 	if f.adjustCover(); f.feed == nil {
-		if f.feed, err = f.open(ctx, query{subjects: f.cover.under(f.subjects.messages()), after: f.arrived.get()}); err != nil {
+		subjects := append(f.cover.under(f.subjects.messages()), f.subjects.members()+">")
+		if f.feed, err = f.open(ctx, query{subjects: subjects, after: f.arrived.get()}); err != nil {
 			return err
 		}
 	}
@@ -92,6 +96,8 @@ func (f *follower) step(ctx context.Context) (err error) {
 	for i := range entries {
 		if message, ok := decode(&entries[i], prefix); ok {
 			f.messages = append(f.messages, message)
+		} else if change, ok := f.subjects.decodeMember(&entries[i]); ok {
+			f.messages = append(f.messages, change)
 		}
 	}
 	f.keeper.Arrive(time.Now(), f.messages, last)
@@ -127,7 +133,7 @@ func (m *member) readRetained(ctx context.Context, fetch *shared.Fetch, fewOnly 
 		if message, ok := decode(e, prefix); ok {
 			fetch.Add(message)
 		}
-		count, size = count+1, size+len(e.value)
+		count, size = count+1, size+len(e.value)+len(e.header.Get(propertiesHeader))
 		return !fewOnly || count < fetchMessages && size < gapBytes
 	})
 	return reached == fetch.Through, err
@@ -193,7 +199,7 @@ func (m *member) readGap(ctx context.Context, filters []string, after, through u
 	reached, err = m.read(ctx, coverOf(filters).under(prefix), after, through, func(e *entry) bool {
 		if message, ok := decode(e, prefix); ok {
 			messages = append(messages, message)
-			size += len(e.subject) + len(e.value)
+			size += len(e.subject) + len(e.value) + len(message.Properties)
 		}
 		return size < gapBytes && len(messages) < gapMessages
 	})

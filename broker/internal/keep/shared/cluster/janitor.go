@@ -9,6 +9,7 @@ import (
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
+	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
 const (
@@ -83,11 +84,11 @@ func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entr
 }
 
 func (j *janitor) expired(record *codec.Session) bool {
-	life := j.router.Limits().Absence
+	life := j.router.Limits().Stay(record.Expiry)
 	if !record.Persistent() {
 		life = min(life, streamMemory)
 	}
-	return !record.Left.IsZero() && time.Since(record.Left) >= life
+	return !record.Left.IsZero() && time.Since(record.Left) >= life || record.Expiry == route.Momentary
 }
 
 func (j *janitor) survey(ctx context.Context) error {
@@ -107,6 +108,8 @@ func (j *janitor) survey(ctx context.Context) error {
 		case alive:
 		case planned.revision == e.seq:
 			tasks[name] = planned
+		case !record.WillDue.IsZero():
+			tasks[name] = task{e.seq, record.WillDue}
 		case record.Left.IsZero(): // its broker has died
 			tasks[name] = task{e.seq, started.Add(record.WillDelay)}
 		case record.WillDelay > 0: // its broker was stopped, and perhaps all were
@@ -172,13 +175,13 @@ func (j *janitor) doTasks(ctx context.Context) {
 	})
 }
 
-func (j *janitor) visit(ctx context.Context, name string, allowed check, work func(*shared.Visit, *codec.Session) error) error {
-	claiming, cancel := context.WithTimeout(ctx, 2*(j.config.Lease+j.config.timeout()))
+func (m *member) visit(ctx context.Context, name string, allowed check, work func(*shared.Visit, *codec.Session) error) error {
+	claiming, cancel := context.WithTimeout(ctx, 2*(m.config.Lease+m.config.timeout()))
 	defer cancel()
-	return j.withName(claiming, eviction{Name: []byte(name), Behind: true}, allowed, func(stored *shared.Stored) error {
-		v := j.keeper.Visit(name, stored)
+	return m.withName(claiming, eviction{Name: []byte(name), Behind: true}, allowed, func(stored *shared.Stored) error {
+		v := m.keeper.Visit(name, stored)
 		err := work(v, &stored.Record)
 		v.Close(time.Now())
-		return errors.Join(err, j.flush(ctx))
+		return errors.Join(err, m.flush(ctx))
 	})
 }

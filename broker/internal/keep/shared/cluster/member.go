@@ -21,6 +21,7 @@ type member struct {
 	*Node
 	id     string // sorts by age
 	joined time.Time
+	first  uint64 // the entry that began its lease
 	stream jetstream.Stream
 	// life ends with the membership, and its cause says why.
 	life context.Context
@@ -37,6 +38,7 @@ type member struct {
 	requests chan *nats.Msg
 	inbox    *nats.Subscription
 	names    names
+	wills    wills
 	peers    peers
 	health   health
 }
@@ -51,6 +53,7 @@ func (n *Node) register(ctx context.Context) error {
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
 	m.peers.init()
 	m.names.init()
+	m.wills.due = map[string]time.Time{}
 	if m.inbox, err = n.conn.ChanSubscribe(n.subjects.peer(m.id), m.requests); err != nil {
 		return err
 	}
@@ -59,12 +62,11 @@ func (n *Node) register(ctx context.Context) error {
 		return err
 	}
 	m.life, m.end = context.WithCancelCause(context.Background())
-	m.arrived.raise(m.revision.Load())
-	n.keeper.Arrive(time.Now(), nil, m.revision.Load())
+	m.first = m.revision.Load()
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.member = m
-	n.keeper.SetFailure(nil)
+	n.keeper.Join(m.id, m.first)
 	n.log.Info("joined the cluster", "broker", m.id, "server", n.conn.ConnectedAddr(), "stream", n.subjects.stream(),
 		"replicas", stream.CachedInfo().Config.Replicas)
 	return nil
@@ -74,7 +76,7 @@ func (n *Node) register(ctx context.Context) error {
 // follows the end of ctx.
 func (m *member) serve(ctx context.Context) error {
 	var helpers sync.WaitGroup
-	for _, help := range []func(context.Context){m.follow, m.fillGaps, m.answer, m.watch, m.sweep, m.tidy} {
+	for _, help := range []func(context.Context){m.follow, m.fillGaps, m.answer, m.watch, m.sweep, m.tidy, m.publishWills, m.releaseMembers, m.keepLedger} {
 		helpers.Go(func() { help(m.life) })
 	}
 	helpers.Go(func() {

@@ -109,12 +109,12 @@ func (m *member) leases(ctx context.Context) (map[string]*entry, *jetstream.Stre
 // no clock but its own, and counts only time in which it could write itself, so
 // that an outage of NATS makes nobody look dead.
 func (m *member) watch(ctx context.Context) {
-	type sighting struct {
+	type look struct {
 		revision uint64
 		silent   time.Duration
 	}
 	var (
-		seen   map[string]sighting
+		seen   map[string]look
 		lookAt time.Time
 	)
 	for ok := true; ok; ok = pause(ctx, m.config.beat()) {
@@ -123,13 +123,13 @@ func (m *member) watch(ctx context.Context) {
 			seen = nil
 			continue
 		}
-		passed, now := min(time.Since(lookAt), 2*m.config.beat()), map[string]sighting{}
+		passed, now := min(time.Since(lookAt), 2*m.config.beat()), map[string]look{}
 		if m.revision.Load() == seen[m.id].revision && seen[m.id].silent > m.config.beat() {
 			passed = 0 // this broker's own writes are stuck
 		}
 		lookAt = time.Now()
 		for id, lease := range living {
-			s := sighting{revision: lease.seq}
+			s := look{revision: lease.seq}
 			if seen[id].revision == lease.seq {
 				s.silent = seen[id].silent + passed
 			}

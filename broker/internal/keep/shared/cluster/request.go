@@ -9,6 +9,8 @@ import (
 
 	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
+
+	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
 const (
@@ -27,6 +29,8 @@ type request struct {
 	Advance uint64 `json:"advance,omitempty"`
 	// Retained is how many bytes the retained messages take. It comes with Advance.
 	Retained int64 `json:"retained,omitempty"`
+	// Trimmed is the entry up to which no message is left. It comes with Advance too.
+	Trimmed uint64 `json:"trimmed,omitempty"`
 }
 
 // eviction asks for a name.
@@ -104,19 +108,20 @@ func (m *member) carryOut(ctx context.Context, r request) error {
 		return m.release(ctx, *r.Evict)
 	}
 	m.keeper.SetRetained(r.Retained)
-	if err := m.catchUp(ctx, r.Advance); err != nil {
+	if err := m.catchUp(ctx, max(r.Advance, r.Trimmed)); err != nil {
 		return err
 	}
+	m.keeper.ForgetMembers(r.Trimmed)
 	m.keeper.Advance(time.Now(), r.Advance)
 	return m.flush(ctx)
 }
 
-// inParallel lets the names share commits.
-func inParallel(names []string, do func(name string)) {
+// inParallel lets the work on each share commits and round trips.
+func inParallel[T string | *shared.Membership](all []T, do func(T)) {
 	var group errgroup.Group
 	group.SetLimit(workers)
-	for _, name := range names {
-		group.Go(func() error { do(name); return nil })
+	for _, one := range all {
+		group.Go(func() error { do(one); return nil })
 	}
 	_ = group.Wait()
 }

@@ -1,11 +1,16 @@
 package cluster
 
 import (
+	"crypto/sha256"
 	"fmt"
 	"net/url"
 	"strings"
 	"unicode"
 	"unicode/utf8"
+
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
+	"github.com/pipit-iot/pipit/broker/internal/route"
+	"github.com/pipit-iot/pipit/internal/topic"
 )
 
 // subjects lays out a site's subjects. Those that end in a dot are prefixes.
@@ -15,7 +20,8 @@ func (s subjects) stream() string   { return strings.ToUpper(string(s)) }
 func (s subjects) messages() string { return string(s) + ".msg." }
 func (s subjects) retained() string { return string(s) + ".retained." }
 func (s subjects) state() string    { return string(s) + ".state." }
-func (s subjects) leases() string   { return s.state() + "broker." }
+func (s subjects) leases() string   { return s.state() + "lease." }
+func (s subjects) members() string  { return s.state() + "member." }
 func (s subjects) records() string  { return s.state() + "session." }
 
 func (s subjects) record(name string) string  { return s.records() + token(name) }
@@ -24,6 +30,24 @@ func (s subjects) will(name string) string    { return s.state() + "will." + tok
 
 func (s subjects) direct(id uint64) string {
 	return fmt.Sprintf("%saside.%x.", s.state(), id)
+}
+
+func (s subjects) member(m *codec.Member) string {
+	sum := sha256.Sum256([]byte(m.Filter))
+	return fmt.Sprintf("%s%x.%x", s.members(), m.ID, sum[:12])
+}
+
+// format1Leases is where brokers of format 1 have theirs.
+func (s subjects) format1Leases() string { return s.state() + "broker." }
+
+// stored returns all that the stream takes. It lacks format1Leases, without which such
+// a broker can commit nothing.
+func (s subjects) stored() []string {
+	all := []string{s.messages() + ">", s.retained() + ">"}
+	for _, kind := range []string{"lease", "member", "session", "filters", "will", "aside"} {
+		all = append(all, s.state()+kind+".>")
+	}
+	return all
 }
 
 // peer is where a broker takes requests. It is outside the stream.
@@ -86,10 +110,17 @@ func topicOf(subject string) (name string, ok bool) {
 // patternsOf maps a filter to NATS's wildcards. A # makes two patterns, since it
 // also matches its parent and > does not.
 func patternsOf(filter string) []string {
-	if strings.HasPrefix(filter, "$SYS/") { // each broker's own
-		return nil
-	}
 	levels := strings.Split(filter, "/")
+	if strings.HasPrefix(filter, "$SYS/") { // each broker's own, but for one family
+		bridge := "any"
+		if len(levels) > 3 && !topic.HasWildcard(levels[3]) {
+			bridge = levels[3]
+		}
+		if !topic.Match(filter, strings.Replace(route.BridgeState, "+", bridge, 1)) {
+			return nil
+		}
+		levels = strings.Split(route.BridgeState, "/")
+	}
 	for i, level := range levels {
 		switch level {
 		case "+":

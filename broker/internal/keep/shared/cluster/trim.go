@@ -6,10 +6,8 @@ import (
 	"fmt"
 	"maps"
 	"slices"
-	"strconv"
 	"sync"
 
-	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
@@ -48,12 +46,12 @@ func (j *janitor) trim(ctx context.Context) error {
 		return err
 	}
 	for id := range living {
-		if err := j.ask(ctx, id, request{Advance: horizon, Retained: retained}); err != nil {
+		if err := j.ask(ctx, id, request{Advance: horizon, Retained: retained, Trimmed: oldest - 1}); err != nil {
 			return err
 		}
 	}
-	if horizon == 0 {
-		return nil
+	if err := j.trimGroups(ctx, oldest-1); err != nil || horizon == 0 {
+		return err
 	}
 	if err := j.saveAll(ctx, horizon); err != nil {
 		return err
@@ -68,11 +66,11 @@ func (j *janitor) trim(ctx context.Context) error {
 	return nil
 }
 
-// chooseHorizon returns the first and the last message to remove, or zeros.
+// chooseHorizon returns the first and the last message to remove. With none, the last is 0.
 func (j *janitor) chooseHorizon(ctx context.Context, state *jetstream.StreamState) (oldest, horizon uint64, err error) {
 	first, err := j.stream.GetMsg(ctx, 1, jetstream.WithGetMsgSubject(j.subjects.messages()+">"))
 	if errors.Is(err, jetstream.ErrMsgNotFound) || err == nil && first.Sequence > state.LastSeq {
-		return 0, 0, nil
+		return state.LastSeq + 1, 0, nil
 	} else if err != nil {
 		return 0, 0, err
 	}
@@ -84,9 +82,9 @@ func (j *janitor) chooseHorizon(ctx context.Context, state *jetstream.StreamStat
 func (j *janitor) measureRetained(ctx context.Context) (total int64, err error) {
 	sizes := map[string]int64{}
 	err = j.scan(ctx, query{subjects: []string{j.subjects.retained() + ">"}, sizesOnly: true}, func(e *entry) {
-		size, _ := strconv.ParseInt(e.header.Get(nats.MsgSize), 10, 64)
+		size := int64(e.size())
 		if size > 0 {
-			size += int64(len(e.subject) + keyOverhead)
+			size += int64(len(e.subject) + len(e.header.Get(propertiesHeader)) + keyOverhead)
 		}
 		total, sizes[e.subject] = total+size-sizes[e.subject], size
 	})

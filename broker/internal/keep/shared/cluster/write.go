@@ -10,6 +10,7 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/nats-io/nats.go/jetstream"
 
+	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
 )
 
@@ -60,6 +61,7 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 			}
 		}
 		m.purge(ctx, m.unsettled.Updates)
+		m.wills.note(m.unsettled.Updates, m.router.Limits().Sessions)
 		m.keeper.Settle(m.unsettled, m.revision.Load())
 		if m.onCommit != nil && len(m.unsettled.Updates) > 0 {
 			m.onCommit(time.Since(started))
@@ -98,7 +100,7 @@ func (b *batch) add(write *nats.Msg) {
 		b.keys[write.Subject] = write
 	}
 	b.writes = append(b.writes, write)
-	b.bytes += len(write.Data)
+	b.bytes += len(write.Data) + len(write.Header.Get(propertiesHeader))
 }
 
 // pack returns at least one batch, if only to renew the lease.
@@ -119,9 +121,18 @@ func (m *member) pack(updates []shared.Update) []*batch {
 			together(keyed(m.subjects.direct(a.ID)+strconv.FormatUint(a.Key, 10), a.Value))
 		}
 	}
+	members := func(u *shared.Update, present bool) {
+		for _, member := range u.Members {
+			if (member.Presence == codec.Present) == present {
+				together(m.subjects.encodeMember(&member))
+			}
+		}
+	}
 	for i := range updates {
 		direct(updates[i].Direct)
+		members(&updates[i], false)
 		together(m.atomicPart(&updates[i])...)
+		members(&updates[i], true)
 		direct(updates[i].Deleted)
 	}
 	return batches
@@ -131,7 +142,7 @@ func (m *member) atomicPart(u *shared.Update) (writes []*nats.Msg) {
 	for i := range u.Messages {
 		message := &u.Messages[i]
 		if message.Retain { // just before the message, which a reader relies on
-			writes = append(writes, describe(keyed(m.subjects.retained()+subjectOf(message.Topic), message.Payload), message))
+			writes = append(writes, m.subjects.encodeRetained(message))
 		}
 		writes = append(writes, m.subjects.encode(message))
 	}
