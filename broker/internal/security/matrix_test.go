@@ -123,11 +123,13 @@ func TestNoFrontLetsAStrangerIn(t *testing.T) {
 			strangers["wrong password"] = greeting{user: "admin", password: "wrong"}
 			strangers["no password"] = greeting{user: "admin"}
 			strangers["unknown user"] = greeting{user: "nobody", password: password}
+			strangers["no certificate"] = greeting{user: "door"}
+			strangers["a password for a certificate"] = greeting{user: "door", password: password}
 		}
 		for name, g := range strangers {
 			t.Run(f.name+"/"+name, func(t *testing.T) {
 				t.Parallel()
-				try := trial{site: start(t, ""), front: f}
+				try := trial{site: start(t, "user door\npassword none\n"+allowAll), front: f}
 				try.post(secret, client.Retain())
 				try.watch()
 				testbroker.Take(t, try.admin, 1)
