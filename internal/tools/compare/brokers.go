@@ -38,9 +38,10 @@ user root
 // load are measured only once.
 type system struct {
 	start   starter
-	window  int  // of Pipit's clients
-	durable bool // every message is synced before its acknowledgement
-	far     bool // reached through the mirror
+	window  int        // of Pipit's clients
+	durable bool       // every message is synced before its acknowledgement
+	far     bool       // reached through the mirror
+	mqtt    mqttClient // of Pipit's MQTT front
 }
 
 type starter int
@@ -117,9 +118,12 @@ func (b *bed) start(ctx context.Context, s system) (*running, error) {
 		r.dial = b.commands(s.window, at.reach, at.reach)
 		err = b.startPipit(ctx, r, at)
 	case pipitMQTT:
-		front := b.newSite(s.far)
-		r.dial = mqttDialer(front.reach)
-		err = b.startPipit(ctx, r, at, "--mqtt", front.listen)
+		front, flag := b.newSite(s.far), "--mqtt"
+		if s.mqtt.webSocket {
+			flag = "--mqtt-ws"
+		}
+		r.dial = s.mqtt.dialer(front.reach)
+		err = b.startPipit(ctx, r, at, flag, front.listen)
 	case pipitDTLS:
 		err = b.startDTLS(ctx, r, at, s.window)
 	case pipitPair:
@@ -127,7 +131,7 @@ func (b *bed) start(ctx context.Context, s system) (*running, error) {
 	case natsServer:
 		err = b.startPeerNATS(ctx, r, at, s.durable)
 	case mosquittoServer:
-		r.dial = mqttDialer(at.reach)
+		r.dial = mqtt311.dialer(at.reach)
 		err = startMosquitto(ctx, r, at)
 	}
 	if err != nil {

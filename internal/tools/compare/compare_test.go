@@ -16,8 +16,10 @@ import (
 	"github.com/eclipse/paho.mqtt.golang/packets"
 	"go.uber.org/goleak"
 
+	"github.com/pipit-iot/pipit/broker"
 	"github.com/pipit-iot/pipit/internal/cli/bench"
 	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
@@ -56,7 +58,7 @@ func forgetfulBroker(t *testing.T, forget uint16) bench.Dialer {
 			go serve(conn)
 		}
 	}()
-	return mqttDialer(listener.Addr().String())
+	return mqtt311.dialer(listener.Addr().String())
 }
 
 func TestALostMessageFailsTheLine(t *testing.T) {
@@ -71,6 +73,22 @@ func TestALostMessageFailsTheLine(t *testing.T) {
 		l := line{unit: perSecond, pipit: &figure{run.Rate(), errors.Join(err, trial.Close())}}
 		if table := (report{lines: []line{l}}).markdown(); !strings.Contains(table, want) || (l.result() == failed) != (forget != 0) {
 			t.Errorf("forgetting %d, want %q in:\n%s", forget, want, table)
+		}
+	}
+}
+
+func TestEachMQTTClientLoadsARealBroker(t *testing.T) {
+	addrs := testbroker.Start(t, broker.Config{MQTT: testbroker.AnyPort, MQTTWS: testbroker.AnyPort}).Addrs()
+	for client, address := range map[mqttClient]string{mqtt311: addrs.MQTT, mqtt5: addrs.MQTT, mqttOnWebSocket: addrs.MQTTWS} {
+		load := newLoad()
+		load.Messages = 5 * mqttWindow
+		trial, err := bench.Prepare(t.Context(), client.dialer(address), load)
+		if err != nil {
+			t.Fatal(err)
+		}
+		run, err := trial.Run(t.Context())
+		if err := errors.Join(err, trial.Close()); err != nil || int(run.Delivered) != load.Messages {
+			t.Errorf("%+v: %d delivered, %v", client, run.Delivered, err)
 		}
 	}
 }
@@ -196,7 +214,7 @@ func TestOnlyAFullGrantOrAFirstDeliveryIsAccepted(t *testing.T) {
 		"\x40\x02\x00\x01": true, "\x50\x02\x00\x01": false, "\x40\xff\xff\xff\xff": false,
 		"\x32\x05\x00\x01t\x00\x01": true, "\x3a\x05\x00\x01t\x00\x01": false, "\x30\x03\x00\x01t": false, "\x32\x02\x00\x01": false,
 	} {
-		c := &mqttConn{handle: func([]byte) {}}
+		c := &mqttConn{version: mqttpacket.V311, handle: func([]byte) {}}
 		for cut := range len(packet) {
 			if taken, _, err := c.accept([]byte(packet[:cut]), false); taken != 0 || err != nil {
 				t.Errorf("%q cut at %d: took %d, %v", packet, cut, taken, err)
@@ -211,7 +229,7 @@ func TestOnlyAFullGrantOrAFirstDeliveryIsAccepted(t *testing.T) {
 func FuzzMQTTFromABroker(f *testing.F) {
 	f.Add([]byte("\x20\x02\x00\x00\x32\x07\x00\x01t\x00\x01hi\x90\x03\x00\x01\x01"))
 	f.Fuzz(func(t *testing.T, data []byte) {
-		c := &mqttConn{handle: func([]byte) {}}
+		c := &mqttConn{version: mqttpacket.V311, handle: func([]byte) {}}
 		if taken, _, _ := c.accept(data, false); taken > len(data) || len(c.out) > taken {
 			t.Fatalf("took %d bytes, and answered %x", taken, c.out)
 		}

@@ -19,11 +19,24 @@ const (
 	mqttWindow = 1000 // how many messages may await their PUBACK
 )
 
-// mqttConn speaks just enough MQTT 3.1.1 for QoS 1. Client libraries spend a
+// mqttClient says how the generator speaks MQTT.
+type mqttClient struct {
+	version   mqttpacket.Version
+	webSocket bool
+}
+
+var (
+	mqtt311         = mqttClient{version: mqttpacket.V311}
+	mqtt5           = mqttClient{version: mqttpacket.V5}
+	mqttOnWebSocket = mqttClient{version: mqttpacket.V311, webSocket: true}
+)
+
+// mqttConn speaks just enough MQTT for QoS 1. Client libraries spend a
 // system call and several goroutine switches on each packet, and would be
 // measured in place of the broker; this one writes whatever has queued at once.
 type mqttConn struct {
 	socket  net.Conn
+	version mqttpacket.Version
 	workers sync.WaitGroup
 	wake    chan struct{} // out has something in it
 	changed chan struct{} // awaited has gone down
@@ -37,14 +50,14 @@ type mqttConn struct {
 	err     error
 }
 
-func mqttDialer(address string) bench.Dialer {
+func (m mqttClient) dialer(address string) bench.Dialer {
 	return func(ctx context.Context, _ bench.Role) (bench.Conn, error) {
-		socket, err := new(net.Dialer).DialContext(ctx, "tcp", address) // Go sets TCP_NODELAY
+		socket, err := m.dial(ctx, address)
 		if err != nil {
 			return nil, err
 		}
 		c := &mqttConn{
-			socket: socket, out: mqttpacket.V311.AppendConnect(nil, rand.Text()[:20]), awaited: 1,
+			socket: socket, version: m.version, out: m.version.AppendConnect(nil, rand.Text()[:20]), awaited: 1,
 			wake: make(chan struct{}, 1), changed: make(chan struct{}, 1), failed: make(chan struct{}),
 		}
 		c.workers.Go(func() { c.fail(c.read()) })
@@ -56,6 +69,13 @@ func mqttDialer(address string) bench.Dialer {
 		}
 		return c, nil
 	}
+}
+
+func (m mqttClient) dial(ctx context.Context, address string) (net.Conn, error) {
+	if m.webSocket {
+		return dialWebSocket(ctx, address)
+	}
+	return new(net.Dialer).DialContext(ctx, "tcp", address) // Go sets TCP_NODELAY
 }
 
 func nudge(signal chan struct{}) {
@@ -92,7 +112,7 @@ func (c *mqttConn) Publish(ctx context.Context, topic string, payload []byte) er
 		return err
 	}
 	first := len(c.out) == 0 // whoever queued the first packet wakes the writer
-	c.out = append(mqttpacket.V311.AppendPublishHead(c.out, mqttpacket.Marks{ID: c.nextID(), QoS: mqttQoS}, topic, nil, len(payload)), payload...)
+	c.out = append(c.version.AppendPublishHead(c.out, mqttpacket.Marks{ID: c.nextID(), QoS: mqttQoS}, topic, nil, len(payload)), payload...)
 	if c.mu.Unlock(); first {
 		nudge(c.wake)
 	}
@@ -110,7 +130,7 @@ func (c *mqttConn) Flush(ctx context.Context) error {
 func (c *mqttConn) Subscribe(ctx context.Context, filters []string, handle func([]byte)) error {
 	c.mu.Lock()
 	c.handle = handle
-	c.out = mqttpacket.V311.AppendSubscribe(c.out, c.nextID(), mqttQoS, filters...)
+	c.out = c.version.AppendSubscribe(c.out, c.nextID(), mqttQoS, filters...)
 	c.mu.Unlock()
 	nudge(c.wake)
 	return c.Flush(ctx)
@@ -171,7 +191,7 @@ func (c *mqttConn) accept(data []byte, _ bool) (taken int, _ []byte, err error) 
 	defer c.mu.Unlock()
 	for err == nil {
 		var h mqttpacket.Header
-		if h, err = mqttpacket.V311.ParseServerHeader(data[taken:]); h.Size == 0 || h.Size > len(data)-taken {
+		if h, err = c.version.ParseServerHeader(data[taken:]); h.Size == 0 || h.Size > len(data)-taken {
 			break
 		}
 		body := h.Body(data[taken:])

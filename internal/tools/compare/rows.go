@@ -24,13 +24,14 @@ type row struct {
 
 var allRows = []row{
 	{"window", windowRow}, {"wait", waitRow}, {"fanout", fanOutRow}, {"loss", lossRow}, {"latency", latencyRow},
-	{"mqtt", mqttRow}, {"idle", idleRow}, {"scale", scaleRow}, {"narrow", narrowRow}, {"rtt", roundTripRow},
-	{"durable", durableRow}, {"dtls", dtlsRow}, {"cluster", clusterRow},
+	{"mqtt", mqttRow}, {"mqtt5", mqtt5Row}, {"websocket", webSocketRow}, {"idle", idleRow}, {"scale", scaleRow},
+	{"narrow", narrowRow}, {"rtt", roundTripRow}, {"durable", durableRow}, {"dtls", dtlsRow}, {"cluster", clusterRow},
 }
 
 var (
 	library   = system{start: pipitLibrary, window: window}
 	pubToSub  = system{start: pipitCommands, window: window}
+	mqttFront = system{start: pipitMQTT, mqtt: mqtt311}
 	coreNATS  = system{start: natsServer}
 	mosquitto = system{start: mosquittoServer}
 )
@@ -89,16 +90,28 @@ func fanOutRow(ctx context.Context, b *bed) []line {
 }
 
 func mqttRow(ctx context.Context, b *bed) []line {
-	front := system{start: pipitMQTT}
 	l := line{
 		title: "1 to 1, MQTT at QoS 1", unit: perSecond, target: atLeast(3),
-		pipit: b.rate(ctx, front, newLoad()), mosquitto: b.rate(ctx, mosquitto, newLoad()),
+		pipit: b.rate(ctx, mqttFront, newLoad()), mosquitto: b.rate(ctx, mosquitto, newLoad()),
 	}
 	if peer := b.speed(ctx, mosquitto, newLoad()); peer.err == nil {
 		l.note = fmt.Sprintf("Mosquitto's one thread was busy for %s of the run, and the load generator used %s of a core",
 			percent(peer.brokerCost*peer.rate), percent(peer.generatorCost*peer.rate))
 	}
 	return []line{l.against("Mosquitto", l.mosquitto)}
+}
+
+func mqtt5Row(ctx context.Context, b *bed) []line {
+	return b.rateAgainst311(ctx, "1 to 1, MQTT 5 at QoS 1", mqtt5, atLeast(0.8))
+}
+
+func webSocketRow(ctx context.Context, b *bed) []line {
+	return b.rateAgainst311(ctx, "1 to 1, MQTT over WebSocket at QoS 1", mqttOnWebSocket, atLeast(0.5))
+}
+
+func (b *bed) rateAgainst311(ctx context.Context, title string, client mqttClient, goal target) []line {
+	l := line{title: title, unit: perSecond, target: goal, pipit: b.rate(ctx, system{start: pipitMQTT, mqtt: client}, newLoad())}
+	return []line{l.against("3.1.1 on TCP", b.rate(ctx, mqttFront, newLoad()))}
 }
 
 func pacedLoad(rate float64, messages int) bench.Load {
