@@ -5,6 +5,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"reflect"
 	"strconv"
 	"testing"
 	"time"
@@ -32,7 +33,7 @@ func mqttJS(t *testing.T, args ...string) *exec.Cmd {
 func TestMQTTJSOverWebSocket(t *testing.T) {
 	set := certstest.New(t, "127.0.0.1")
 	own := set.Client(t, "page", time.Hour)
-	for _, version := range []string{"4"} {
+	for _, version := range []string{"4", "5"} {
 		for _, way := range []string{"ws", "wss", "wss with a certificate"} {
 			t.Run(way+", version "+version, func(t *testing.T) {
 				config := broker.Config{MQTTWS: testbroker.AnyPort, MQTTWSS: testbroker.AnyPort, TLSCert: set.CertFile, TLSKey: set.KeyFile}
@@ -49,7 +50,7 @@ func TestMQTTJSOverWebSocket(t *testing.T) {
 				}
 				// The sizes take each form of a frame's length, and the last takes many frames.
 				sizes := []int{1, 100, 126, 1000, 70_000, 1 << 20}
-				expectEchoes(t, b, mqttJS(t, append([]string{url, version, strconv.Itoa(len(sizes))}, files...)...), sizes)
+				expectEchoes(t, b, mqttJS(t, append([]string{url, version, strconv.Itoa(len(sizes))}, files...)...), sizes, version == "5")
 			})
 		}
 	}
@@ -65,7 +66,7 @@ anonymous
   allow subscribe $SYS/#
 `
 
-func expectEchoes(t *testing.T, b *testbroker.Broker, echo *exec.Cmd, sizes []int) {
+func expectEchoes(t *testing.T, b *testbroker.Broker, echo *exec.Cmd, sizes []int, keepsProperties bool) {
 	asker := b.Client(client.Config{Window: 64})
 	must(t, asker.Subscribe(testbroker.Context(t), "answer"))
 	var running errgroup.Group
@@ -74,9 +75,14 @@ func expectEchoes(t *testing.T, b *testbroker.Broker, echo *exec.Cmd, sizes []in
 	awaitSubscriber(t, b, "ask")
 	for i, size := range sizes {
 		payload := bytes.Repeat([]byte{byte(i), 0xff, 0}, size)[:size]
-		must(t, asker.Publish(testbroker.Context(t), "ask", payload))
-		if got := testbroker.Take(t, asker, 1)[0].Payload; !bytes.Equal(got, payload) {
-			t.Errorf("%d bytes came back as %d others", size, len(got))
+		properties := client.Properties{ResponseTopic: "answer", CorrelationData: []byte{byte(i)}, User: []client.UserProperty{{Name: "room", Value: "hall"}}}
+		must(t, asker.Publish(testbroker.Context(t), "ask", payload, client.WithProperties(properties)))
+		got := testbroker.Take(t, asker, 1)[0]
+		if !bytes.Equal(got.Payload, payload) {
+			t.Errorf("%d bytes came back as %d others", size, len(got.Payload))
+		}
+		if reflect.DeepEqual(got.Properties, &properties) != keepsProperties {
+			t.Errorf("its properties came back as %+v", got.Properties)
 		}
 	}
 }

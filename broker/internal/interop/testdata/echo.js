@@ -1,5 +1,5 @@
 // Usage: node echo.js URL VERSION COUNT CA [CERT KEY]
-// Answers COUNT messages on "ask" with the same payload on "answer", and leaves.
+// Answers COUNT messages on "ask" with the same payload and properties on "answer", and leaves.
 const fs = require('fs')
 const mqtt = require('mqtt')
 
@@ -9,6 +9,6 @@ const client = mqtt.connect(url, { protocolVersion: Number(version), reconnectPe
 let left = Number(count)
 
 client.on('connect', () => client.subscribe('ask', { qos: 1 }))
-client.on('message', (_, payload) => client.publish('answer', payload, { qos: 1 }, () => --left || client.end()))
+client.on('message', (_, payload, { properties }) => client.publish('answer', payload, { qos: 1, properties }, () => --left || client.end()))
 client.on('error', error => console.error(error.message))
 client.on('close', () => { process.exitCode = left === 0 ? 0 : 1 })
