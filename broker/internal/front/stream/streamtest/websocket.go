@@ -1,6 +1,7 @@
 package streamtest
 
 import (
+	"cmp"
 	"io"
 	"net"
 	"net/url"
@@ -32,7 +33,7 @@ func Frame(code ws.OpCode, final bool, payload string) string {
 type webSocket struct {
 	net.Conn
 	frames io.Reader
-	unread []byte
+	unread int64 // of the frame that is arriving
 }
 
 func (w *webSocket) Write(data []byte) (int, error) {
@@ -43,17 +44,14 @@ func (w *webSocket) Write(data []byte) (int, error) {
 }
 
 func (w *webSocket) Read(into []byte) (int, error) {
-	for len(w.unread) == 0 {
-		frame, err := ws.ReadFrame(w.frames)
-		if err != nil {
-			return 0, err
+	for w.unread == 0 {
+		h, err := ws.ReadHeader(w.frames)
+		if err != nil || h.OpCode == ws.OpClose {
+			return 0, cmp.Or(err, io.EOF)
 		}
-		if frame.Header.OpCode == ws.OpClose {
-			return 0, io.EOF
-		}
-		w.unread = frame.Payload
+		w.unread = h.Length
 	}
-	n := copy(into, w.unread)
-	w.unread = w.unread[n:]
-	return n, nil
+	n, err := w.frames.Read(into[:min(int64(len(into)), w.unread)])
+	w.unread -= int64(n)
+	return n, err
 }
