@@ -29,7 +29,11 @@ func withEachKeeper(t *testing.T, keepers map[string]keeper, entries string, tes
 	}
 }
 
-var localKeepers = map[string]keeper{"memory": inMemory, "disk": onDisk}
+var (
+	allKeepers = map[string]keeper{"memory": inMemory, "disk": onDisk, "nats": inNATS}
+	// With NATS an absent session is on no broker, so none counts it or its backlog.
+	localKeepers = map[string]keeper{"memory": inMemory, "disk": onDisk}
+)
 
 func as(user, name string, persistent bool) client.Config {
 	return client.Config{User: user, Password: password, Name: name, Persistent: persistent}
@@ -73,8 +77,17 @@ func TestAUsersLimitOnSessions(t *testing.T) {
 	})
 }
 
+func TestAUsersLimitOnSessionsInACluster(t *testing.T) {
+	s := start(t, guests(allowAll+"limit sessions 1\n"), inNATS(t))
+	s.Client(as("guest", "first", true))
+	second := as("guest", "second", true)
+	second.Broker = s.Addr
+	mustBeLimit(t, firstFailure(t, second), "limit of 1 sessions")
+	s.Client(as("guest", "first", true))
+}
+
 func TestAUsersLimitOnRetainedBytes(t *testing.T) {
-	withEachKeeper(t, localKeepers, guests(allowAll+"limit retained 25kB\n"), func(t *testing.T, s *site, restart func()) {
+	withEachKeeper(t, allKeepers, guests(allowAll+"limit retained 25kB\n"), func(t *testing.T, s *site, restart func()) {
 		retain := func(user, topic string, size int) error {
 			c := s.Client(as(user, "", false))
 			defer c.Close()
@@ -136,7 +149,7 @@ func TestAUsersLimitOnBacklog(t *testing.T) {
 
 func TestARemovedUsersSessionGivesUpItsName(t *testing.T) {
 	heir := "user heir\n" + passwordLine + allowAll
-	withEachKeeper(t, localKeepers, guests(allowAll)+heir, func(t *testing.T, s *site, restart func()) {
+	withEachKeeper(t, allKeepers, guests(allowAll)+heir, func(t *testing.T, s *site, restart func()) {
 		fronts := []front{fronts[0], mqttOn("mqtt")}
 		inherit := func(f front, name string) visitor {
 			return f.dial(s, greeting{name: name, user: "heir", password: password, persistent: true})
