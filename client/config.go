@@ -84,7 +84,7 @@ func (w *Will) addTo(hello *wire.Options) (err error) {
 		return fmt.Errorf("an expiry of %v is below 0", w.Expiry)
 	}
 	hello.WillTopic, hello.WillPayload, hello.WillRetain, hello.WillExpiry = w.Topic, bytes.Clone(w.Payload), w.Retain, w.Expiry
-	hello.WillProperties, err = w.Properties.encode()
+	hello.WillProperties, err = w.Properties.encode().with(w.Payload)
 	return cmp.Or(topic.CheckName(w.Topic), err)
 }
 

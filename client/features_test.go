@@ -47,7 +47,7 @@ func TestPropertiesAndExpiryCrossABadLink(t *testing.T) {
 	c := subscriber(t, b, client.Config{Broker: relay.Addr(), Window: 8}, "a")
 	largest := client.Properties{CorrelationData: noise(wire.MaxProperties - 3)}
 	for _, properties := range []client.Properties{described, largest} {
-		for _, payload := range []string{"", "21.4", string(noise(5000))} {
+		for _, payload := range []string{"", "21.4", strings.Repeat("0123456789°", 450)} {
 			publish(t, c, "a", payload, client.WithProperties(properties), client.Expiry(time.Hour), client.Aged(time.Minute))
 			publish(t, c, "a", "plain")
 			got := expect(t, c, "a "+payload, "a plain")
@@ -72,6 +72,7 @@ func TestBadPropertiesNeverLeave(t *testing.T) {
 	wantError(t, send(0, client.Properties{ContentType: strings.Repeat("x", 1<<16)}), client.ErrTooLarge, "16384")
 	wantError(t, send(19_999, client.Properties{UTF8: true}), client.ErrTooLarge, "20001")
 	wantError(t, client.Config{Will: &client.Will{Topic: "a", Properties: client.Properties{ContentType: "\x00"}}}.Check(), client.ErrInvalidProperties, "will")
+	wantError(t, c.Publish(ctx, "a", []byte{0xff}, client.WithProperties(described)), client.ErrInvalidProperties, "marked as UTF-8")
 	must(t, send(19_998, client.Properties{UTF8: true}))
 	if got := testbroker.Take(t, c, 1)[0]; len(got.Payload) != 19_998 || c.Status().Reconnects > 0 {
 		t.Errorf("%d bytes came, with %+v", len(got.Payload), c.Status())

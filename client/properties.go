@@ -2,6 +2,7 @@ package client
 
 import (
 	"fmt"
+	"unicode/utf8"
 
 	"github.com/pipit-iot/pipit/internal/codec/mqttpacket"
 	"github.com/pipit-iot/pipit/wire"
@@ -12,7 +13,8 @@ import (
 // without them. They may take 16 KiB, and count towards the broker's limit for a
 // message. Their strings are UTF-8 with no NUL.
 type Properties struct {
-	// UTF8 says that the payload is text.
+	// UTF8 says that the payload is text. One that is not is then refused, as a
+	// subscriber may hang up on it.
 	UTF8        bool
 	ContentType string
 	// ResponseTopic is where the publisher of a request wants the answer, and
@@ -26,25 +28,35 @@ type Properties struct {
 // UserProperty is a name and a value that mean nothing to the broker.
 type UserProperty struct{ Name, Value string }
 
-// Check reports what Publish would refuse, and contacts nobody.
-func (p Properties) Check() error {
-	_, err := p.encode()
-	return err
+// Check reports what Publish would refuse with any payload, and contacts nobody.
+func (p Properties) Check() error { return p.encode().err }
+
+type encodedProperties struct {
+	bytes []byte
+	utf8  bool
+	err   error
 }
 
-func (p Properties) encode() ([]byte, error) {
+func (p Properties) encode() *encodedProperties {
 	m := mqttpacket.MessageProperties{Text: p.UTF8, ContentType: p.ContentType, ResponseTopic: p.ResponseTopic, Correlation: p.CorrelationData}
 	for _, user := range p.User {
 		m.User = append(m.User, mqttpacket.UserProperty(user))
 	}
-	encoded := m.Append(nil)
-	if len(encoded) > wire.MaxProperties {
-		return nil, fmt.Errorf("%w: properties of %d bytes are over the limit of %d", ErrTooLarge, len(encoded), wire.MaxProperties)
+	e := &encodedProperties{bytes: m.Append(nil), utf8: p.UTF8}
+	if len(e.bytes) > wire.MaxProperties {
+		e.err = fmt.Errorf("%w: properties of %d bytes are over the limit of %d", ErrTooLarge, len(e.bytes), wire.MaxProperties)
+	} else if err := mqttpacket.CheckMessageProperties(e.bytes); err != nil {
+		e.err = fmt.Errorf("%w: %w", ErrInvalidProperties, err)
 	}
-	if err := mqttpacket.CheckMessageProperties(encoded); err != nil {
-		return nil, fmt.Errorf("%w: %w", ErrInvalidProperties, err)
+	return e
+}
+
+// with returns the bytes, if they can go with payload.
+func (e *encodedProperties) with(payload []byte) ([]byte, error) {
+	if e.utf8 && !utf8.Valid(payload) {
+		return nil, fmt.Errorf("%w: the payload is marked as UTF-8, and is not", ErrInvalidProperties)
 	}
-	return encoded, nil
+	return e.bytes, e.err
 }
 
 func decodeProperties(encoded []byte) *Properties {

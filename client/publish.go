@@ -15,11 +15,6 @@ type Option struct {
 	properties  *encodedProperties
 }
 
-type encodedProperties struct {
-	bytes []byte
-	err   error
-}
-
 // Retain has the broker keep the message for later subscribers, in place of the
 // topic's last one. An empty payload clears it.
 func Retain() Option { return Option{retain: true} }
@@ -34,10 +29,7 @@ func Aged(age time.Duration) Option { return Option{age: age} }
 func Expiry(expiry time.Duration) Option { return Option{expiry: expiry} }
 
 // WithProperties gives the message a copy of p. The option can serve many messages.
-func WithProperties(p Properties) Option {
-	encoded, err := p.encode()
-	return Option{properties: &encodedProperties{encoded, err}}
-}
+func WithProperties(p Properties) Option { return Option{properties: p.encode()} }
 
 // Publish sends a message, and returns once the broker has accepted it: it is
 // queued for every subscriber, and on disk if it needs to be. If ctx ends first,
@@ -70,8 +62,8 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 	for _, option := range options {
 		m.Retain, m.Age, m.Expiry = m.Retain || option.retain, m.Age+option.age, cmp.Or(option.expiry, m.Expiry)
 		if p := option.properties; p != nil {
-			if m.Properties = p.bytes; p.err != nil {
-				return endpoint.Blocked, p.err
+			if m.Properties, err = p.with(payload); err != nil {
+				return endpoint.Blocked, err
 			}
 		}
 	}

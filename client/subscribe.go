@@ -34,7 +34,8 @@ type SubscribeOptions struct {
 	NoLocal bool
 	// Group shares the messages with the other clients that give this name and the same
 	// filter: each message goes to one of them. A group gets no retained messages, and
-	// cannot be NoLocal. Its name holds no /, + or #.
+	// cannot be NoLocal. Its name holds no /, + or #. What is queued for a member that
+	// leaves goes to no other; only a Persistent one gets it on its return.
 	Group string
 }
 
