@@ -110,6 +110,26 @@ func TestAMessageThatExpiresBetweenItsFragmentsIsFinished(t *testing.T) {
 	}
 }
 
+func TestAHalfSentMessageCanExpireBeforeTheNextConnection(t *testing.T) {
+	for absence, want := range map[time.Duration]int{0: 3000, 2 * time.Second: 0} {
+		b := newBench(t, route.Config{})
+		publisher, first := b.connect(1, 1, modern), b.connect(2, 1, wire.Options{Name: "n", Persistent: true})
+		publisher.send(create)
+		first.send(subscribe)
+		b.exchange(2, wire.Packet{Type: wire.TypeAck, Session: first.session, Number: 1}.Append(nil))
+		publisher.send(wire.ExpiryRecord(time.Second))
+		publisher.sendInPieces(withProperties(contentType, strings.Repeat("y", 3000)))
+		b.sync()
+		begun := delivered(b.collect(2))
+		b.now = b.now.Add(absence)
+		answers := b.connect(3, 1, wire.Options{Name: "n", Persistent: true, Window: 8}).send(create)
+		b.sync()
+		if got := strings.Count(delivered(append(answers, b.collect(3)...)), "y"); begun == "" || got != want {
+			t.Errorf("after %d bytes and %v away, %d bytes came", len(begun), absence, got)
+		}
+	}
+}
+
 func TestBadPropertiesCloseTheirSenderAlone(t *testing.T) {
 	sized := func(size int) []byte {
 		return mqttpacket.MessageProperties{Correlation: make([]byte, size-3)}.Append(nil)
