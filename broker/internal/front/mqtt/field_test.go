@@ -98,6 +98,20 @@ func TestDeliveryGoesOnPastAMessageThatIsNeverAcknowledged(t *testing.T) {
 	}
 }
 
+func TestForgottenMessageAtQoS2IsSentAgainOnANewConnection(t *testing.T) {
+	s := start(t, route.Config{Limits: route.Limits{Backlog: 400_000}})
+	c := s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "") + subscribe5("t", 2, "")).Expect(accepted5(0) + suback5(2))
+	publisher, payload := s.client(), strings.Repeat("x", 2000)
+	for id := 1; id <= 1+maxOvertaking; id++ {
+		publisher.Send(publish(qos2, id, "t", payload))
+		if c.Expect(publish5(qos2, id, "t", "", payload)); id > 1 {
+			c.Send(pubrec(id)).Expect(pubrel(id)).Send(pubcomp(id))
+		}
+	}
+	expectDisconnect(t, c, 0x82, "packet 1 still awaits its PUBREC")
+	s.Dial().Send(connect5(0, "", "id", "")).Expect(accepted5(1) + publish5(qos2|dup, 1, "t", "", payload) + pubrel(2))
+}
+
 func TestAbandonedMessageStillCountsAgainstTheReceiveMaximum(t *testing.T) {
 	s := start(t, route.Config{Limits: route.Limits{Queue: 4000}})
 	c, peer := s.client5("id", receiveAtMost(2)).Send(subscribe5("t", 1, "")).Expect(suback5(1)), s.Peer()

@@ -143,7 +143,7 @@ func (s *session) step(t mqttpacket.Type, id uint16, code mqttpacket.Code) error
 	switch f := s.window.find(id); {
 	case f == nil:
 		// A client may answer what an earlier connection sent, or what this one has given up.
-		s.window.forget(id)
+		s.window.reclaim(id)
 	case t == mqttpacket.Pubrec && f.awaits == t && code.Failed(): // which ends the exchange [MQTT5-4.4.0-2]
 		s.window.finish(f)
 	case t == mqttpacket.Pubrec && f.awaits != mqttpacket.Puback:
@@ -166,5 +166,9 @@ func (s *session) report(now time.Time) {
 	if done := s.window.done(); done > s.window.acked {
 		s.window.acked = done
 		s.route.Ack(now, done)
+	}
+	// Any other session is closed once its queue is full, but a backlog could take days to fill.
+	if f := s.window.forgotten(); f != nil && s.persistent {
+		s.route.Close(now, route.Refuse(route.Protocol, "packet %d still awaits its %v, long after later ones got theirs", packetID(f.serial), f.awaits))
 	}
 }

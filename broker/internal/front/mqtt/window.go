@@ -14,6 +14,8 @@ const (
 	// windowSize is how many messages may await a client's acknowledgement.
 	windowSize = 4096
 	packetIDs  = math.MaxUint16 // 0 is not one [MQTT-2.3.1-1]
+	// maxOvertaking is how many may be acknowledged before one at QoS 2 counts as forgotten.
+	maxOvertaking = 64
 	// maxHeld is how many bytes one unacknowledged message may keep in the router's queue.
 	maxHeld = 1 << 20
 )
@@ -61,7 +63,7 @@ func (w *window) add(serial uint64, awaits mqttpacket.Type, cost uint32) {
 		w.flights.Push(flight{serial, cost, awaits})
 		w.unfinished++
 		if len(w.abandoned) > 0 {
-			w.forget(packetID(serial))
+			w.reclaim(packetID(serial))
 		}
 	} else if n := w.flights.Len(); n > 0 {
 		last := w.flights.At(n - 1)
@@ -98,15 +100,23 @@ func (w *window) finish(f *flight) {
 	}
 }
 
-// abandon gives up the first flight and returns its serial, if it is at QoS 1, the client
-// has acknowledged later ones out of turn [MQTT-4.6.0-2], and it will soon stop delivery
-// by filling the queue or using up the packet ids. Otherwise it returns 0.
-func (w *window) abandon() (serial uint64) {
+// overtaken returns the first flight if the client has acknowledged later ones out of turn
+// [MQTT-4.6.0-2], and it will soon stop delivery by filling the queue or using up the packet ids.
+func (w *window) overtaken() *flight {
 	if w.flights.Len() == int(w.unfinished) {
-		return 0
+		return nil
 	}
 	first := w.flights.At(0)
-	if first.awaits != mqttpacket.Puback || w.held+first.cost < w.maxHeld && w.taken-first.serial < packetIDs/2 {
+	if w.held+first.cost < w.maxHeld && w.taken-first.serial < packetIDs/2 {
+		return nil
+	}
+	return first
+}
+
+// abandon gives up an overtaken flight at QoS 1 and returns its serial, or else 0.
+func (w *window) abandon() (serial uint64) {
+	first := w.overtaken()
+	if first == nil || first.awaits != mqttpacket.Puback {
 		return 0
 	}
 	if serial = first.serial; w.limit < windowSize {
@@ -116,8 +126,17 @@ func (w *window) abandon() (serial uint64) {
 	return serial
 }
 
-// forget notes that an id is no longer that of an abandoned flight, if it was.
-func (w *window) forget(id uint16) {
+// forgotten returns an overtaken flight that cannot be abandoned, since at QoS 2 the
+// client may still hold its packet id. Only a new connection can send it again.
+func (w *window) forgotten() *flight {
+	if w.flights.Len()-int(w.unfinished) < maxOvertaking {
+		return nil
+	}
+	return w.overtaken()
+}
+
+// reclaim notes that an id is no longer that of an abandoned flight, if it was.
+func (w *window) reclaim(id uint16) {
 	if i := slices.Index(w.abandoned, id); i >= 0 {
 		w.abandoned = slices.Delete(w.abandoned, i, i+1)
 	}
