@@ -2,6 +2,7 @@ package mqtt
 
 import (
 	"errors"
+	"runtime"
 	"sync"
 	"time"
 
@@ -32,6 +33,12 @@ var runs = sync.Pool{New: func() any { return new(run) }}
 // publish handles the PUBLISH packets at the start of data, up to the first that is
 // refused. The router checks their topics [MQTT-3.3.2-1, MQTT-3.3.2-2].
 func (s *session) publish(now time.Time, data []byte) (used int, err error) {
+	if !s.published {
+		// Scripts subscribe on one connection and publish on another without waiting for the
+		// SUBACK. If both have arrived, Go wakes the later reader first; this lets the other pass.
+		s.published = true
+		runtime.Gosched()
+	}
 	r := runs.Get().(*run)
 	defer runs.Put(r)
 	fault := s.collect(r, data)

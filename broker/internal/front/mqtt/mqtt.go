@@ -56,6 +56,7 @@ type session struct {
 	options    *Options
 	bridge     bool
 	persistent bool
+	published  bool
 	violation  mqttpacket.Code // that ends the connection, if one does
 	aliasRoom  uint8           // how many more topics may get an alias on their way out
 	unreleased uint16          // the client's QoS 2 messages that await their PUBREL
