@@ -3,13 +3,11 @@
 package auth
 
 import (
-	"bufio"
 	"fmt"
 	"math/rand/v2"
 	"net"
 	"os"
 	"os/exec"
-	"os/user"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -131,27 +129,11 @@ func compare(t *testing.T, source users.Mosquitto) {
 
 // startMosquitto returns the path of its socket.
 func startMosquitto(t *testing.T, source users.Mosquitto) string {
-	t.Setenv("PATH", os.Getenv("PATH")+":/usr/sbin")
-	me, err := user.Current()
-	must(t, err)
-	dir := t.TempDir()
-	settings := fmt.Sprintf("user %s\nlistener 0 socket\nallow_anonymous true\nsys_interval 0\npassword_file %s\n", me.Username, source.Passwords)
+	settings := "password_file " + source.Passwords + "\n"
 	if source.ACL != "" {
 		settings += "acl_file " + source.ACL + "\n"
 	}
-	cmd := exec.CommandContext(t.Context(), testenv.Tool(t, "mosquitto"), "-c", write(t, settings+"log_type information\nlog_type error\n"))
-	cmd.Dir = dir
-	log, err := cmd.StderrPipe()
-	must(t, err)
-	must(t, cmd.Start())
-	t.Cleanup(func() { _ = cmd.Wait() }) // the context has killed it
-	for lines := bufio.NewScanner(log); lines.Scan(); t.Log(lines.Text()) {
-		if strings.HasSuffix(lines.Text(), " running") {
-			return filepath.Join(dir, "socket")
-		}
-	}
-	t.Fatal("Mosquitto did not start")
-	return ""
+	return testenv.Mosquitto(t.Context(), t, settings)
 }
 
 type mosquittoClient struct {

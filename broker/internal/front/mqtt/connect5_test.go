@@ -120,8 +120,9 @@ func TestFullDiskIsNamedInPlaceOfAnAcknowledgement(t *testing.T) {
 	disk.Failure = errors.New("the disk is full")
 	s := startOn(t, disk)
 	publisher := s.client5("publisher", "").Send(publish5(qos1|retain, 1, "t", "", "m"))
-	keeper, old := s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "")), s.keeper("old")
 	expectDisconnect(t, publisher, 0x83, "the disk is full")
+	expectReason(t, s.client5("next", "").Send(publish5(qos1|retain, 1, "t", "", "m")), 0x40, number(1)+"\x83", "the disk is full")
+	keeper, old := s.Dial().Send(connect5(clean, sessionExpiry(60), "id", "")), s.keeper("old")
 	expectReason(t, keeper, 0x20, "\x00\x88", "the disk is full")
 	old.Expect("\x20\x02\x00\x03").ExpectEnd()
 }
@@ -211,7 +212,7 @@ func TestWillKeepsItsPropertiesAndItsDelay(t *testing.T) {
 	leave("returned", sessionExpiry(60), "")
 	left := time.Now()
 	leave("late", sessionExpiry(60), willDelay(1)).Close()
-	if watcher.Expect(publish5(0, 0, "will", "", "late")); time.Since(left) < time.Second {
+	if watcher.Expect(publish5(0, 0, "will", "", "late")); time.Since(left) < time.Second-2*time.Millisecond { // the router counts whole ones
 		t.Errorf("the will came after %v", time.Since(left))
 	}
 }

@@ -26,7 +26,7 @@ func TestGreetingsThatAreTurnedAway(t *testing.T) {
 		"MQTT 6":             {frame(0x10, field("MQTT")+"\x06\x02\x00\x3c\x00"+field("id")), "\x20\x02\x00\x01", "protocol level 6"},
 		"header flags":       {"\x12" + connect(clean, 0, "id")[1:], "", "MQTT-2.2.2-2"},
 		"another protocol":   {frame(0x10, field("hj")+"\x04\x02\x00\x00"+field("id")), "", "MQTT-3.1.2-1"},
-		"HTTP":               {"GET / HTTP/1.1\r\n\r\n", "", "MQTT-2.2.2-2"},
+		"HTTP":               {"GET / HTTP/1.1\r\n\r\n", "", "an HTTP request"},
 		"no CONNECT":         {ping, "", "MQTT-3.1.0-1"},
 		"reserved flag":      {connect(clean|1, 0, "id"), "", "MQTT-3.1.2-3"},
 		"QoS with no will":   {connect(clean|0x08, 0, "id"), "", "MQTT-3.1.2-13"},

@@ -43,6 +43,34 @@ func TestOneCopyCarriesEverySubscriptionIdentifier(t *testing.T) {
 	}
 }
 
+// Home Assistant finds the receivers of a message by its identifiers, also for discovery's retained ones.
+func TestIdentifiersComeWithRetainedAndOwedMessages(t *testing.T) {
+	s := start(t, route.Config{})
+	publisher := s.client().Send(publish(qos1|retain, 1, "a/b", "kept")).Expect(puback(1))
+	c := s.client5("id", sessionExpiry(60))
+	for _, step := range [][2]string{{"a/#", "\x0b\x01"}, {"a/b", "\x0b\x02"}, {"a/#", ""}} { // the last drops the first
+		c.Send(subscribe5(step[0], 0, step[1])).Expect(suback5(0) + publish5(retain, 0, "a/b", step[1], "kept"))
+	}
+	c.Send(disconnect).ExpectEnd()
+	publisher.Send(publish(qos1, 2, "a/b", "owed")).Expect(puback(2))
+	s.Dial().Send(connect5(0, "", "id", "")).Expect(accepted5(1) + publish5(0, 0, "a/b", "\x0b\x02", "owed"))
+}
+
+func TestMessageThatIsHalfSentDoesNotExpire(t *testing.T) {
+	t.Parallel()
+	s, dial := streamtest.Piped(t, Front(Options{}))
+	c := dial().Send(connect(clean, 0, "") + subscribe("t", 0)).Expect(accepted + suback(0))
+	defer c.Close()
+	payload := strings.Repeat("x", 200_000)
+	message := publish(0, 0, "t", payload)
+	// Its session ends a second after its message was accepted.
+	clock := dial().Send(connect5(clean, sessionExpiry(1), "clock", "")).Expect(accepted5(0)).Send(publish5(0, 0, "t", messageExpiry(1), payload))
+	c.Expect(message[:10])
+	clock.Close()
+	s.Until("a second has passed", func(s route.Stats) bool { return s.Sessions == 1 })
+	c.Expect(message[10:])
+}
+
 func TestSubscriptionOptions(t *testing.T) {
 	s := start(t, route.Config{})
 	kept := publish5(retain, 0, "t", "", "kept")
