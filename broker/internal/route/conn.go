@@ -99,7 +99,7 @@ func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, 
 	r := router.lock()
 	defer r.Unlock()
 	if s := r.named[hello.Name]; s != nil && s.Persistent != nil {
-		r.timers.fireIfDue(r.At(now), s.Persistent.expiry)
+		r.fireIfDue(r.At(now), s.Persistent.expiry)
 	}
 	rights, refusal := r.checkHello(hello)
 	if refusal != nil {
@@ -119,7 +119,7 @@ func (router *Router) Connect(now time.Time, hello *Hello, waker Waker) (*Conn, 
 	}
 	if c.Accepted = s.Accepted; s.Persistent != nil {
 		c.Backlog, c.Handled = s.Persistent.ID, s.Persistent.Handled
-		r.timers.stop(s.Persistent.expiry)
+		r.StopTimer(s.Persistent.expiry)
 		s.Persistent.LeftAt = 0
 		expiry := Momentary
 		if hello.Persistent {

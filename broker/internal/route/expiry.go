@@ -37,7 +37,7 @@ func (s *Session) outlives() bool { return s.Persistent != nil && s.Persistent.E
 func (r *Core) MarkAbsent(s *Session, since Instant) {
 	p, stay := s.Persistent, r.Limits.Stay(s.Persistent.Expiry)
 	p.LeftAt = since
-	p.expiry = r.timers.start(since.Add(stay), func(now Instant) {
+	p.expiry = r.StartTimer(since.Add(stay), func(now Instant) {
 		r.LogExpiry(s)
 		r.keeper.CloseSession(now, s, Timeout, false)
 	})

@@ -18,7 +18,7 @@ type retained struct {
 type charge struct {
 	usage  *usage
 	cost   int64
-	expiry *timer
+	expiry *Timer
 }
 
 func retainedCost(name string, size int) int64 {
@@ -85,7 +85,7 @@ func (r *Core) ChargeRetained(name, user string, size int, expires Instant) {
 	charges := r.retained.charges
 	if old, found := charges[name]; found {
 		old.usage.retained -= old.cost
-		r.timers.stop(old.expiry)
+		r.StopTimer(old.expiry)
 	}
 	if size == 0 {
 		delete(charges, name)
@@ -93,7 +93,7 @@ func (r *Core) ChargeRetained(name, user string, size int, expires Instant) {
 	}
 	c := charge{usage: r.usageOf(user), cost: retainedCost(name, size)}
 	if c.usage.retained += c.cost; expires != 0 {
-		c.expiry = r.timers.start(expires, func(Instant) {
+		c.expiry = r.StartTimer(expires, func(Instant) {
 			if r.ChargeRetained(name, "", 0, 0); r.unretain(name) {
 				r.keeper.ExpireRetained(name)
 			}

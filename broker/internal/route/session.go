@@ -48,7 +48,7 @@ type Persistent struct {
 	Unfiltered bool
 
 	usage                *usage
-	expiry               *timer
+	expiry               *Timer
 	sendable             uint64 // the last serial that a crash would not change
 	changed, withholding bool   // it is listed for the next commit
 }
@@ -120,7 +120,7 @@ func (r *Core) RemoveSession(now Instant, s *Session) {
 	r.sessions = slices.Delete(r.sessions, last, last+1)
 	delete(r.named, s.Name)
 	if r.usageOf(s.User).sessions--; s.Persistent != nil {
-		r.timers.stop(s.Persistent.expiry)
+		r.StopTimer(s.Persistent.expiry)
 	}
 	r.end(s)
 	s.Queue.Clear(&r.Pool)

@@ -2,8 +2,8 @@ package route
 
 import "container/heap"
 
-// timer is something that Tick does once it is due.
-type timer struct {
+// Timer is something that Tick does once it is due.
+type Timer struct {
 	due   Instant
 	order uint64 // settles ties, so that a simulation repeats
 	index int    // in the heap, or -1
@@ -12,7 +12,7 @@ type timer struct {
 
 // timers is a heap. Each belongs to a session, a will or a retained message, which bounds them.
 type timers struct {
-	all     []*timer
+	all     []*Timer
 	started uint64
 }
 
@@ -28,7 +28,7 @@ func (h *timers) Swap(i, j int) {
 	h.all[i].index, h.all[j].index = i, j
 }
 
-func (h *timers) Push(t any) { h.all = append(h.all, t.(*timer)) }
+func (h *timers) Push(t any) { h.all = append(h.all, t.(*Timer)) }
 
 func (h *timers) Pop() any {
 	last := len(h.all) - 1
@@ -37,32 +37,39 @@ func (h *timers) Pop() any {
 	return t
 }
 
-func (h *timers) start(due Instant, fire func(Instant)) *timer {
+// StartTimer has fire called under the lock, at the first Tick from due on.
+func (r *Core) StartTimer(due Instant, fire func(Instant)) *Timer {
+	h := &r.timers
 	h.started++
-	t := &timer{due, h.started, len(h.all), fire}
+	t := &Timer{due, h.started, len(h.all), fire}
 	heap.Push(h, t)
 	return t
 }
 
-// stop takes nil too, and a timer that has ended.
-func (h *timers) stop(t *timer) {
-	if t != nil && t.index >= 0 {
-		heap.Remove(h, t.index)
+func (t *Timer) pending() bool { return t != nil && t.index >= 0 }
+
+// DueBy reports that t has yet to fire, and will by at. It takes nil too.
+func (t *Timer) DueBy(at Instant) bool { return t.pending() && t.due <= at }
+
+// StopTimer takes nil too, and a timer that has ended.
+func (r *Core) StopTimer(t *Timer) {
+	if t.pending() {
+		heap.Remove(&r.timers, t.index)
 	}
 }
 
 // fireIfDue reports whether it did.
-func (h *timers) fireIfDue(now Instant, t *timer) bool {
-	due := t != nil && t.index >= 0 && t.due <= now
+func (r *Core) fireIfDue(now Instant, t *Timer) bool {
+	due := t.DueBy(now)
 	if due {
-		h.stop(t)
+		r.StopTimer(t)
 		t.fire(now)
 	}
 	return due
 }
 
 func (r *Core) fireTimers(now Instant) {
-	for r.timers.Len() > 0 && r.timers.fireIfDue(now, r.timers.all[0]) {
+	for r.timers.Len() > 0 && r.fireIfDue(now, r.timers.all[0]) {
 		r.Yield(batchSize / 16)
 	}
 }

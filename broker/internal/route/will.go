@@ -134,13 +134,13 @@ func (w *Will) OwedOnReturn(now Instant, resumed bool) bool {
 type orphan struct {
 	user  string
 	will  *Will
-	timer *timer
+	timer *Timer
 }
 
 // ScheduleWill has a will published when it is due, unless its client returns.
 func (r *Core) ScheduleWill(client, user string, w *Will, due Instant) {
 	r.budget.names += w.cost()
-	r.orphans[client] = &orphan{user, w, r.timers.start(due, func(now Instant) {
+	r.orphans[client] = &orphan{user, w, r.StartTimer(due, func(now Instant) {
 		r.takeOrphan(client)
 		r.PublishStoredWill(now, cmp.Or(r.named[client], &Session{Name: client, User: user}), user, w)
 	})}
@@ -150,7 +150,7 @@ func (r *Core) takeOrphan(client string) *orphan {
 	o := r.orphans[client]
 	if o != nil {
 		delete(r.orphans, client)
-		r.timers.stop(o.timer)
+		r.StopTimer(o.timer)
 		r.budget.names -= o.will.cost()
 	}
 	return o

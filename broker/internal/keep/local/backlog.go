@@ -21,6 +21,9 @@ type backlog struct {
 	bytes    int64
 	wanted   bool // it is among Keeper.wanted
 	deleted  bool // it is only read to free its entries
+
+	sweep      *route.Timer
+	sweepAhead int // how many entries the sweep under way reads at once; 0 with none
 }
 
 func (b *backlog) Size() (int, int64) { return b.count, b.bytes }
@@ -40,6 +43,7 @@ func (k *Keeper) addBacklog(s *route.Session, position uint64) {
 // deleteBacklog leaves it to acknowledge what it was owed, a part at a time.
 func (k *Keeper) deleteBacklog(b *backlog) {
 	k.set(sessionKey(b.session.Persistent.ID), nil)
+	k.r.StopTimer(b.sweep)
 	if b.deleted = true; b.count == 0 {
 		delete(k.backlogs, b.session.Persistent.ID)
 		return
@@ -73,6 +77,7 @@ func (k *Keeper) enqueue(now route.Instant, s *route.Session, delivery queue.Ent
 	to := codec.Recipient{ID: s.Persistent.ID, Flags: codec.FlagsOf(delivery), IDs: delivery.IDs}
 	k.next.recipients = append(k.next.recipients, to)
 	e.ids.note(to)
+	k.sweepBy(now, b, m.Extras().Expires)
 	atOnce := s.Conn != nil && !b.Behind() && s.Queue.Bytes < queuedBytes
 	if k.owe(b, m.Seq, to.Flags, m.Cost(), atOnce); atOnce {
 		k.push(now, b, e, to.Flags)
@@ -123,7 +128,7 @@ func (k *Keeper) unload(b *backlog) {
 		k.cache.release(k.r, k.cache.entries[q.At(i).Message.Seq])
 	}
 	q.Clear(&k.r.Pool)
-	b.loaded = b.position
+	b.loaded, b.sweepAhead = b.position, 0
 }
 
 // Acknowledge implements route.Keeper.

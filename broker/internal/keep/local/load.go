@@ -58,7 +58,7 @@ func (k *Keeper) want(b *backlog) {
 // its commit asks again.
 func (k *Keeper) needsMore(b *backlog) bool {
 	s := b.session
-	return b.Behind() && (b.deleted || s.Conn != nil && s.Queue.Bytes < queuedBytes && k.r.MayLoad(s, queuedBytes))
+	return b.Behind() && (b.deleted || b.sweeping() || s.Conn != nil && s.Queue.Bytes < queuedBytes && k.r.MayLoad(s, queuedBytes))
 }
 
 // refill queues what follows in a backlog, as far as it is in memory or has just been
@@ -82,6 +82,8 @@ func (k *Keeper) refill(now route.Instant, b *backlog, fetched []storedEntry) (c
 			b.loaded = seq
 			k.cache.use(e)
 			k.settle(b, e)
+		case b.sweeping():
+			k.expireFirst(now, b, e, flags)
 		default:
 			k.push(now, b, e, flags)
 		}
@@ -136,7 +138,9 @@ func (k *Keeper) load(now route.Instant, b *backlog) (work int, err error) {
 // whether its index lists any that are not in its queue.
 func (k *Keeper) missing(b *backlog) (seqs []uint64, listed bool) {
 	ahead := readEntries
-	if !b.deleted && b.bytes > 0 { // as many of its average message as there is room for
+	if b.sweeping() {
+		ahead = b.sweepAhead
+	} else if !b.deleted && b.bytes > 0 { // as many of its average message as there is room for
 		room := max(0, min(k.r.SpareMemory(), int64(queuedBytes-b.session.Queue.Bytes)))
 		ahead = int(min(readEntries, 1+room*int64(b.count)/b.bytes))
 	}

@@ -29,7 +29,7 @@ func (k *Keeper) restore(now time.Time) error {
 		return nil
 	})
 	if err == nil {
-		err = k.indexLog()
+		err = k.indexLog(k.r.At(now))
 	}
 	if err != nil {
 		return err
@@ -93,7 +93,7 @@ func (k *Keeper) restoreKey(now time.Time, key string, value []byte, filters *[]
 	return codec.ErrDamaged
 }
 
-func (k *Keeper) indexLog() error {
+func (k *Keeper) indexLog(now route.Instant) error {
 	for after := uint64(0); ; {
 		entries, err := read(k.store.Read, after)
 		if len(entries) == 0 {
@@ -104,6 +104,7 @@ func (k *Keeper) indexLog() error {
 			for _, to := range e.Recipients {
 				if b := k.owed(to, e.seq); b != nil {
 					k.owe(b, e.seq, to.Flags, e.Cost(), false)
+					k.sweepBy(now, b, e.Expires)
 					needed = true
 				}
 			}
