@@ -78,7 +78,7 @@ func (l *lister) run(ctx context.Context) error {
 			}
 			l.fail(err)
 			// After a refusal, asking again could only fill the broker's log.
-			refused := slices.ContainsFunc([]error{operate.ErrTooOld, client.ErrDenied, client.ErrTakenOver}, func(final error) bool { return errors.Is(err, final) })
+			refused := slices.ContainsFunc([]error{operate.ErrTooOld, client.ErrDenied, client.ErrTakenOver, client.ErrKicked}, func(final error) bool { return errors.Is(err, final) })
 			shown = !refused && pause(polling, listEvery)
 		}
 		hide()
