@@ -38,6 +38,25 @@ func TestListHasConnectedAndAbsentSessions(t *testing.T) {
 	})
 }
 
+func TestListCountsNoOwnMessagesAndHidesNoShareOfAGroup(t *testing.T) {
+	onEverySite(t, broker.Config{}, func(s *site) {
+		quiet := s.join(client.Config{Name: "quiet", Persistent: true})
+		must(s.T, quiet.SubscribeWith(s.Context(), client.SubscribeOptions{NoLocal: true}, "own"))
+		must(s.T, quiet.Publish(s.Context(), "own", nil))
+		must(s.T, quiet.Close())
+		member := s.join(client.Config{Name: "worker", Persistent: true})
+		must(s.T, member.SubscribeWith(s.Context(), client.SubscribeOptions{Group: "g"}, "job"))
+		must(s.T, member.Close())
+		s.retain("job", "own")
+		if quiet, _ := s.find("quiet"); quiet.Queued != 1 {
+			s.Errorf("with no-local it is %+v", quiet)
+		}
+		if worker, _ := s.find("worker"); worker.Queued != 1 && !worker.QueuedMore || !slices.Equal(worker.Filters, []string{"$share/g/job"}) {
+			s.Errorf("in a group it is %+v", worker)
+		}
+	})
+}
+
 func TestLongListComesInPiecesWithinTheMessageLimit(t *testing.T) {
 	onEverySite(t, broker.Config{Limits: broker.Limits{Message: 1000, Queue: 32 << 10}}, func(s *site) {
 		var filters []string
@@ -92,7 +111,7 @@ func TestOnlyDiscardEndsAnAbsentSession(t *testing.T) {
 func TestClearIsSilentAndLasts(t *testing.T) {
 	onEverySite(t, broker.Config{}, func(s *site) {
 		watcher := s.join(client.Config{}, "end", "state/hall")
-		names := []string{"state", "state/hall", "states", "$private/hall"}
+		names := []string{"state", "state/hall", "states", "$private/hall", "$SYS/broker/connection/old/state"}
 		for i := range 1500 {
 			names = append(names, fmt.Sprint("state/plug/", i))
 		}
@@ -100,7 +119,7 @@ func TestClearIsSilentAndLasts(t *testing.T) {
 		for _, step := range []struct {
 			filter string
 			count  int
-		}{{"+/hall", 1}, {"state/#", 1501}, {"state/#", 0}, {"$SYS/#", 0}} {
+		}{{"+/hall", 1}, {"state/#", 1501}, {"state/#", 0}, {"$SYS/#", 1}} {
 			if answer, err := s.ask(operation.Clear, operation.Request{Filter: step.filter}); err != nil || answer.Cleared != step.count {
 				s.Fatalf("%s: got %+v and %v", step.filter, answer, err)
 			}
@@ -128,15 +147,15 @@ func TestNobodyElseSeesRequestsOrAnswers(t *testing.T) {
 	})
 }
 
-func withRules(t *testing.T, rules string) *site {
+func withRules(t *testing.T, rules string) broker.Config {
 	file := filepath.Join(t.TempDir(), "users")
 	must(t, os.WriteFile(file, []byte("anonymous\n"+rules), 0o600))
-	b := testbroker.Start(t, broker.Config{Users: file})
-	return &site{T: t, near: b, far: b, operator: b.Client(client.Config{})}
+	return broker.Config{Users: file}
 }
 
 func TestNoTopicRuleMakesAnOperator(t *testing.T) {
-	s := withRules(t, "  allow publish #\n  allow subscribe #\n  allow publish $SYS/#\n  allow subscribe $SYS/#\n")
+	b := testbroker.Start(t, withRules(t, "  allow publish #\n  allow subscribe #\n  allow publish $SYS/#\n  allow subscribe $SYS/#\n"))
+	s := &site{T: t, operator: b.Client(client.Config{})}
 	for _, verb := range []string{operation.Clients, operation.Kick, operation.Clear} {
 		if _, err := s.ask(verb, operation.Request{Name: "a", Filter: "#"}); !errors.Is(err, client.ErrDenied) {
 			t.Errorf("%s: got %v", verb, err)
@@ -144,10 +163,16 @@ func TestNoTopicRuleMakesAnOperator(t *testing.T) {
 	}
 }
 
-func TestOperatorNeedsNoTopicRules(t *testing.T) {
-	s := withRules(t, "  operator\n  allow publish a\n")
-	s.retain("a")
-	if answer, err := s.ask(operation.Clear, operation.Request{Filter: "#"}); err != nil || answer.Cleared != 1 {
-		t.Errorf("got %+v and %v", answer, err)
-	}
+func TestClearNeedsNoRuleToReadAndFreesAUsersLimit(t *testing.T) {
+	onEverySite(t, withRules(t, "  operator\n  allow publish a/+\n  limit retained 15kB\n"), func(s *site) {
+		ctx, c, large := testbroker.Context(s.T), s.join(client.Config{}), make([]byte, 10_000)
+		must(s.T, c.Publish(ctx, "a/1", large, client.Retain()))
+		fails(s.T, c.Publish(ctx, "a/2", large, client.Retain()), "limit")
+		if answer, err := s.ask(operation.Clear, operation.Request{Filter: "#"}); err != nil || answer.Cleared != 1 {
+			s.Fatalf("got %+v and %v", answer, err)
+		}
+		for c.Publish(ctx, "a/2", large, client.Retain()) != nil { // another broker learns of it a moment later
+			must(s.T, ctx.Err())
+		}
+	})
 }

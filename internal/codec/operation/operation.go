@@ -53,7 +53,7 @@ func ParseRequest(payload []byte) (r Request, err error) {
 		err = errors.New("something follows the object")
 	}
 	if err != nil {
-		return Request{}, fmt.Errorf("the request is malformed: %.200s", err)
+		return Request{}, fmt.Errorf("the request is malformed: %.200s", err.Error())
 	}
 	return r, nil
 }

@@ -7,7 +7,6 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
@@ -15,6 +14,9 @@ import (
 	"github.com/pipit-iot/pipit/broker/internal/route"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
+
+// clearsAtOnce is low, since the commits of all brokers wait in NATS behind these writes.
+const clearsAtOnce = 16
 
 // kick asks a broker to end a connection that it has.
 type kick struct {
@@ -83,7 +85,7 @@ func (m *member) kickOnce(ctx context.Context, want kick) (connected bool, err e
 		}
 		return nil
 	}
-	return false, (&janitor{member: m}).visit(ctx, name, unchanged, func(v *shared.Visit, _ *codec.Session) error {
+	return false, m.visit(ctx, name, unchanged, func(v *shared.Visit, _ *codec.Session) error {
 		if err := v.PublishWill(time.Now()); err != nil {
 			m.log.Warn("the will of a discarded session is damaged", "client", name, "error", err)
 		}
@@ -114,7 +116,7 @@ func (n *Node) ClearRetained(ctx context.Context, filter string) (int, error) {
 			return err
 		}
 		group, ctx := errgroup.WithContext(ctx)
-		group.SetLimit(workers)
+		group.SetLimit(clearsAtOnce)
 		for subject := range subjects {
 			group.Go(func() error {
 				_, err := m.put(ctx, keyed(subject, nil), m.config.timeout())
@@ -136,7 +138,7 @@ func (m *member) retainedSubjects(ctx context.Context, filter string) (map[strin
 	found, prefix := map[string]bool{}, m.subjects.retained()
 	return found, m.scan(ctx, query{subjects: coverOf([]string{filter}).under(prefix), sizesOnly: true}, func(e *entry) {
 		if message, ok := decode(e, prefix); ok && topic.Match(filter, message.Topic) {
-			if delete(found, e.subject); e.header.Get(nats.MsgSize) != "0" {
+			if delete(found, e.subject); e.size() > 0 {
 				found[e.subject] = true
 			}
 		}

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -121,9 +120,10 @@ func (m *member) sendList(ctx context.Context, inbox string) error {
 // absentee is a stored session that no broker has.
 type absentee struct {
 	route.SessionInfo
+	id      uint64
 	after   uint64 // it is owed no entry up to this one
 	spans   []codec.Span
-	counted uint64 // the last entry that was
+	counted uint64 // the last entry that was counted for it
 }
 
 func (m *member) listAbsent(ctx context.Context, connected []route.SessionInfo) (list []route.SessionInfo, err error) {
@@ -132,7 +132,7 @@ func (m *member) listAbsent(ctx context.Context, connected []route.SessionInfo) 
 		if delete(absent, name); record == nil || !record.Persistent() {
 			return
 		}
-		a := &absentee{after: max(record.Through, record.Position.Seq)}
+		a := &absentee{id: record.ID, after: max(record.Through, record.Position.Seq)}
 		a.Name, a.User, a.Persistent, a.QueuedMore = name, record.User, true, record.HasDirect
 		if absent[name] = a; !record.Left.IsZero() {
 			a.Away = time.Since(record.Left)
@@ -179,6 +179,10 @@ func (m *member) countOwed(ctx context.Context, absent map[string]*absentee) err
 	for _, a := range absent {
 		for i := range a.spans {
 			sp := &a.spans[i]
+			if sp.Shared { // its share depends on the group's whole history
+				a.QueuedMore = true
+				continue
+			}
 			peers := index.Get(sp.Filter)
 			if peers == nil {
 				filters = append(filters, sp.Filter)
@@ -193,10 +197,10 @@ func (m *member) countOwed(ctx context.Context, absent map[string]*absentee) err
 	prefix, end, steps := m.subjects.messages(), m.revision.Load(), 0
 	err := m.walk(ctx, query{subjects: coverOf(filters).under(prefix), after: min(after, end-1), sizesOnly: true}, func(e *entry, _ bool) bool {
 		if message, ok := decode(e, prefix); ok {
-			size, _ := strconv.ParseInt(e.header.Get(nats.MsgSize), 10, 64)
+			size := int64(e.size())
 			index.Match(message.Topic, func(peers []reader) {
 				for _, r := range peers {
-					if max(r.after, r.counted, r.span.From) < e.seq && e.seq <= r.span.Until {
+					if max(r.after, r.counted, r.span.From) < e.seq && e.seq <= r.span.Until && (!r.span.NoLocal || message.Origin != r.id) {
 						r.counted, r.Queued, r.QueuedBytes = e.seq, r.Queued+1, r.QueuedBytes+size
 					}
 				}
