@@ -114,3 +114,14 @@ func TestReadingFromMosquittoDrivesANativeActuator(t *testing.T) {
 	output(t, reading)
 	await("heating")
 }
+
+func TestMosquittoIsClosedForADeniedMessageUnlessThoseAreDropped(t *testing.T) {
+	for _, drop := range []bool{false, true} {
+		config := allFronts()
+		config.MQTTDropDenied = drop
+		pub := mosquitto(t, testbroker.Start(t, config), "mosquitto_pub", "-V", "311", "-q", "1", "-t", "$SYS/t", "-m", "m", "-d")
+		if got, _ := pub.CombinedOutput(); strings.Contains(string(got), "received PUBACK") != drop {
+			t.Errorf("with MQTTDropDenied %v it printed %q", drop, got)
+		}
+	}
+}
