@@ -139,6 +139,16 @@ func TestEveryReasonHasCodesThatItsPacketsAllow(t *testing.T) {
 	}
 }
 
+func TestSlowClientThatStillSendsReachesItsDisconnect(t *testing.T) {
+	t.Parallel()
+	c := start(t, route.Config{}).client5("id", "").Send("\xf0\x00")
+	for range 20 { // after a close, the second would fail
+		time.Sleep(40 * time.Millisecond)
+		c.Send(ping)
+	}
+	expectDisconnect(t, c, 0x82, "AUTH")
+}
+
 func TestDisconnectNeverSplitsAMessage(t *testing.T) {
 	s, dial := streamtest.Piped(t, Front(Options{}))
 	c := dial().Send(connect5(clean, "", "id", "") + subscribe5("t", 0, "")).Expect(accepted5(0) + suback5(0))

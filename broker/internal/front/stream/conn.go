@@ -154,7 +154,7 @@ func (c *Conn) serve() {
 	orderly := c.wrote && !c.broken && c.readErr == nil
 	farewell := c.farewell()
 	c.mu.Unlock()
-	c.socket.close(orderly, farewell)
+	c.socket.close(c.server.ctx, orderly, farewell)
 }
 
 func (c *Conn) open(now time.Time) {

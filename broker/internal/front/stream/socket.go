@@ -1,6 +1,7 @@
 package stream
 
 import (
+	"context"
 	"crypto/tls"
 	"io"
 	"net"
@@ -14,6 +15,8 @@ const (
 	idleReadSize = 512
 	// drainGrace is how long such a stream's read must wait to count as drained.
 	drainGrace = 10 * time.Millisecond
+	// maxLingers bounds the wait for a client to reach its farewell.
+	maxLingers = 6
 )
 
 // socket is a stream, with direct access to it where that saves memory and time.
@@ -76,15 +79,20 @@ func (s *socket) interrupt() {
 
 // close, if orderly or after a farewell, lets the client hang up first. Closing with
 // unread input sends a reset, which can destroy the last reply before the client reads it.
-func (s *socket) close(orderly bool, farewell []byte) {
+func (s *socket) close(ctx context.Context, orderly bool, farewell []byte) {
 	if len(farewell) > 0 {
 		_ = s.SetWriteDeadline(time.Now().Add(linger))
 		_, err := s.Write(farewell)
 		orderly = err == nil
 	}
 	if half, ok := s.Conn.(interface{ CloseWrite() error }); ok && orderly && half.CloseWrite() == nil {
-		_ = s.SetReadDeadline(time.Now().Add(linger))
-		_, _ = io.Copy(io.Discard, s.Conn)
+		for range maxLingers {
+			_ = s.SetReadDeadline(time.Now().Add(linger))
+			// One that still sends may be answering what came before the farewell.
+			if n, _ := io.Copy(io.Discard, s.Conn); n == 0 || len(farewell) == 0 || ctx.Err() != nil {
+				break
+			}
+		}
 	}
 	s.Close()
 }
