@@ -42,13 +42,13 @@ func (m *Message) Parse(h Header, body []byte) error {
 	case len(f.rest) > 0 && f.rest[0] == 0: // most messages have no properties
 		f.rest = f.rest[1:]
 	default:
-		m.PublishProperties.parse(&f)
+		m.parseProperties(&f)
 	}
 	m.Payload = f.rest
 	return f.err
 }
 
-func (pp *PublishProperties) parse(f *fields) {
+func (pp *PublishProperties) parseProperties(f *fields) {
 	var zeroAlias, hasID bool
 	pp.Forwarded = f.messageProperties(1<<messageExpiry|1<<topicAlias|1<<subscriptionID, func(p property) {
 		switch p.id {

@@ -27,7 +27,7 @@ func Mosquitto(ctx context.Context, t testing.TB, settings string) (socket strin
 	}
 	me, err := user.Current()
 	must(err)
-	dir, err := os.MkdirTemp("", "mosquitto") //nolint:usetesting // a test's name can make a socket's path too long
+	dir, err := os.MkdirTemp("", "mosquitto") // a test's name can make a socket's path too long
 	must(err)
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
 	settings = "user " + me.Username + "\nlistener 0 socket\nallow_anonymous true\nsys_interval 0\nlog_type information\nlog_type error\n" + settings
