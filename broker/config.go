@@ -173,7 +173,7 @@ func (c Config) checkTLS() error {
 	t, encrypted, files := c.TLS, c.DTLS != "" || c.MQTTS != "" || c.MQTTWSS != "", c.TLSCert != "" || c.TLSKey != ""
 	switch {
 	case !encrypted && (files || t != nil):
-		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS, or Config.MQTTWSS")
+		return errors.New("a certificate alone encrypts nothing: add Config.DTLS or Config.MQTTS")
 	case c.MQTTWSS != "" && t == nil && (c.TLSCert == "" || c.TLSKey == ""):
 		return errors.New("Config.MQTTWSS needs Config.TLSCert and Config.TLSKey: pipit cert makes them")
 	case encrypted && t == nil && (c.TLSCert == "" || c.TLSKey == ""):

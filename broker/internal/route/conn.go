@@ -24,6 +24,8 @@ type Hello struct {
 	Persistent, Fresh, Resume bool
 	Expiry                    time.Duration
 	Will                      *Will
+	// OptionalWill lets the client in without its will, if that is denied.
+	OptionalWill bool
 	// KeepAlive says how long the will waits for the client after a crash.
 	KeepAlive time.Duration
 	// Stream identifies one run of a client whose messages carry serials.
@@ -153,7 +155,10 @@ func (r *Core) checkHello(hello *Hello) (Rights, *Refusal) {
 		refusal = r.checkSessions(hello.user, rights)
 	}
 	if refusal == nil {
-		refusal = r.checkWill(hello.Will, rights)
+		if refusal = r.checkWill(hello.Will, rights); refusal != nil && refusal.Reason == Denied && hello.OptionalWill {
+			r.countRefusal(hello.Name, Refuse(Denied, "its will is dropped: %s", refusal.Detail))
+			hello.Will, refusal = nil, nil
+		}
 	}
 	return rights, refusal
 }
@@ -222,9 +227,13 @@ func (c *Conn) Decline(why *Refusal) error {
 
 // refuse logs and counts the refusal of one request.
 func (c *Conn) refuse(refusal *Refusal) error {
-	c.core.Stats.Refusals[refusal.Reason]++
-	c.core.Logger.Warn("refused", "client", c.session.Name, "reason", refusal.Reason.String(), "detail", refusal.Detail)
+	c.core.countRefusal(c.session.Name, refusal)
 	return refusal
+}
+
+func (r *Core) countRefusal(client string, refusal *Refusal) {
+	r.Stats.Refusals[refusal.Reason]++
+	r.Logger.Warn("refused", "client", client, "reason", refusal.Reason.String(), "detail", refusal.Detail)
 }
 
 // Closed returns why the connection ended, or nil while it is open.

@@ -23,19 +23,11 @@ func (s *session) connect(now time.Time, h mqttpacket.Header, body []byte) error
 		return err
 	}
 	hello := s.hello(&request, welcome)
-	// A bridge that may not report its state still carries its topics, as with Mosquitto.
-	var optionalWill *route.Will
-	if hello.Will != nil && isBridgeState(hello.Will.Topic) {
-		optionalWill, hello.Will = hello.Will, nil
-	}
 	if s.route, err = s.conn.Connect(hello, hello.KeepAlive*3/2); err != nil { // [MQTT-3.1.2-24]
 		if route.AsRefusal(err, route.Limit).Reason == route.Protocol {
 			s.violation = mqttpacket.ClientIDInvalid // all that the router can hold against a valid CONNECT [MQTT-3.1.3-9]
 		}
 		return err
-	}
-	if optionalWill != nil {
-		_ = s.route.SetWill(optionalWill) // which logs a refusal
 	}
 	s.bridge, s.persistent = request.Bridge, hello.Persistent
 	s.aliasRoom = uint8(min(request.AliasMaximum, maxAliases))
@@ -97,6 +89,8 @@ func (s *session) hello(request *mqttpacket.Greeting, welcome mqttpacket.Welcome
 			Topic: w.Topic, Payload: w.Payload, QoS: w.QoS, Retain: w.Retain,
 			Properties: w.Properties, Expiry: w.Expiry, Delay: w.Delay,
 		}
+		// A bridge that may not report its state still carries its topics, as with Mosquitto.
+		hello.OptionalWill = s.options.DropDenied || isBridgeState(w.Topic)
 	}
 	return hello
 }

@@ -57,6 +57,10 @@ func TestDeniedMessagesCanBeDropped(t *testing.T) {
 	s.Logged("only the broker")
 	s.Until("they are counted", func(s route.Stats) bool { return s.Refusals[route.Denied] == 5 })
 	c.Send(publish(qos1, 4, "not/denied/but/deep", "")).ExpectEnd()
+
+	s.Dial().Send(connect(clean|withWill, 0, "lamp", "not/denied/but/deep", "gone")).Expect(frame(0x20, "\x00\x03")).ExpectEnd()
+	s.Dial().Send(connect(clean|withWill, 0, "lamp", "$SYS/t", "gone")).Expect(accepted)
+	s.Logged("its will is dropped")
 }
 
 func TestDeliveryGoesOnPastAMessageThatIsNeverAcknowledged(t *testing.T) {
