@@ -95,7 +95,9 @@ func (b *Broker) openRouter(ctx context.Context) (err error) {
 		if folder, err = store.Open(b.config.Data); err != nil {
 			return err
 		}
-		b.cleanups = append(b.cleanups, folder.Close)
+		if b.cleanups = append(b.cleanups, folder.Close); store.Older(folder) {
+			b.log.Info("the data folder is upgraded with its next commit; earlier releases will then refuse it")
+		}
 	}
 	keeper, err := local.New(time.Now(), config, folder)
 	if err == nil {

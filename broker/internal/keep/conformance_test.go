@@ -36,6 +36,7 @@ func TestEitherKeeper(t *testing.T) {
 		"delayed wills":                delaysWills,
 		"no-local":                     leavesOutItsOwn,
 		"a group":                      sharesAmongAGroup,
+		"members that are no more":     dropsMembers,
 		"a user's retained bytes":      limitsRetainedByUser,
 		"a removed user's name":        freesTheNameOfARemovedUser,
 	} {

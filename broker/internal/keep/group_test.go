@@ -96,6 +96,36 @@ func sharesAmongAGroup(t *testing.T, s site) {
 	}
 }
 
+func dropsMembers(t *testing.T, s site) {
+	r := s.start()
+	r.SetPolicy(time.Now(), quotas{"ann": {}, "bob": {}})
+	source, ends := r.connect(t, as("bob", "source")), member(t, r, as("bob", "ends"), workers)
+	source.publish(jobs(0, 10)...)
+	ends.take(10)
+	ends.SetExpiry(0)
+	if ends.leave(route.Goodbye); r.Stats().Lost != 10 {
+		t.Errorf("%d of the 10 that it had are counted as lost", r.Stats().Lost)
+	}
+
+	brief := as("bob", "expires")
+	brief.Expiry = 50 * time.Millisecond
+	for _, hello := range []route.Hello{brief, as("ann", "removed"), as("bob", "stays")} {
+		member(t, r, hello, workers).leave(route.Goodbye)
+	}
+	r.SetPolicy(time.Now(), quotas{"bob": {}})
+	started := time.Now()
+	eventually(t, "the one that stays gets all while it is away", func() bool {
+		source.subscribe("x") // by when it is known to be away
+		source.publish(append(jobs(0, 20), message("end", ""))...)
+		p := r.connect(t, as("bob", "stays"))
+		defer p.leave(route.Goodbye)
+		return len(p.share()) == 20
+	})
+	if waited := time.Since(started); waited > patience/2 {
+		t.Errorf("that took %v", waited)
+	}
+}
+
 // Members come and go, on any broker, while jobs flow and brokers die.
 func TestAGroupGetsEachMessageOnceAcrossBrokers(t *testing.T) {
 	t.Parallel()
@@ -150,7 +180,13 @@ func TestTheMembersOfADeadBrokerGetNoMore(t *testing.T) {
 	member(t, b, route.Hello{}, workers)
 	member(t, b, persistent("p"), workers)
 	b.crash()
+	stays.publish(append(jobs(0, 90), message("end", ""))...)
 	eventually(t, "both are said to be gone", func() bool { return entries(t, stream, "pipit.state.member.>") == 5 })
+	back := a.connect(t, persistent("p"))
+	missing := 90 - len(stays.share()) - len(back.share())
+	eventually(t, "the temporary one's share is counted", func() bool { return a.Stats().Lost == uint64(missing) })
+	back.leave(route.Goodbye)
+	stays.subscribe("x")
 	stays.publish(append(jobs(0, 50), message("end", ""))...)
 	checkShares(t, 0, 50, stays.share())
 }

@@ -3,6 +3,7 @@ package keep_test
 import (
 	"cmp"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -191,5 +192,26 @@ func TestUnansweredSubscriptionsAreBounded(t *testing.T) {
 	}
 	if err == nil || !strings.Contains(err.Error(), "4 unanswered") {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestTrimmingSavesNoExpiredMessagesInPlaceOfLiveOnes(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	s.config.History, s.limits.Queue = 256<<10, 16<<10
+	r, stream := s.start(), s.stream()
+	p, source := r.connect(t, persistent("p")), r.connect(t, route.Hello{})
+	p.subscribe("a")
+	p.leave(route.Goodbye)
+	readings, _ := numbered("a", 0, 200)
+	for i := range readings {
+		readings[i].Expiry = time.Millisecond
+	}
+	bulk, _ := numbered("bulk", 0, 4000)
+	source.publish(slices.Concat(readings, []route.Publication{message("a", "command")}, bulk)...)
+	eventually(t, "the log has lost them", func() bool { return entries(t, stream, "pipit.msg.a") == 0 })
+	p = r.connect(t, persistent("p"))
+	if d := p.expect("a=command")[0]; d.Serial != 201 || p.Lost() != 0 || r.Stats().Expired != 200 {
+		t.Errorf("serial %d, with %d lost and %d expired", d.Serial, p.Lost(), r.Stats().Expired)
 	}
 }

@@ -20,7 +20,7 @@ type Delivery struct {
 	Retained   bool // sent because of a new subscription
 	Retain     bool // Retained, or published so and matched with KeepRetain
 	Again      bool // an earlier connection may have sent it
-	Received   bool // it needs only its release: MarkReceived was called, or it has expired since it may have been sent
+	Received   bool // it needs only its release: MarkReceived was called, or it has expired at QoS 2
 	// Begun is for take to set, when it refuses a message of which it has sent a part.
 	// The message can then no longer expire.
 	Begun     bool
@@ -104,11 +104,16 @@ func (r *Core) describe(now Instant, s *Session, e *queue.Entry) *Delivery {
 		return d
 	}
 	switch d.ExpiresIn = max(extras.Expires.Since(now), time.Millisecond); {
-	case now < extras.Expires, d.Begun:
-	// A client that may hold a QoS 2 packet id must be brought to free it.
-	case e.QoS < 2 || !d.Again:
+	case now < extras.Expires, d.Begun, d.Received:
+	case e.QoS < 2 || s.Persistent == nil:
 		return nil
-	case d.Serial > s.Offered && !d.Received:
+	case d.Serial > s.Offered: // what was sent at QoS 2 is finished
+		// It stays queued behind unacknowledged ones, and the next connection would take it for sent.
+		s.Persistent.Received.add(d.Serial)
+		if r.MarkChanged(s); !d.Again {
+			return nil
+		}
+		// It may have been sent before a crash, and the client must free its packet id.
 		d.Received = true
 		r.Stats.Expired++
 	}

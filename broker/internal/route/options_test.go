@@ -3,6 +3,7 @@ package route_test
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -20,10 +21,13 @@ func TestExpiredMessagesMakeRoomInAnAbsentSessionsBacklog(t *testing.T) {
 	for _, crash := range []bool{false, true} {
 		b := routetest.New(t, store.NewMemory(), route.Config{Limits: route.Limits{Backlog: 256 << 10}})
 		hello := route.Hello{Name: "away", Persistent: true}
-		b.Join(hello, "t").Leave()
+		v := b.Join(hello)
+		_, err := v.Subscribe(b.Now, "t", route.Options{QoS: 2})
+		b.Must(err)
+		v.Leave()
 		source, count := b.Join(route.Hello{}), uint64(0)
 		for ; b.Stats().Lost == 0; count++ {
-			b.Must(source.Publish(b.Now, expiring("t", "old", 1, time.Minute+time.Duration(count)*time.Millisecond)))
+			b.Must(source.Publish(b.Now, expiring("t", "old", 2, time.Minute+time.Duration(count)*time.Millisecond)))
 		}
 		if b.Sync(); crash {
 			b.Crash()
@@ -108,5 +112,60 @@ func TestPropertiesCountTowardsTheLimits(t *testing.T) {
 	b.Must(errors.Join(publish("c", 1999, false), publish("c", 1999, false)))
 	if err := publish("c", 0, false); !errors.Is(err, route.ErrBusy) {
 		t.Errorf("a full queue gives %v", err)
+	}
+}
+
+func TestAnExpiredMessageAtQoS2DoesNotComeBackAfterLaterOnes(t *testing.T) {
+	b := routetest.New(t, store.NewMemory(), route.Config{})
+	hello := route.Hello{Name: "heater", Persistent: true}
+	v := b.Join(hello)
+	_, err := v.Subscribe(b.Now, "t", route.Options{QoS: 2})
+	b.Must(errors.Join(err, v.Publish(b.Now, expiring("t", "first", 2, 0)), v.Publish(b.Now, expiring("t", "on", 2, time.Second)), v.Publish(b.Now, expiring("t", "off", 2, 0))))
+	b.Wait(time.Hour)
+	for range 3 {
+		var sent []string
+		b.Sync()
+		v.Drain(b.Now, func(d *route.Delivery) bool {
+			if !d.Received {
+				sent = append(sent, string(d.Payload))
+			}
+			return true
+		})
+		if !slices.Equal(sent, []string{"first", "off"}) || b.Stats().Expired != 1 {
+			t.Errorf("sent %q, with %d expired", sent, b.Stats().Expired)
+		}
+		v = b.Join(hello)
+	}
+}
+
+func TestAGroupPassesOverALossyMemberThatIsStuck(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{DropQoS0: true, Limits: route.Limits{Queue: 4 << 10}})
+	stuck, busy := b.Join(route.Hello{}), b.Join(route.Hello{})
+	for _, v := range []*routetest.Client{stuck, busy} {
+		_, err := v.Subscribe(b.Now, "$share/g/job", route.Options{Shared: true})
+		b.Must(err)
+	}
+	for range 200 {
+		b.Must(busy.Say("job", "x"))
+		busy.Take()
+	}
+	if lost := b.Stats().Lost; lost != 0 {
+		t.Errorf("%d were lost", lost)
+	}
+}
+
+func TestManyGroupsWithIdentifiersAreBoundedAndCounted(t *testing.T) {
+	b := routetest.New(t, nil, route.Config{})
+	v := b.Join(route.Hello{})
+	for i := range uint32(2000) {
+		_, err := v.Subscribe(b.Now, fmt.Sprintf("$share/g%d/t", i), route.Options{Shared: true, ID: i + 1})
+		b.Must(err)
+	}
+	accepted, err := v.PublishAll(b.Now, slices.Repeat([]route.Publication{*expiring("t", "x", 0, 0)}, 100))
+	if queued := b.Stats().QueuedBytes; accepted == 100 || queued < int64(accepted)*256*4 {
+		t.Errorf("one call took %d messages (%v), which count as %d bytes", accepted, err, queued)
+	}
+	if ids := v.Take()[0].IDs; len(ids) != 256 {
+		t.Errorf("a copy has %d identifiers", len(ids))
 	}
 }

@@ -21,8 +21,12 @@ func (r *Core) Drops(now Instant, to Target) bool {
 		r.Lose(s, 1, "memory")
 	case s.Persistent == nil && (int64(s.Queue.Bytes) >= int64(l.Queue)+l.Retained || s.away() && s.Queue.Bytes >= l.Queue):
 		r.Lose(s, 1, "queue")
-	case s.Persistent != nil && r.full(s) && (s.away() || s.backlogBytes() >= l.Backlog+l.Retained || s.Persistent.usage.backlogReaches(1, l.Retained)):
-		r.Lose(s, 1, "backlog")
+	case s.Persistent != nil && r.full(s) && (s.away() || s.backlogBytes() >= l.Backlog+l.Retained || s.usesUpQuota(1, l.Retained)):
+		if s.usesUpQuota(1, 0) {
+			r.Lose(s, 1, "the backlog of the user "+s.User)
+		} else {
+			r.Lose(s, 1, "backlog")
+		}
 	default:
 		return false
 	}
@@ -36,7 +40,7 @@ func (r *Core) Lossy(to Target) bool { return to.Lossy || r.DropQoS0 && to.QoS =
 // session's own under other filters, and those of other sessions.
 func (r *Core) tooFullForLossy(s *Session) bool {
 	if s.Persistent != nil {
-		return s.backlogBytes() >= r.Limits.Backlog/2 || r.LogMemory > r.Limits.Memory/4 || s.Persistent.usage.backlogReaches(2, 0)
+		return s.backlogBytes() >= r.Limits.Backlog/2 || r.LogMemory > r.Limits.Memory/4 || s.usesUpQuota(2, 0)
 	}
 	return int64(s.liveBytes()) >= min(int64(r.Limits.Queue+1)/2, r.Limits.Memory/8) || r.Pool.Bytes >= r.queueRoom()/4*3
 }

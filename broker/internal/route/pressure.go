@@ -94,7 +94,7 @@ func (r *Core) full(s *Session) bool {
 		return s.liveBytes() >= r.Limits.Queue
 	}
 	count, bytes := s.Backlog.Size()
-	crowded := r.LogMemory > r.Limits.Memory/2 || s.Persistent.usage.backlogReaches(1, 0)
+	crowded := r.LogMemory > r.Limits.Memory/2 || s.usesUpQuota(1, 0)
 	return bytes >= r.Limits.Backlog || crowded && (count > 0 || s.away())
 }
 

@@ -102,25 +102,27 @@ func (c *Conn) publish(now Instant, p *Publication) (deliveries int, err error) 
 	if verb, found := strings.CutPrefix(t.Name, controlPrefix); found {
 		return 0, c.command(verb, p)
 	}
-	targets := c.core.recipients(t, c.session)
+	members, ranked := c.core.index.Pick(t, nil, c.core.rank)
+	targets := c.core.Targets(t, c.session, members)
 	if err := c.checkRoom(now, p, targets); err != nil {
 		return 0, err
 	}
 	c.accept(now, t, targets, p)
-	return len(targets), nil
+	return len(targets) + ranked, nil
 }
 
 // recipients chooses among each group's members as if this broker had them all.
 func (r *Core) recipients(t *Topic, from *Session, except ...string) []Target {
-	return r.Targets(t, from, r.index.Pick(t, except, r.rank))
+	members, _ := r.index.Pick(t, except, r.rank)
+	return r.Targets(t, from, members)
 }
 
 // rank has a group's messages go to members that can take them now, and to absent ones last.
-func (r *Core) rank(s *Session) (rank int) {
-	if s.away() {
+func (r *Core) rank(to Target) (rank int) {
+	if to.Session.away() {
 		rank = 2
 	}
-	if r.full(s) {
+	if r.full(to.Session) || r.Lossy(to) && r.tooFullForLossy(to.Session) {
 		rank++
 	}
 	return rank

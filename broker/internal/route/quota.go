@@ -48,9 +48,13 @@ func (r *Core) checkSessions(user string, rights Rights) *Refusal {
 // ChargeBacklog counts a change in what a persistent session is owed against its user.
 func (p *Persistent) ChargeBacklog(bytes int64) { p.usage.backlog += bytes }
 
-// backlogReaches reports that the user has a limit, and is owed this share of it and extra bytes more.
-func (u *usage) backlogReaches(divisor, extra int64) bool {
-	return u.quota.Backlog > 0 && u.backlog-extra >= u.quota.Backlog/divisor
+// usesUpQuota reports that the user of a persistent session is owed this share of their
+// limit, and extra bytes more. Each session may have its equal part in any case, so that
+// one that stays away does not cost the others their messages.
+func (s *Session) usesUpQuota(divisor, extra int64) bool {
+	u := s.Persistent.usage
+	limit := u.quota.Backlog / divisor
+	return u.quota.Backlog > 0 && u.backlog-extra >= limit && s.backlogBytes()*int64(u.sessions) >= limit
 }
 
 func (r *Core) forgetIdleUsers() {

@@ -138,3 +138,8 @@ func (c *Conn) ReplayRetained(now time.Time) {
 		c.core.Yield(batchSize)
 	}
 }
+
+// MayJoin reports whether a user's session of that name may be in a group.
+func (r *Core) MayJoin(user, client, filter string) bool {
+	return checkFilter(r.rightsOf(user, client), filter, Options{Shared: true}) == nil
+}

@@ -147,6 +147,19 @@ func TestAUsersLimitOnBacklog(t *testing.T) {
 	})
 }
 
+func TestASessionThatUsesUpItsUsersBacklogLeavesOthersTheirPart(t *testing.T) {
+	withEachKeeper(t, localKeepers, guests(allowAll+"limit backlog 100kB\n"), func(t *testing.T, s *site, _ func()) {
+		s.leaveSubscribed("guest", "unplugged", open)
+		s.leaveSubscribed("guest", "quiet", "quiet")
+		for range 20 {
+			must(t, s.admin.Publish(testbroker.Context(t), open, make([]byte, 10_000)))
+		}
+		s.post("quiet")
+		s.post("quiet")
+		testbroker.Take(t, s.Client(as("guest", "quiet", true)), 2)
+	})
+}
+
 func TestARemovedUsersSessionGivesUpItsName(t *testing.T) {
 	heir := "user heir\n" + passwordLine + allowAll
 	withEachKeeper(t, allKeepers, guests(allowAll)+heir, func(t *testing.T, s *site, restart func()) {

@@ -55,7 +55,7 @@ func format1() (s samples) {
 	s.shared, s.local = both, both
 	s.shared.Through, s.shared.Left, s.shared.WillDelay, s.shared.HasFilters = 4, time.UnixMilli(1), 2*time.Millisecond, true
 	s.shared.Position, s.shared.Offered, s.shared.LastDirect = queue.Position{Seq: 5, Direct: 6}, Unknown, 9
-	s.local.Name, s.local.Position.Seq, s.local.Handled = "n", 5, 14
+	s.local.Name, s.local.Position.Seq, s.local.Handled, s.local.Offered = "n", 5, 14, Unknown
 
 	message := Message{Made: 6, QoS: 2, Topic: "t", Payload: []byte("p")}
 	s.spans = []Span{{"a", route.Options{QoS: 1}, 2, Unknown}, {"b", route.Options{}, 3, 4}}
@@ -88,14 +88,14 @@ func TestFormat1Stays(t *testing.T) {
 func TestFormat2Stays(t *testing.T) {
 	s := format1()
 	s.shared.Expiry, s.shared.WillDue = 21*time.Millisecond, time.UnixMilli(22)
-	stays(t, s.shared, s.shared.AppendShared(nil), slices.Concat(sharedBytes, []byte{5, 1, 21, 7, 1, 22}), ParseSharedSession)
-	s.local.Expiry, s.local.Left = 21*time.Millisecond, time.UnixMilli(23)
-	stays(t, s.local, s.local.AppendLocal(nil), slices.Concat(localBytes, []byte{5, 1, 21, 8, 1, 23}), ParseLocalSession)
+	stays(t, s.shared, s.shared.AppendShared(nil), slices.Concat([]byte{0xff, 0xff, 0xff, 0xff, 0x0f}, sharedBytes, []byte{5, 1, 21, 7, 1, 22}), ParseSharedSession)
+	s.local.Expiry, s.local.Left, s.local.Offered = 21*time.Millisecond, time.UnixMilli(23), 0
+	stays(t, s.local, s.local.AppendLocal(nil), slices.Concat(localBytes, []byte{5, 1, 21, 8, 1, 23, 14, 1, 1}), ParseLocalSession)
 
 	options := route.Options{ID: 7, NoLocal: true, KeepRetain: true, Shared: true}
 	stays(t, options, AppendOptions(nil, options), slices.Concat([]byte{0, 0}, optionTags), ParseOptions)
-	member := Member{3, "f", Present, true, "b", options}
-	stays(t, member, member.Append(nil), slices.Concat([]byte{3, 2, 1, 1, 'f', 1, 'b', 0, 0}, optionTags), ParseMember)
+	member := Member{3, "f", Present, true, "b", "u", "n", options}
+	stays(t, member, member.Append(nil), slices.Concat([]byte{3, 2, 1, 1, 'f', 1, 'b', 1, 'u', 1, 'n', 0, 0}, optionTags), ParseMember)
 	s.spans[1].Options = options
 	stays(t, s.spans, AppendSpans(nil, s.spans), slices.Concat(spanBytes, []byte{13, 18, 2, 1, 0, 14, 0, 0}, optionTags), ParseSpans)
 

@@ -19,19 +19,20 @@ type Member struct {
 	Presence   Presence
 	Persistent bool
 	Broker     string // the one that it is on, or was on last
+	User, Name string // the session's, on which its rights depend
 	route.Options
 }
 
 // Append appends the stored form.
 func (m Member) Append(dst []byte) []byte {
 	dst = appendText(appendNumbers(dst, m.ID, uint64(m.Presence), bit(m.Persistent)), m.Filter)
-	return AppendOptions(appendText(dst, m.Broker), m.Options)
+	return AppendOptions(appendText(appendText(appendText(dst, m.Broker), m.User), m.Name), m.Options)
 }
 
 // ParseMember reads what Append wrote.
 func ParseMember(value []byte) (m Member, err error) {
 	r := reader{rest: value}
-	m = Member{ID: r.number(), Presence: Presence(r.number()), Persistent: r.number() != 0, Filter: r.text(), Broker: r.text()}
+	m = Member{ID: r.number(), Presence: Presence(r.number()), Persistent: r.number() != 0, Filter: r.text(), Broker: r.text(), User: r.text(), Name: r.text()}
 	m.Options, err = ParseOptions(r.rest)
 	return m, err
 }

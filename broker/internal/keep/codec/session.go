@@ -1,6 +1,7 @@
 package codec
 
 import (
+	"bytes"
 	"math"
 	"time"
 
@@ -21,6 +22,7 @@ type Session struct {
 	Once             route.Set[uint16]
 	Received         route.Set[uint64]
 	Position         queue.Position // of the last message acknowledged
+	Offered          uint64         // the last serial that may have been sent; Unknown unless its last connection was seen to end
 	Expiry           time.Duration
 	Left             time.Time // when its last connection ended; zero if none has seen it end
 
@@ -28,7 +30,6 @@ type Session struct {
 	Handled uint64
 
 	// Only in the shared state.
-	Offered    uint64        // Unknown unless its last connection was seen to end
 	Through    uint64        // the entry up to which it no longer needs the log
 	LastDirect uint64        // the last key of a Direct
 	WillDelay  time.Duration // how long its will waits for the client; 0 if it has none
@@ -50,15 +51,12 @@ func SessionOf(s *route.Session) Session {
 	return stored
 }
 
-// Load undoes SessionOf. The router does not know the result yet.
+// Load undoes SessionOf, but for Offered. The router does not know the result yet.
 func (s *Session) Load(r *route.Core) *route.Session {
 	loaded := &route.Session{Name: s.Name, User: s.User, Stream: s.Stream, Accepted: s.Accepted, Lost: s.Lost, Once: s.Once}
 	if s.Persistent() {
 		p := r.NewPersistent(s.ID)
 		loaded.Persistent, loaded.Queue.Acked, p.Received, p.Handled, p.Expiry = p, s.Acked, s.Received, s.Handled, s.Expiry
-		if s.Offered != Unknown {
-			loaded.Offered = s.Offered
-		}
 	}
 	return loaded
 }
@@ -68,7 +66,8 @@ func (s *Session) AppendLocal(dst []byte) []byte {
 	dst = appendText(appendText(dst, s.Name), s.User)
 	dst = appendNumbers(dst, s.ID, s.Position.Seq, s.Acked, s.Lost, s.Stream, s.Accepted)
 	dst = appendNumbers(appendSet(appendSet(dst, s.Once), s.Received), s.Handled)
-	return appendNumberField(s.appendFields(dst), leftTag, unixMilli(s.Left))
+	dst = appendNumberField(s.appendFields(dst), leftTag, unixMilli(s.Left))
+	return appendNumberField(dst, offeredTag, s.Offered+1) // Unknown wraps to 0
 }
 
 func (s *Session) appendFields(dst []byte) []byte {
@@ -84,6 +83,8 @@ func (s *Session) readFields(r *reader) {
 			s.WillDue = field.time()
 		case leftTag:
 			s.Left = field.time()
+		case offeredTag:
+			s.Offered = field.number() - 1
 		default:
 		}
 	}
@@ -92,7 +93,7 @@ func (s *Session) readFields(r *reader) {
 // ParseLocalSession reads what AppendLocal wrote.
 func ParseLocalSession(value []byte) (Session, error) {
 	r := reader{rest: value}
-	s := Session{Name: r.text(), User: r.text(), ID: r.number(), Position: queue.Position{Seq: r.number()}}
+	s := Session{Name: r.text(), User: r.text(), ID: r.number(), Position: queue.Position{Seq: r.number()}, Offered: Unknown}
 	s.Acked, s.Lost, s.Stream, s.Accepted = r.number(), r.number(), r.number(), r.number()
 	s.Once, s.Received, s.Handled = readSet[uint16](&r), readSet[uint64](&r), r.optional()
 	if s.readFields(&r); !s.Persistent() {
@@ -101,20 +102,28 @@ func ParseLocalSession(value []byte) (Session, error) {
 	return s, r.err
 }
 
+// taggedMark begins a shared record that has tagged fields. To a broker of format 1 it is a
+// length that cannot be, so one that outlived the upgrade does not write the record back without them.
+const taggedMark = "\xff\xff\xff\xff\x0f"
+
 // AppendShared appends the form that the shared state has. The name is in its key.
 func (s *Session) AppendShared(dst []byte) []byte {
+	fields := s.appendFields(nil)
+	if len(fields) > 0 {
+		dst = append(dst, taggedMark...)
+	}
 	dst = appendNumbers(appendText(dst, s.User), unixMilli(s.Left), milliseconds(s.WillDelay), s.Stream, s.Accepted, s.ID)
 	if s.Persistent() {
 		dst = appendNumbers(dst, bit(s.HasFilters), bit(s.HasDirect), s.Through, s.Position.Seq, s.Position.Direct)
 		dst = appendNumbers(dst, s.Acked, s.Offered+1, s.Lost, s.LastDirect) // Unknown wraps to 0
 		dst = appendSet(appendSet(dst, s.Once), s.Received)
 	}
-	return s.appendFields(dst)
+	return append(dst, fields...)
 }
 
 // ParseSharedSession reads what AppendShared wrote.
 func ParseSharedSession(value []byte) (Session, error) {
-	r := reader{rest: value}
+	r := reader{rest: bytes.TrimPrefix(value, []byte(taggedMark))}
 	s := Session{User: r.text(), Left: r.time(), WillDelay: r.duration(), Stream: r.number(), Accepted: r.number(), ID: r.number()}
 	if s.Persistent() {
 		s.HasFilters, s.HasDirect = r.number() != 0, r.number() != 0

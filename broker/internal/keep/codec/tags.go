@@ -26,6 +26,7 @@ const (
 	keepRetainTag  tag = 11
 	sharedTag      tag = 12
 	spanOptionsTag tag = 13
+	offeredTag     tag = 14
 )
 
 func appendField[T string | []byte](dst []byte, t tag, value T) []byte {

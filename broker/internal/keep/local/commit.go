@@ -131,7 +131,9 @@ func (k *Keeper) records(sessions []*route.Session) (records [][]byte) {
 	for i, s := range sessions {
 		if b := s.Backlog.(*backlog); !b.deleted {
 			stored := codec.SessionOf(s)
-			if stored.Position.Seq = b.position; stored.Expiry != 0 && s.Conn == nil {
+			if stored.Position.Seq = b.position; s.Conn != nil {
+				stored.Offered = codec.Unknown
+			} else if stored.Expiry != 0 {
 				stored.Left = time.UnixMilli(int64(s.Persistent.LeftAt))
 			}
 			records[i] = stored.AppendLocal(make([]byte, 0, 48))

@@ -39,13 +39,12 @@ func (b *backlog) sweeping() bool { return b.sweepAhead > 0 && b.session.Conn ==
 func (k *Keeper) expireFirst(now route.Instant, b *backlog, e *entry, flags codec.Flags) {
 	s, expires := b.session, e.message.Extras().Expires
 	// Only a connection can bring a client to free a QoS 2 packet id.
-	if flags.Entry(nil, nil).QoS == 2 && s.Queue.Acked < max(s.Offered, s.Persistent.Restored) {
-		expires = 0
-	}
-	if k.cache.use(e); expires == 0 || now < expires {
+	inFlight := flags.Entry(nil, nil).QoS == 2 && s.Queue.Acked < max(s.Offered, s.Persistent.Restored)
+	if k.cache.use(e); inFlight || expires == 0 || now < expires {
 		k.cache.release(k.r, e)
-		k.r.StopTimer(b.sweep)
-		k.sweepBy(now, b, expires)
+		if k.r.StopTimer(b.sweep); !inFlight {
+			k.sweepBy(now, b, expires)
+		}
 		b.sweepAhead = 0
 		return
 	}

@@ -106,9 +106,10 @@ func (k *Keeper) CloseSession(now route.Instant, s *route.Session, _ route.Reaso
 	}
 	if !keep {
 		k.r.RemoveSession(now, s)
-	} else if k.r.MarkAbsent(s, now); s.Persistent.Expiry != 0 {
-		k.r.MarkChanged(s)
+		return
 	}
+	k.r.MarkAbsent(s, now)
+	k.r.MarkChanged(s)
 }
 
 // StoreWill lets a client in while the store fails, with its will in memory alone.

@@ -36,7 +36,7 @@ func (k *Keeper) restore(now time.Time) error {
 	}
 	k.committedSeq = k.lastSeq
 	for _, b := range k.backlogs {
-		b.session.Persistent.Restored = b.session.LastSerial()
+		b.session.Persistent.Restored = min(b.session.Persistent.Restored, b.session.LastSerial())
 	}
 	for _, f := range filters {
 		if b := k.backlogs[f.id]; b != nil {
@@ -61,6 +61,7 @@ func (k *Keeper) restoreKey(now time.Time, key string, value []byte, filters *[]
 		stored, err := codec.ParseLocalSession(value)
 		if err == nil {
 			s := stored.Load(r)
+			s.Persistent.Restored = stored.Offered
 			k.addBacklog(s, stored.Position.Seq)
 			r.AddSession(s)
 			// Unless the client chose a time, the broker's own absence does not count against it.

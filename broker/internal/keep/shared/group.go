@@ -36,7 +36,8 @@ func (k *Keeper) setPresence(c *cursor, sp codec.Span, presence codec.Presence) 
 	if c.update.Members == nil {
 		c.update.Members = map[MemberKey]codec.Member{}
 	}
-	m := codec.Member{ID: k.identify(c), Filter: sp.Filter, Presence: presence, Persistent: c.Persistent != nil, Broker: k.broker, Options: sp.Options}
+	m := codec.Member{ID: k.identify(c), Filter: sp.Filter, Presence: presence, Persistent: c.Persistent != nil, Options: sp.Options}
+	m.Broker, m.User, m.Name = k.broker, c.User, c.Name
 	c.update.Members[MemberKey{m.ID, m.Filter}] = m
 }
 
@@ -49,8 +50,14 @@ func (k *Keeper) setPresenceInAll(c *cursor, presence codec.Presence) {
 func (k *Keeper) noteMembership(change *Membership) {
 	if _, _, ok := topic.SplitShared(change.Filter); ok && topic.CheckFilter(change.Filter) == nil {
 		k.roster.note(change)
-		k.removed = k.removed || change.Broker == k.broker && change.Presence != codec.Present
 	}
+	if change.Broker != k.broker {
+		return
+	}
+	if k.unheard[change.Filter]--; k.unheard[change.Filter] <= 0 {
+		delete(k.unheard, change.Filter)
+	}
+	k.removed = k.removed || change.Presence != codec.Present
 }
 
 // pickMembers returns the sessions on this broker that m falls to. It counts what
@@ -76,18 +83,48 @@ func (k *Keeper) hasMemberHere(g *group) bool {
 		slices.ContainsFunc(g.away, func(m *Membership) bool { return k.cursors[m.ID] != nil })
 }
 
-// PresentMembers returns those of all groups, by the broker that they are on.
-func (k *Keeper) PresentMembers() map[string][]*Membership {
+// Members returns those of all groups that are present, by the broker that they are on,
+// and the absent ones whose users may no longer be in theirs.
+func (k *Keeper) Members() (present map[string][]*Membership, denied []*Membership) {
 	k.r.Lock()
 	defer k.r.Unlock()
-	all := map[string][]*Membership{}
+	present = map[string][]*Membership{}
 	for _, g := range k.roster.groups {
 		for _, m := range g.present {
-			all[m.Broker] = append(all[m.Broker], m)
+			present[m.Broker] = append(present[m.Broker], m)
+		}
+		for _, m := range slices.Clone(g.away) {
+			if k.r.Yield(1); !k.r.MayJoin(m.User, m.Name, m.Filter) {
+				denied = append(denied, m)
+			}
 		}
 		k.r.Yield(1 + len(g.present))
 	}
-	return all
+	return present, denied
+}
+
+// CountShares counts as lost what falls to some members of one group. Its read must give
+// it what a filter matches, in order, from entries that have arrived.
+func (k *Keeper) CountShares(name string, ids map[uint64]bool, read func(filter string, visit func(*Message)) error) (lost uint64, err error) {
+	var index groupIndex
+	past := &group{filter: matched(name, true)}
+	k.r.Lock()
+	if live := k.roster.groups[name]; live != nil {
+		past.history = live.history
+	}
+	k.r.Unlock()
+	index.add(past)
+	err = read(past.filter, func(m *Message) {
+		index.pick(m, func(to *Membership) {
+			if ids[to.ID] {
+				lost++
+			}
+		})
+	})
+	k.r.Lock()
+	defer k.r.Unlock()
+	k.r.Stats.Lost += lost
+	return lost, err
 }
 
 // ForgetMembers follows the loss of the log's messages up to the entry through.

@@ -19,15 +19,18 @@ type Membership struct {
 type members struct{ present, away []*Membership }
 
 func (v *members) apply(change *Membership) {
-	for presence, list := range map[codec.Presence]*[]*Membership{codec.Present: &v.present, codec.Away: &v.away} {
-		i, found := slices.BinarySearchFunc(*list, change.ID, func(m *Membership, id uint64) int { return cmp.Compare(m.ID, id) })
-		if found {
-			*list = slices.Delete(*list, i, i+1)
-		}
-		if presence == change.Presence {
-			*list = slices.Insert(*list, i, change)
-		}
+	v.present, v.away = applyTo(v.present, codec.Present, change), applyTo(v.away, codec.Away, change)
+}
+
+func applyTo(list []*Membership, presence codec.Presence, change *Membership) []*Membership {
+	i, found := slices.BinarySearchFunc(list, change.ID, func(m *Membership, id uint64) int { return cmp.Compare(m.ID, id) })
+	if found {
+		list = slices.Delete(list, i, i+1)
 	}
+	if change.Presence == presence {
+		list = slices.Insert(list, i, change)
+	}
+	return list
 }
 
 // pick returns the member that the entry seq falls to, or nil. Every broker must come

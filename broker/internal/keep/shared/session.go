@@ -82,7 +82,7 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.
 	}
 	delete(k.offers, hello.Name)
 	c := k.restore(hello.Name, offer.Stored)
-	if conn.Present = c.kept() && hello.Resumes(c.User) && !Ended(&offer.Record, k.wall(now)); !conn.Present {
+	if conn.Present = c.kept() && hello.Resumes(c.User) && !Passed(Ends(&offer.Record), k.wall(now)); !conn.Present {
 		c = k.startAfresh(c, hello)
 	}
 	if r.AddSession(c.Session); c.id != 0 {
@@ -105,10 +105,19 @@ func (k *Keeper) OpenSession(now route.Instant, hello *route.Hello, conn *route.
 	return c.Session, nil
 }
 
-// Ended reports that a session has been away for longer than its client asked for.
-func Ended(record *codec.Session, now time.Time) bool {
-	return record.Expiry == route.Momentary || record.Expiry != 0 && !record.Left.IsZero() && now.Sub(record.Left) >= record.Expiry
+// Ends returns when an absent session has been away for as long as its client asked for, or zero.
+func Ends(record *codec.Session) time.Time {
+	switch {
+	case record.Expiry == route.Momentary:
+		return time.UnixMilli(1)
+	case record.Expiry == 0 || record.Left.IsZero():
+		return time.Time{}
+	}
+	return record.Left.Add(record.Expiry)
 }
+
+// Passed reports that a time is set, and not after now.
+func Passed(t, now time.Time) bool { return !t.IsZero() && !t.After(now) }
 
 // restore builds the session that was stored. The router does not know it yet.
 func (k *Keeper) restore(name string, stored *Stored) *cursor {
@@ -123,6 +132,8 @@ func (k *Keeper) restore(name string, stored *Stored) *cursor {
 	}
 	if record.Offered == codec.Unknown {
 		c.unsure = k.head
+	} else {
+		c.Offered = record.Offered
 	}
 	c.position, c.through, c.lastDirect = record.Position, record.Through, record.LastDirect
 	c.behind, c.loaded, c.lastMissed = true, max(c.through, c.position.Seq), codec.Unknown
@@ -135,6 +146,9 @@ func (k *Keeper) restore(name string, stored *Stored) *cursor {
 
 // startAfresh discards all of a stored session but how far its user's stream had come.
 func (k *Keeper) startAfresh(old *cursor, hello *route.Hello) *cursor {
+	if old.kept() && old.hasFilters {
+		k.r.Logger.Warn("dropped a session, with any backlog that it had", "client", old.Name)
+	}
 	k.discard(old)
 	s := &route.Session{Name: hello.Name, User: hello.User()}
 	if s.User == old.User {
@@ -173,6 +187,10 @@ func (k *Keeper) CloseSession(now route.Instant, s *route.Session, why route.Rea
 	if keep {
 		k.setPresenceInAll(c, codec.Away)
 	} else {
+		if left := uint64(s.Queue.Len()) + c.missed; s.Persistent != nil && left > 0 {
+			k.r.Stats.Lost += left
+			k.r.Logger.Warn("dropped a session's backlog", "client", s.Name, "messages", left)
+		}
 		k.discard(c)
 	}
 	delete(k.cursors, c.id)
@@ -201,7 +219,7 @@ func (k *Keeper) StoreWill(s *route.Session, w *route.Will, keepAlive time.Durat
 	c := cursorOf(s)
 	if w != nil {
 		stored := codec.Will{User: s.User, Will: *w, KeepAlive: keepAlive}
-		stored.Due, c.update.WillDue = shift(w.Due, k.skew), k.wall(w.Due)
+		stored.Due = shift(w.Due, k.skew)
 		c.update.Will, c.willDelay, c.willDue = Part{true, stored.Append(nil)}, w.Wait(keepAlive), stored.Due
 	} else if c.willDelay != 0 {
 		c.update.Will, c.willDelay, c.willDue = Part{Changed: true}, 0, 0

@@ -35,6 +35,7 @@ type Keeper struct {
 	broker      string             // its id in the log
 	cursors     map[uint64]*cursor // those that have an id
 	roster      roster
+	unheard     map[string]int // by group, its own changes that are written and have yet to arrive
 	ledgerDue   route.Signal
 	ledgerKnown bool
 
@@ -90,6 +91,7 @@ func (k *Keeper) Join(broker string, head uint64) {
 	k.r.Lock()
 	defer k.r.Unlock()
 	k.broker, k.head, k.roster, k.ledgerKnown, k.r.Failure = broker, head, newRoster(), false, nil
+	k.unheard = map[string]int{}
 	k.r.ForgetCharges()
 	k.r.Unblock()
 }

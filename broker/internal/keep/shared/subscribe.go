@@ -96,6 +96,10 @@ func (k *Keeper) Filters() []string {
 			k.r.Yield(1)
 		}
 	}
+	// In this order, since a member moves from the router to here to the roster.
+	for filter := range k.unheard {
+		filters[matched(filter, true)] = true
+	}
 	for _, g := range k.roster.groups {
 		if k.hasMemberHere(g) {
 			filters[g.filter] = true

@@ -51,7 +51,7 @@ func (v *Visit) PublishWill(now time.Time) error {
 
 // Save is Gap.Fill for a part of the log that is about to go. The session keeps its
 // messages as direct ones, as far as a queue has room, and loses the rest.
-func (v *Visit) Save(messages []Message, through uint64) {
+func (v *Visit) Save(now time.Time, messages []Message, through uint64) {
 	k, c := v.k, v.cursor
 	k.r.Lock()
 	defer k.r.Unlock()
@@ -63,6 +63,10 @@ func (v *Visit) Save(messages []Message, through uint64) {
 		}
 		switch v.Gap.recipients(m, recipients); {
 		case len(recipients) == 0:
+		case v.bytes == 0 && Passed(m.Expires, now) && (min(m.QoS, recipients[c].QoS) < 2 || c.unsure == 0 && c.Offered <= c.Queue.Acked):
+			// As if it were acknowledged, which keeps the serials. One that is in flight at QoS 2 must be finished.
+			c.Queue.Acked, c.position = c.Queue.Acked+1, queue.Position{Seq: m.Seq}
+			k.r.Stats.Expired++
 		case v.bytes >= k.r.Limits.Queue:
 			k.r.Lose(c.Session, 1, "history")
 		default:
@@ -75,12 +79,12 @@ func (v *Visit) Save(messages []Message, through uint64) {
 	c.through = c.loaded
 }
 
-// Expire discards the session.
-func (v *Visit) Expire() {
+// Discard ends the session, at its expiry or because an operator has asked for it.
+func (v *Visit) Discard(expired bool) {
 	k, c := v.k, v.cursor
 	k.r.Lock()
 	defer k.r.Unlock()
-	if c.kept() {
+	if c.kept() && expired {
 		k.r.LogExpiry(c.Session)
 	}
 	k.discard(c)

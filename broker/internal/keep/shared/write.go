@@ -37,7 +37,8 @@ type Update struct {
 	Deleted []DirectWrite
 	Purge   uint64 // the ID of a session whose direct messages all go, or 0
 
-	WillDue time.Time // when the session needs a Visit, if its will is delayed
+	// Due is when an absent session needs a Visit, for its delayed will or its own expiry.
+	Due time.Time
 }
 
 // Part is one of the values under a name. A nil Value deletes it.
@@ -132,7 +133,13 @@ func (k *Keeper) takeUpdate(c *cursor, left time.Time) Update {
 			}
 			u.Filters.Changed, c.filtersChanged = had || c.hasFilters, false
 		}
-		u.Record = Part{true, c.record(left).AppendShared(nil)}
+		record := c.record(left)
+		if u.Record, u.Due = (Part{true, record.AppendShared(nil)}), record.WillDue; u.Due.IsZero() && !left.IsZero() && c.kept() {
+			u.Due = Ends(record)
+		}
+	}
+	for key := range u.Members {
+		k.unheard[key.Filter]++
 	}
 	c.update, c.writes, c.bytes, c.dirty, c.rewrite = Update{}, 0, 0, false, false
 	return u

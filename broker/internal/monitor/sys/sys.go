@@ -60,6 +60,7 @@ func (r *Reporter) report(now time.Time) {
 		{"publish/messages/received", s.Received},
 		{"publish/messages/sent", s.Sent},
 		{"publish/messages/dropped", s.Lost},
+		{"publish/messages/expired", s.Expired},
 		{"publish/messages/unfit", s.Unfit},
 		{"publish/bytes/received", s.ReceivedBytes},
 		{"queues/bytes", uint64(s.QueuedBytes)},

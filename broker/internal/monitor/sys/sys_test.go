@@ -40,7 +40,7 @@ func TestFiguresAreRetainedAndThenSentWhenTheyChange(t *testing.T) {
 			conn.Ack(time.Now(), last)
 			return got
 		}
-		if got := take(); len(got) != 15 || got["version"] != "pipit version 1.2.3" || got["retained messages/count"] != "0" {
+		if got := take(); len(got) != 16 || got["version"] != "pipit version 1.2.3" || got["retained messages/count"] != "0" {
 			t.Errorf("at first: %v", got)
 		}
 
@@ -50,7 +50,7 @@ func TestFiguresAreRetainedAndThenSentWhenTheyChange(t *testing.T) {
 		want := map[string]string{
 			"uptime": "1 seconds", "clients/connected": "1", "clients/total": "1", "connections/count": "1",
 			"subscriptions/count": "1", "retained messages/count": "1", "publish/messages/received": "1",
-			"publish/messages/sent": "15", "publish/bytes/received": "4",
+			"publish/messages/sent": "16", "publish/bytes/received": "4",
 		}
 		if got := take(); !maps.Equal(got, want) {
 			t.Errorf("got %v\nwant %v", got, want)

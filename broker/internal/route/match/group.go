@@ -39,9 +39,10 @@ func (x *Index[S]) leave(sub *Subscription[S]) {
 
 // Pick returns one member of each group that matches t and no name in except: the next in turn
 // of those with the lowest rank, of which 0 is the best. They are valid until the next call.
-func (x *Index[S]) Pick(t *Topic, except []string, rank func(S) int) []Target[S] {
+// It also says how many members it looked at.
+func (x *Index[S]) Pick(t *Topic, except []string, rank func(Target[S]) int) (_ []Target[S], ranked int) {
 	if len(x.groupOf) == 0 {
-		return nil
+		return nil, 0
 	}
 	x.picked = x.picked[:0]
 	x.groups.Match(t.Name, func(groups []*group[S]) {
@@ -52,7 +53,8 @@ func (x *Index[S]) Pick(t *Topic, except []string, rank func(S) int) []Target[S]
 			var best *Subscription[S]
 			for i, lowest := 0, 0; i < len(g.members) && (best == nil || lowest > 0); i++ {
 				sub := g.members[(g.next+i)%len(g.members)]
-				if r := rank(sub.Session); sub.Active && (best == nil || r < lowest) && x.accepts(sub.Session, t) {
+				ranked++
+				if r := rank(sub.Target); sub.Active && (best == nil || r < lowest) && x.accepts(sub.Session, t) {
 					best, lowest = sub, r
 				}
 			}
@@ -61,7 +63,7 @@ func (x *Index[S]) Pick(t *Topic, except []string, rank func(S) int) []Target[S]
 			}
 		}
 	})
-	return x.picked
+	return x.picked, ranked
 }
 
 // WithMembers adds groups' members to targets, so that each session is there once.

@@ -31,6 +31,9 @@ type Options struct {
 // IDs are the identifiers of some subscriptions. They never change, so queues share them.
 type IDs []uint32
 
+// maxIDs bounds those of one copy of a message, which no limit on backlogs counts.
+const maxIDs = 256
+
 // Target is a session that gets one copy of a topic's messages.
 type Target[S comparable] struct {
 	Session S
@@ -57,7 +60,7 @@ func (to Target[S]) Merge(other Target[S]) Target[S] {
 	to.NoLocal, to.KeepRetain = to.NoLocal || other.NoLocal, to.KeepRetain || other.KeepRetain
 	if to.IDs == nil {
 		to.IDs = other.IDs
-	} else if other.IDs != nil {
+	} else if other.IDs != nil && len(*to.IDs)+len(*other.IDs) <= maxIDs {
 		to.IDs = new(slices.Concat(*to.IDs, *other.IDs))
 	}
 	return to

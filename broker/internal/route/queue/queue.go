@@ -73,9 +73,13 @@ func (q *Queue) drop(p *Pool) {
 }
 
 func (q *Queue) count(p *Pool, e Entry, sign int) {
-	cost := sign * e.Message.Cost()
+	ids := 0
+	if e.IDs != nil {
+		ids = 4 * len(*e.IDs)
+	}
+	cost := sign * (e.Message.Cost() + ids)
 	if q.Bytes += cost; e.Retained {
 		q.RetainedBytes += cost
 	}
-	p.Bytes += int64(sign * entryOverhead)
+	p.Bytes += int64(sign * (entryOverhead + ids))
 }

@@ -144,3 +144,9 @@ func syncFolder(dir string) error {
 	}
 	return errors.Join(folder.Sync(), folder.Close())
 }
+
+// Older reports that s is a folder of an earlier format, which its next commit upgrades.
+func Older(s Store) bool {
+	d, ok := s.(*disk)
+	return ok && d.older
+}

@@ -1,8 +1,10 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/nats-io/nats.go"
@@ -41,25 +43,60 @@ func (f *follower) loadGroups(ctx context.Context) error {
 	return err
 }
 
-// releaseMembers stops messages from falling to the members that were on a dead broker.
-// Every broker does it, as soon as it knows, and compare-and-set lets only one succeed.
+// releaseMembers stops messages from falling to members that were on a dead broker, or have
+// lost the right. Every broker does it, as soon as it knows, and compare-and-set lets one succeed.
 func (m *member) releaseMembers(ctx context.Context) {
 	for pause(ctx, m.config.beat()) {
-		for broker, members := range m.keeper.PresentMembers() {
+		present, denied := m.keeper.Members()
+		inParallel(denied, func(was *shared.Membership) { m.changePresence(ctx, was, codec.Left) })
+		for broker, members := range present {
 			if alive, _ := m.alive(ctx, broker); !alive { // an error counts as alive
-				inParallel(members, func(was *shared.Membership) { m.releaseMember(ctx, was) })
+				m.releaseFrom(ctx, broker, members)
 			}
 		}
 	}
 }
 
-func (m *member) releaseMember(ctx context.Context, was *shared.Membership) {
+// changePresence returns where the change is in the log, or 0 if the member has changed meanwhile.
+func (m *member) changePresence(ctx context.Context, was *shared.Membership, presence codec.Presence) uint64 {
 	next := was.Member
-	if next.Presence = codec.Away; !next.Persistent {
-		next.Presence = codec.Left
-	}
-	if _, err := m.swap(ctx, &entry{seq: was.Seq}, m.subjects.encodeMember(&next)); err == nil && !next.Persistent {
-		m.log.Warn("a member of a group was on a broker that died, and its share until now is lost", "group", was.Filter, "broker", was.Broker)
+	next.Presence, next.Broker = presence, ""
+	seq, _ := m.swap(ctx, &entry{seq: was.Seq}, m.subjects.encodeMember(&next)) // the next round tries again
+	return seq
+}
+
+// releaseFrom also counts what has fallen to temporary members since their broker was last heard of.
+func (m *member) releaseFrom(ctx context.Context, broker string, members []*shared.Membership) {
+	var mu sync.Mutex
+	gone, through := map[string]map[uint64]bool{}, uint64(0)
+	inParallel(members, func(was *shared.Membership) {
+		if was.Persistent {
+			m.changePresence(ctx, was, codec.Away)
+		} else if seq := m.changePresence(ctx, was, codec.Left); seq != 0 {
+			mu.Lock()
+			defer mu.Unlock()
+			if gone[was.Filter] == nil {
+				gone[was.Filter] = map[uint64]bool{}
+			}
+			gone[was.Filter][was.ID], through = true, max(through, seq)
+		}
+	})
+	for group, ids := range gone {
+		if m.catchUp(ctx, through) != nil {
+			return
+		}
+		lost, err := m.keeper.CountShares(group, ids, func(filter string, visit func(*shared.Message)) error {
+			prefix, after := m.subjects.messages(), cmp.Or(m.peers.lastHeard(broker), m.first)
+			_, err := m.read(ctx, coverOf([]string{filter}).under(prefix), after, through, func(e *entry) bool {
+				if message, ok := decode(e, prefix); ok {
+					visit(&message)
+				}
+				return true
+			})
+			return err
+		})
+		m.log.Warn("temporary members of a group died with their broker, and their share is lost",
+			"group", group, "broker", broker, "messages", lost, "counted_all", err == nil)
 	}
 }
 
@@ -75,8 +112,10 @@ func (j *janitor) trimGroups(ctx context.Context, through uint64) error {
 		}
 		return true
 	})
+	// Each is a request of its own, and the rest must not keep the next trim waiting.
+	started := time.Now()
 	for subject, seq := range before {
-		if err == nil {
+		if err == nil && time.Since(started) < j.config.beat() {
 			err = j.stream.Purge(ctx, jetstream.WithPurgeSubject(subject), jetstream.WithPurgeSequence(seq))
 		}
 	}

@@ -9,7 +9,6 @@ import (
 
 	"github.com/pipit-iot/pipit/broker/internal/keep/codec"
 	"github.com/pipit-iot/pipit/broker/internal/keep/shared"
-	"github.com/pipit-iot/pipit/broker/internal/route"
 )
 
 const (
@@ -39,6 +38,15 @@ type task struct {
 }
 
 var errChanged = errors.New("the session has changed since the survey")
+
+func unchangedSince(revision uint64) check {
+	return func(e *entry, _ *codec.Session, _ bool) error {
+		if e.seq != revision {
+			return errChanged
+		}
+		return nil
+	}
+}
 
 func (m *member) tidy(ctx context.Context) {
 	j := &janitor{member: m}
@@ -83,14 +91,6 @@ func (m *member) eachRecord(ctx context.Context, visit func(name string, e *entr
 	})
 }
 
-func (j *janitor) expired(record *codec.Session) bool {
-	life := j.router.Limits().Stay(record.Expiry)
-	if !record.Persistent() {
-		life = min(life, streamMemory)
-	}
-	return !record.Left.IsZero() && time.Since(record.Left) >= life || record.Expiry == route.Momentary
-}
-
 func (j *janitor) survey(ctx context.Context) error {
 	started, tasks, living := time.Now(), map[string]task{}, map[string]bool{}
 	var failure error
@@ -116,6 +116,8 @@ func (j *janitor) survey(ctx context.Context) error {
 			tasks[name] = task{e.seq, later(record.Left, j.joined).Add(record.WillDelay)}
 		case j.expired(record):
 			tasks[name] = task{e.seq, started}
+		case shared.Passed(shared.Ends(record), started.Add(nearFuture)):
+			tasks[name] = task{e.seq, shared.Ends(record)}
 		}
 	})
 	if err == nil {
@@ -150,22 +152,7 @@ func (j *janitor) doTasks(ctx context.Context) {
 		j.mu.Lock()
 		revision := j.tasks[name].revision
 		j.mu.Unlock()
-		unchanged := func(e *entry, _ *codec.Session, _ bool) error {
-			if e.seq != revision {
-				return errChanged
-			}
-			return nil
-		}
-		err := j.visit(ctx, name, unchanged, func(v *shared.Visit, record *codec.Session) error {
-			err := v.PublishWill(time.Now())
-			if j.expired(record) {
-				v.Expire()
-			}
-			return err
-		})
-		if err != nil && !errors.Is(err, errChanged) && ctx.Err() == nil {
-			j.log.Warn("cannot look after an absent session", "client", name, "error", err)
-		}
+		err := j.attend(ctx, name, unchangedSince(revision))
 		j.mu.Lock()
 		defer j.mu.Unlock()
 		if delete(j.tasks, name); err != nil {

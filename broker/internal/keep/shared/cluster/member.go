@@ -38,7 +38,7 @@ type member struct {
 	requests chan *nats.Msg
 	inbox    *nats.Subscription
 	names    names
-	wills    wills
+	schedule schedule
 	peers    peers
 	health   health
 }
@@ -53,7 +53,7 @@ func (n *Node) register(ctx context.Context) error {
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
 	m.peers.init()
 	m.names.init()
-	m.wills.due = map[string]time.Time{}
+	m.schedule.due = map[string]time.Time{}
 	if m.inbox, err = n.conn.ChanSubscribe(n.subjects.peer(m.id), m.requests); err != nil {
 		return err
 	}
@@ -76,7 +76,7 @@ func (n *Node) register(ctx context.Context) error {
 // follows the end of ctx.
 func (m *member) serve(ctx context.Context) error {
 	var helpers sync.WaitGroup
-	for _, help := range []func(context.Context){m.follow, m.fillGaps, m.answer, m.watch, m.sweep, m.tidy, m.publishWills, m.releaseMembers, m.keepLedger} {
+	for _, help := range []func(context.Context){m.follow, m.fillGaps, m.answer, m.watch, m.sweep, m.tidy, m.keepSchedule, m.releaseMembers, m.keepLedger} {
 		helpers.Go(func() { help(m.life) })
 	}
 	helpers.Go(func() {

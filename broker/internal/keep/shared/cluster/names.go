@@ -107,7 +107,7 @@ func (n *Node) claim(ctx context.Context, hello *route.Hello) error {
 		if len(e.value) == 0 {
 			record.User = hello.User()
 		}
-		inUse := connected || record.Persistent() && !shared.Ended(record, time.Now()) || record.WillDelay > 0
+		inUse := connected || record.Persistent() && !shared.Passed(shared.Ends(record), time.Now()) || record.WillDelay > 0
 		if inUse && n.router.Guards(record.User, hello) {
 			return route.NameOfAnother(hello.Name)
 		}

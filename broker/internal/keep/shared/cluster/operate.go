@@ -79,17 +79,11 @@ func (m *member) kickOnce(ctx context.Context, want kick) (connected bool, err e
 	} else if !want.Discard {
 		return false, route.NotConnected(name)
 	}
-	unchanged := func(now *entry, _ *codec.Session, _ bool) error {
-		if now.seq != e.seq {
-			return errChanged
-		}
-		return nil
-	}
-	return false, m.visit(ctx, name, unchanged, func(v *shared.Visit, _ *codec.Session) error {
+	return false, m.visit(ctx, name, unchangedSince(e.seq), func(v *shared.Visit, _ *codec.Session) error {
 		if err := v.PublishWill(time.Now()); err != nil {
 			m.log.Warn("the will of a discarded session is damaged", "client", name, "error", err)
 		}
-		v.Discard()
+		v.Discard(false)
 		return nil
 	})
 }

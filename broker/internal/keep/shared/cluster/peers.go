@@ -17,12 +17,28 @@ const rememberedDead = 1024
 type peers struct {
 	mu     sync.Mutex
 	dead   map[string]bool
-	deaths uint64 // counts those noticed
-	oldest string // the living broker that is the janitor
-	bytes  uint64 // in the stream
+	heard  map[string]uint64 // the last revision that was seen of each lease
+	deaths uint64            // counts those noticed
+	oldest string            // the living broker that is the janitor
+	bytes  uint64            // in the stream
 }
 
-func (p *peers) init() { p.dead = map[string]bool{} }
+func (p *peers) init() { p.dead, p.heard = map[string]bool{}, map[string]uint64{} }
+
+func (p *peers) hear(id string, revision uint64) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if len(p.heard) >= rememberedDead {
+		clear(p.heard)
+	}
+	p.heard[id] = revision
+}
+
+func (p *peers) lastHeard(id string) uint64 {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return p.heard[id]
+}
 
 func (p *peers) isDead(id string) bool {
 	p.mu.Lock()
@@ -98,6 +114,7 @@ func (m *member) leases(ctx context.Context) (map[string]*entry, *jetstream.Stre
 			return nil, nil, err
 		case len(lease.value) > 0:
 			living[id] = lease
+			m.peers.hear(id, lease.seq)
 		case lease.seq != 0:
 			m.peers.markDead(id)
 		}

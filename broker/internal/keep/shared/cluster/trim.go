@@ -7,6 +7,7 @@ import (
 	"maps"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/nats-io/nats.go/jetstream"
 
@@ -50,9 +51,13 @@ func (j *janitor) trim(ctx context.Context) error {
 			return err
 		}
 	}
-	if err := j.trimGroups(ctx, oldest-1); err != nil || horizon == 0 {
-		return err
+	if horizon != 0 {
+		err = j.trimMessages(ctx, oldest, horizon)
 	}
+	return errors.Join(err, j.trimGroups(ctx, oldest-1))
+}
+
+func (j *janitor) trimMessages(ctx context.Context, oldest, horizon uint64) error {
 	if err := j.saveAll(ctx, horizon); err != nil {
 		return err
 	}
@@ -132,7 +137,7 @@ func (j *janitor) save(ctx context.Context, v *shared.Visit, horizon uint64) err
 		if err != nil {
 			return err
 		}
-		v.Save(messages, reached)
+		v.Save(time.Now(), messages, reached)
 		if after = reached; after >= horizon {
 			return nil
 		}

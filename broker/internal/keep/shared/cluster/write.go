@@ -61,7 +61,7 @@ func (m *member) write(ctx context.Context, stop <-chan struct{}) error {
 			}
 		}
 		m.purge(ctx, m.unsettled.Updates)
-		m.wills.note(m.unsettled.Updates, m.router.Limits().Sessions)
+		m.schedule.note(m.unsettled.Updates, m.router.Limits().Sessions)
 		m.keeper.Settle(m.unsettled, m.revision.Load())
 		if m.onCommit != nil && len(m.unsettled.Updates) > 0 {
 			m.onCommit(time.Since(started))
