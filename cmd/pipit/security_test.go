@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
 	"strings"
@@ -75,10 +76,13 @@ func TestUserImport(t *testing.T) {
 	before, err := os.ReadFile(in("users"))
 	must(t, err)
 
-	importing(acl+"user ann\ntopic a b\n", "--replace").fails(1, "acl, line 4: want read")
+	importing(acl+"user ann\ntopic a b\n", "--replace").fails(1, `acl, line 4: unknown access "a"`)
+	importing("topic a b\ntopic c d\n").start().stderr.await(t, `(?s)acl, line 1: .*\n.*acl, line 2: .*nothing was imported: 2 lines`)
 	importing(acl+"user door\ntopic #\n").fails(1, "user door is there already")
 	importing(acl, "--mosquitto-acl", "").fails(2, "--mosquitto-acl is empty")
-	user("import").fails(2, "--mosquitto-passwords is missing")
+	importing(acl, "--mosquitto-passwords", "").fails(2, "--mosquitto-passwords is empty")
+	user("import").fails(2, "or both")
+	program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--users", in("passwd")).fails(1, "pipit user import")
 	if after, _ := os.ReadFile(in("users")); string(after) != string(before) {
 		t.Errorf("a refused import changed the file to\n%s", after)
 	}
@@ -93,10 +97,32 @@ func TestUserImport(t *testing.T) {
 	pub("pässword", "ann/oven").exits(0)
 	pub("pässword", "ann/hob").fails(1, "no permission")
 	pub("password", "ann/oven").fails(1, "wrong user or password")
+	clients := pipit(t, broker.stderr.await(t, `listen=(\S+)\s`), "clients", "--user", "ann")
+	clients.Env = append(clients.Env, "PIPIT_PASSWORD=pässword")
+	clients.fails(1, "pipit user set NAME --operator gives it")
 
 	user("set", "ann", "--limit-sessions", "1").exits(0)
 	importing("topic read a\nuser ann\ntopic read b\n", "--replace", "--anonymous").
 		prints("anonymous\n  allow subscribe a\nuser ann\n  allow subscribe b\n  limit sessions 1\n")
+}
+
+func TestUserImportOfAnACLAlone(t *testing.T) {
+	importing := func(acl string, args ...string) *process {
+		return program(t, "pipit", append([]string{"user", "import", "--users", filepath.Join(t.TempDir(), "users"), "--mosquitto-acl", tempFile(t, "acl", acl)}, args...)...)
+	}
+	importing("topic read a\n").fails(1, "names no user: add --anonymous")
+	importing("topic read a\n", "--anonymous").prints("anonymous\n  allow subscribe a\n")
+	importing("user door\ntopic write $SYS/#\n").prints("user door\n  password none\n  allow publish $SYS/broker/connection/+/state\n")
+
+	acl := "pattern %u\n"
+	for i := range 100 {
+		acl += fmt.Sprintf("user plug/%d\n", i)
+	}
+	many := importing(acl)
+	many.prints("imported 100 entries: pipit user list shows them\n")
+	if log := many.stderr.String(); strings.Count(log, "\n") > 25 || !strings.Contains(log, "count=80") || !strings.Contains(log, "only a client certificate") {
+		t.Errorf("the warnings are\n%s", log)
+	}
 }
 
 func TestSecuredBrokerReloadsOnHangup(t *testing.T) {
@@ -138,7 +164,10 @@ func TestAClientLogsInWithItsCertificate(t *testing.T) {
 	in := func(name string) string { return filepath.Join(dir, name) }
 	program(t, "pipit", "cert", "--dir", dir).fails(2, "or a user with --client")
 	program(t, "pipit", "cert", "--dir", dir, "--client", "../ann").fails(2, "name a folder")
-	program(t, "pipit", "cert", "--dir", dir, "127.0.0.1", "--client", "ann", "--client", "bob").exits(0)
+	made := program(t, "pipit", "cert", "--dir", dir, "127.0.0.1", "--client", "ann", "--client", "bob").exits(0)
+	if !strings.Contains(made, "ca-key.pem: whoever has it can log in as any user") {
+		t.Errorf("no warning of the authority's key in\n%s", made)
+	}
 	must(t, os.WriteFile(in("users"), []byte("user ann\n  password none\n  allow publish a\n"), 0o600))
 	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--dtls", "127.0.0.1:0", "--users", in("users"),
 		"--tls-cert", in("cert.pem"), "--tls-key", in("key.pem"), "--tls-client-ca", in("ca.pem")).ready()

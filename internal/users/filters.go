@@ -9,6 +9,12 @@ import (
 
 const userMark, clientMark = "%u", "%c"
 
+// BridgePrefix begins the topics on which Mosquitto's bridges report, and every rule that
+// lets a client publish there. Wider rules never did, and an old file must grant nothing new.
+const BridgePrefix = "$SYS/broker/connection/"
+
+const bridgeState = BridgePrefix + "+/state"
+
 // Filters say which topics an action is open to: those that match none of Deny,
 // and either one of Allow, or one of Pattern and none of Except. Only in the last
 // two do %u and %c stand for the names of the user and the client.
@@ -20,6 +26,10 @@ func (f Filters) Empty() bool {
 }
 
 func (f Filters) exceptsNothing() bool { return len(f.Except) > 0 && len(f.Pattern) == 0 }
+
+func (f Filters) losesPattern(user string) bool {
+	return len(f.For(user, "client").Pattern) < len(f.Pattern)
+}
 
 // VaryByClient reports whether For may depend on the client's name.
 func (f Filters) VaryByClient() bool {

@@ -14,29 +14,54 @@ import (
 // blanks are what Mosquitto trims. Other kinds of space belong to a name or topic.
 const blanks = " \t\n\v\f"
 
+// maxBadLines is how many an error names.
+const maxBadLines = 20
+
 // Mosquitto names the files of a Mosquitto's users.
 type Mosquitto struct {
-	Passwords string
+	Passwords string // without one, the users are those of the ACL, and have no password
 	ACL       string // without one, every user may do everything
 	Anonymous bool   // whether clients with no user come over
 }
 
-// Read returns the entries that give each user what Mosquitto gives, and warnings
-// of what its operator may not expect. An error names the file and the line.
-func (m Mosquitto) Read() (users []User, warnings []string, err error) {
+// A Warning is of something that Mosquitto's operator may not expect. The line or
+// user that it is about stands apart, so that a log can count repeats of the text.
+type Warning struct{ Text, About string }
+
+// BadLines names the first lines that cannot be carried over, each with its file and cause.
+type BadLines struct {
+	First []error
+	Count int
+}
+
+func (b BadLines) Error() string {
+	if b.Count == 1 {
+		return b.First[0].Error()
+	}
+	return fmt.Sprintf("%d lines cannot be carried over", b.Count)
+}
+
+// Read returns the entries that give each user what Mosquitto gives.
+func (m Mosquitto) Read() ([]User, []Warning, error) {
 	r := newMosquittoReader(m.Anonymous)
 	if err := r.readFile(m.Passwords, r.passwordLine); err != nil {
 		return nil, nil, err
 	}
-	if len(r.named) == 0 { // as a failed copy leaves it
+	if r.hasPasswords = m.Passwords != ""; r.hasPasswords && len(r.named)+r.bad.Count == 0 { // as a failed copy leaves it
 		return nil, nil, fmt.Errorf("%s holds no user: is it Mosquitto's password_file?", m.Passwords)
 	}
-	if m.ACL == "" {
-		r.allowEverything()
-	} else if err := r.readFile(m.ACL, r.aclLine); err != nil {
+	switch err := r.readFile(m.ACL, r.aclLine); {
+	case err != nil:
 		return nil, nil, err
+	case r.bad.Count > 0:
+		return nil, nil, r.bad
+	case len(r.users) == 0:
+		return nil, nil, fmt.Errorf("%s names no user: add --anonymous, or a line user NAME for each client certificate", m.ACL)
+	case m.ACL == "":
+		r.allowEverything()
 	}
-	return r.finish(), r.warnings, nil
+	users := r.finish()
+	return users, r.warnings, nil
 }
 
 type mosquittoReader struct {
@@ -45,8 +70,11 @@ type mosquittoReader struct {
 	current  *User // whose topic lines follow; nil for anonymous clients that stay out
 	patterns User  // hold for everyone, wherever they stand
 
+	hasPasswords bool
+
 	place    string // the file and line at hand
-	warnings []string
+	warnings []Warning
+	bad      BadLines
 }
 
 func newMosquittoReader(anonymous bool) *mosquittoReader {
@@ -59,28 +87,33 @@ func newMosquittoReader(anonymous bool) *mosquittoReader {
 }
 
 func (r *mosquittoReader) readFile(path string, readLine func(string) error) error {
+	if path == "" {
+		return nil
+	}
 	content, err := readText(path)
 	if err != nil {
 		return fmt.Errorf("%s: %w", path, withoutPath(err))
 	}
-	return r.read(path, content, readLine)
+	r.read(path, content, readLine)
+	return nil
 }
 
-func (r *mosquittoReader) read(path, content string, readLine func(string) error) error {
+func (r *mosquittoReader) read(path, content string, readLine func(string) error) {
 	for i, line := range splitLines(content) {
 		if line = strings.TrimRight(line, blanks); isComment(line) {
 			continue
 		}
 		r.place = fmt.Sprintf("%s, line %d", path, i+1)
 		if err := readLine(strings.TrimLeft(line, blanks)); err != nil {
-			return fmt.Errorf("%s: %w", r.place, err)
+			if r.bad.Count++; r.bad.Count <= maxBadLines {
+				r.bad.First = append(r.bad.First, fmt.Errorf("%s: %w", r.place, err))
+			}
 		}
 	}
-	return nil
 }
 
-func (r *mosquittoReader) warn(warning string) {
-	r.warnings = append(r.warnings, r.place+": "+warning)
+func (r *mosquittoReader) warn(text, about string) {
+	r.warnings = append(r.warnings, Warning{text, about})
 }
 
 func (r *mosquittoReader) add(user *User) error {
@@ -131,7 +164,9 @@ func (r *mosquittoReader) userLine(name string) error {
 		return nil
 	}
 	r.current = &User{Name: name}
-	r.warn(r.current.Label() + " is not in the password file, so only a client certificate lets it in")
+	if r.hasPasswords {
+		r.warn("not in the password file, so only a client certificate lets it in", r.current.Label())
+	}
 	return r.add(r.current)
 }
 
@@ -141,7 +176,7 @@ func (r *mosquittoReader) ruleLine(pattern bool, text string) error {
 		access, filter = "readwrite", access
 	}
 	if !slices.Contains([]string{"read", "write", "readwrite", "deny"}, access) {
-		return errors.New("want read, write, readwrite or deny before the topic; one that holds a space cannot do without")
+		return fmt.Errorf("unknown access %.40q: want read, write, readwrite or deny. If it is the start of a topic with a space, put one of those before it", access)
 	}
 	if strings.ContainsFunc(filter, unicode.IsControl) {
 		return fmt.Errorf("the topic %.80q holds a control character, so no client can use it: remove that, or put a space in place of a tab", filter)
@@ -151,11 +186,11 @@ func (r *mosquittoReader) ruleLine(pattern bool, text string) error {
 	}
 	switch {
 	case strings.HasPrefix(filter, "$share"):
-		r.warn("left out, as it has no effect in Mosquitto either: a shared subscription needs the right to read its topics")
+		r.warn("left out, as it has no effect in Mosquitto either: a shared subscription needs the right to read its topics", r.place)
 	case pattern:
 		addRule(&r.patterns, access, filter)
 	case r.current == nil:
-		r.warn("left out, as it is for clients with no user: --anonymous lets those in")
+		r.warn("left out, as it is for clients with no user: --anonymous lets those in", r.place)
 	default:
 		addRule(r.current, access, filter)
 	}
@@ -169,6 +204,9 @@ func addRule(u *User, access, filter string) {
 	if strings.HasPrefix(access, "read") {
 		u.Subscribe.Allow = append(u.Subscribe.Allow, filter)
 	}
+	if !strings.HasPrefix(filter, BridgePrefix) && topic.Match(filter, bridgeState) { // so it covers them all
+		filter = bridgeState
+	}
 	// Both brokers guard $SYS/ themselves, but Mosquitto also $SYSTEM and the like.
 	if strings.HasSuffix(access, "write") && (!strings.HasPrefix(filter, "$SYS") || strings.HasPrefix(filter, "$SYS/")) {
 		u.Publish.Allow = append(u.Publish.Allow, filter)
@@ -180,7 +218,7 @@ func (r *mosquittoReader) allowEverything() {
 	for _, u := range r.users {
 		addRule(u, "readwrite", "#")
 		addRule(u, "read", "$SYS/#")
-		addRule(u, "write", "$SYS/broker/connection/+/state") // a bridge's will
+		addRule(u, "write", bridgeState) // a bridge's will
 	}
 }
 
@@ -194,6 +232,9 @@ func (r *mosquittoReader) finish() []User {
 		}
 		if p := r.patterns.Subscribe; len(p.Allow) > 0 {
 			u.Subscribe.Pattern, u.Subscribe.Except = p.Allow, p.Deny
+		}
+		if u.Name != Anonymous && (u.Publish.losesPattern(u.Name) || u.Subscribe.losesPattern(u.Name)) {
+			r.warn("some or all patterns give this user nothing, as its name holds /, + or #, or begins with $", u.Label())
 		}
 		users[i] = *u
 	}

@@ -1,6 +1,8 @@
 package users
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"path/filepath"
 	"reflect"
@@ -44,7 +46,7 @@ func readMosquitto(t *testing.T, passwords, acl string, anonymous bool) (listing
 	users, warned, err := source.Read()
 	var file File
 	must(t, file.Set(users...))
-	return file.text(), strings.Join(warned, "\n"), err
+	return file.text(), fmt.Sprint(warned), err
 }
 
 func TestMosquittoHashes(t *testing.T) {
@@ -75,7 +77,7 @@ user door
 	if got != want || err != nil {
 		t.Errorf("got %v and\n%s", err, got)
 	}
-	for _, want := range []string{"acl, line 1: left out, as it is for clients with no user", "line 6: user door is not in the password file", "line 10: left out"} {
+	for _, want := range []string{"--anonymous lets those in acl, line 1}", "certificate lets it in user door}", "read its topics acl, line 10}"} {
 		if !strings.Contains(warnings, want) {
 			t.Errorf("no %q among\n%s", want, warnings)
 		}
@@ -105,8 +107,8 @@ func TestRefusesWhatCannotBeCarriedOver(t *testing.T) {
 		{ann, "user", "line 1: want user NAME"},
 		{ann, "topic", "line 1: want user NAME"},
 		{ann, "Topic a", "in lower case"},
-		{ann, "topic living room", "line 1: want read, write"},
-		{ann, "topic subscribe a", "line 1: want read, write"},
+		{ann, "topic living room", `line 1: unknown access "living"`},
+		{ann, "topic reed a/b", `line 1: unknown access "reed": want read, write`},
 		{ann, "topic deny\ta", "in place of a tab"},
 		{ann, "topic deny a # why", "line 1: invalid topic"},
 		{ann, "pattern a/%c+", "line 1: invalid topic"},
@@ -118,6 +120,24 @@ func TestRefusesWhatCannotBeCarriedOver(t *testing.T) {
 	}
 	if _, _, err := (Mosquitto{Passwords: filepath.Join(t.TempDir(), "gone")}).Read(); err == nil || strings.Count(err.Error(), "gone") != 1 {
 		t.Errorf("a missing file: %v", err)
+	}
+}
+
+func TestNamesTheFirstBadLinesOfBothFiles(t *testing.T) {
+	_, _, err := readMosquitto(t, "ann:plain\n", strings.Repeat("topic a\ntopic reed a\n", 30), false)
+	bad, _ := errors.AsType[BadLines](err)
+	if bad.Count != 31 || len(bad.First) != 20 ||
+		!strings.HasPrefix(bad.First[0].Error(), "passwd, line 1:") || !strings.HasPrefix(bad.First[19].Error(), "acl, line 38:") {
+		t.Errorf("got %v: %v", err, bad.First)
+	}
+}
+
+func TestWarnsOfANameThatPatternsCannotTake(t *testing.T) {
+	for name, want := range map[string]bool{"ann": false, "a/b": true, "we+ird": true, "$x": true} {
+		_, warnings, err := readMosquitto(t, name+":"+hash7, "pattern write %u/%c", true)
+		if err != nil || strings.Contains(warnings, "patterns give this user nothing") != want || strings.Contains(warnings, name) != want {
+			t.Errorf("%s: got %s, %v", name, warnings, err)
+		}
 	}
 }
 
@@ -145,7 +165,8 @@ func FuzzMosquitto(f *testing.F) {
 	f.Add(samplePasswords, sampleACL)
 	f.Fuzz(func(t *testing.T, passwords, acl string) {
 		r := newMosquittoReader(true)
-		if r.read("", passwords, r.passwordLine) != nil || r.read("", acl, r.aclLine) != nil {
+		r.read("", passwords, r.passwordLine)
+		if r.read("", acl, r.aclLine); r.bad.Count > 0 {
 			return
 		}
 		var file File

@@ -66,6 +66,9 @@ func (f *File) parseLine(index int, line string) error {
 	case keyword == "anonymous" && isComment(rest):
 		return f.begin(index, Anonymous)
 	case !slices.Contains([]string{"password", "allow", "deny", "pattern", "except", "operator", "limit"}, keyword):
+		if strings.Contains(line, ":"+saltedSHA512) || strings.Contains(line, ":"+pbkdf2SHA512) {
+			return errors.New("this looks like Mosquitto's password file: pipit user import --mosquitto-passwords makes a users file from it")
+		}
 		return errors.New("want user NAME, anonymous, password HASH, allow, deny, pattern, except, operator or limit; a comment starts with #")
 	case len(f.entries) == 0:
 		return fmt.Errorf("%s belongs under a line user NAME, or anonymous", keyword)

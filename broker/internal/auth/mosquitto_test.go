@@ -27,12 +27,14 @@ var (
 	matrixClients = []string{"x", "ann", "x/ann", "#", "%u", "$x"}
 	matrixTopics  = []string{
 		"a", "a/", "/a", "a/x", "a/ann", "a/ann/x", "a/x/ann", "a/x/ann/x", "a/zoë b", "a/unlisted", "a/%u", "a/%c", "a/%ann", "x", "x/a", "ann/x",
-		"ann-x", "a b/x", "read", "$x/a", "$x/ann", "$SYS/a", "$SYSTEM/a", "$share/g/a",
+		"ann-x", "a b/x", "read", "$x/a", "$x/ann", "$SYS/a", "$SYSTEM/a", "$share/g/a", bridgeTopic,
 	}
 )
 
+const bridgeTopic = "$SYS/broker/connection/x/state"
+
 // The watcher sees what others have published, and publishes what they might read.
-const watcherACL = "\nuser watcher\ntopic #\ntopic $x/#\ntopic $SYSTEM/#\ntopic $share/#\n"
+const watcherACL = "\nuser watcher\ntopic #\ntopic $x/#\ntopic $SYSTEM/#\ntopic $share/#\ntopic " + bridgeTopic + "\n"
 
 const writtenACL = `topic read a/#
 topic deny a/x
@@ -43,6 +45,7 @@ topic read
 pattern deny a/%u/#
 topic $SYSTEM/#
 topic $share/g/a
+topic $SYS/#
 user zoë b
 topic read a/%u
 topic deny a/x
@@ -52,6 +55,7 @@ pattern read %u-%c
 user ann
 topic deny a/+/ann
 pattern read $x/%u
+pattern write $SYS/broker/connection/%c/state
 pattern deny a/%c/ann/#
 `
 
@@ -114,9 +118,9 @@ func compare(t *testing.T, source users.Mosquitto) {
 				if strings.HasPrefix(topic, "$x") && source.ACL == "" {
 					continue // no filter stands for every topic under $
 				}
-				// Nobody can publish under $SYS, which is the router's business, so reading it cannot be tried.
-				guarded := strings.HasPrefix(topic, "$SYS/")
-				ours := [2]bool{rights.MayRead(topic) && !strings.HasPrefix(topic, "$SYS"), rights.MayPublish(topic) && !guarded}
+				// Nobody can publish to the rest of $SYS, which is the router's business, so reading it cannot be tried.
+				guarded := strings.HasPrefix(topic, "$SYS") && topic != bridgeTopic
+				ours := [2]bool{rights.MayRead(topic) && !guarded, rights.MayPublish(topic) && topic != "$SYS/a"}
 				theirs := [2]bool{read[topic], written[topic]}
 				if wider := ours[0] && !theirs[0] || ours[1] && !theirs[1]; wider || ours != theirs && !mayWiden {
 					t.Errorf("user %q, client %q, read and write %q: %v, but Mosquitto says %v", name, id, topic, ours, theirs)

@@ -12,19 +12,36 @@ import (
 // rights implements route.Rights, with the names put into the patterns.
 type rights struct {
 	publish, subscribe users.Filters
+	bridge             users.Filters // what holds of publish under users.BridgePrefix
 	operator           bool
 	quota              route.Quota
 }
 
 func newRights(u *users.User, client string) *rights {
-	return &rights{u.Publish.For(u.Name, client), u.Subscribe.For(u.Name, client), u.Operator, route.Quota(u.Limits)}
+	bridge := u.Publish
+	bridge.Allow, bridge.Pattern = bridgeRules(bridge.Allow), bridgeRules(bridge.Pattern)
+	return &rights{u.Publish.For(u.Name, client), u.Subscribe.For(u.Name, client), bridge.For(u.Name, client), u.Operator, route.Quota(u.Limits)}
+}
+
+func bridgeRules(rules []string) (kept []string) {
+	for _, rule := range rules {
+		if strings.HasPrefix(rule, users.BridgePrefix) {
+			kept = append(kept, rule)
+		}
+	}
+	return kept
 }
 
 func (r *rights) MayOperate() bool { return r.operator }
 
 func (r *rights) Quota() route.Quota { return r.quota }
 
-func (r *rights) MayPublish(name string) bool { return permits(&r.publish, name) }
+func (r *rights) MayPublish(name string) bool {
+	if strings.HasPrefix(name, users.BridgePrefix) {
+		return permits(&r.bridge, name)
+	}
+	return permits(&r.publish, name)
+}
 
 func (r *rights) MayRead(name string) bool { return permits(&r.subscribe, name) }
 

@@ -68,6 +68,18 @@ func TestAnOldFileGrantsNothingNew(t *testing.T) {
 	}
 }
 
+func TestOnlyARuleThatNamesThemOpensBridgeStates(t *testing.T) {
+	for rules, want := range map[string]bool{
+		"allow publish $SYS/#": false, "allow publish $SYS/broker/+/+/state": false, "pattern publish $SYS/broker/%c/#": false,
+		"allow publish " + route.BridgeState: true, "pattern publish $SYS/broker/connection/%c/state": true,
+		"allow publish $SYS/broker/connection/#\ndeny publish $SYS/#": false,
+	} {
+		if load(t, "anonymous\n"+rules).Rights("", "connection").MayPublish("$SYS/broker/connection/connection/state") != want {
+			t.Errorf("%s: want %v", rules, want)
+		}
+	}
+}
+
 func TestOperatorAndLimits(t *testing.T) {
 	r := load(t, entry("ann", "a")+"operator\nlimit sessions 1\nlimit retained 2kB\nlimit backlog 3kB").Rights("ann", "x")
 	if !r.MayOperate() || r.MayRead("a") || r.Quota() != (route.Quota{Sessions: 1, Retained: 2000, Backlog: 3000}) {

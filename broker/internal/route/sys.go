@@ -38,7 +38,7 @@ func checkSender(rights Rights, name string) *Refusal {
 	case !strings.HasPrefix(name, controlPrefix):
 		return checkPublisher(rights, name)
 	case rights != nil && !rights.MayOperate():
-		return Refuse(Denied, "the user does not have the operator's right")
+		return Refuse(Denied, "the user does not have the operator's right: pipit user set NAME --operator gives it")
 	}
 	return nil
 }

@@ -102,7 +102,8 @@ func (s *certSettings) issueClients(out io.Writer, life time.Duration) error {
 			return err
 		}
 	}
-	_, err := fmt.Fprintf(out, "%s: for the broker's --tls-client-ca\n", shownPath(s.dir, certs.AuthorityFile))
+	_, err := fmt.Fprintf(out, "%s: for the broker's --tls-client-ca\n%s: whoever has it can log in as any user; secret, and not for the broker\n",
+		shownPath(s.dir, certs.AuthorityFile), shownPath(s.dir, certs.AuthorityKeyFile))
 	return err
 }
 
