@@ -28,9 +28,19 @@ func TestClientsListsAsTextAndKicks(t *testing.T) {
 	pipit(t, address, "clients", "kick", "--name", "a", "a").fails(2, "own session")
 }
 
+func TestALongNameWidensOnlyItsOwnRow(t *testing.T) {
+	address, long := startBroker(t), strings.Repeat("x", 200)
+	pipit(t, address, "sub", "--name", "küche", "a").ready()
+	pipit(t, address, "sub", "--name", long, "a").ready()
+	const rest = "  -     native    127.0.0.1  temporary  0      a\n"
+	pipit(t, address, "clients").prints("NAME   USER  PROTOCOL  ADDRESS    SESSION    QUEUE  FILTERS\nküche" + rest + long + rest)
+}
+
 func TestRetainedClearSaysHowMany(t *testing.T) {
 	address := startBroker(t)
 	pipit(t, address, "pub", "--retain", "a/b", "x").exits(0)
+	program(t, "pipit", "retained", "list", "--broker", address).fails(2, `unknown command "list"`)
+	pipit(t, address, "retained", "clear", "a", "--timeuot", "1s").fails(2, "did you mean --timeout?")
 	pipit(t, address, "retained", "clear", "a#").fails(2, "whole level")
 	pipit(t, address, "retained", "clear", "a/#").prints("cleared 1 retained message\n")
 	pipit(t, address, "retained", "clear", "a/#").prints("cleared 0 retained messages\n")

@@ -11,8 +11,8 @@ import (
 	"slices"
 	"strconv"
 	"strings"
-	"text/tabwriter"
 	"time"
+	"unicode/utf8"
 
 	"github.com/spf13/cobra"
 
@@ -71,8 +71,7 @@ func writeSessionLines(w io.Writer, sessions []operation.Session) error {
 }
 
 func writeSessionTable(w io.Writer, sessions []operation.Session) error {
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "NAME\tUSER\tPROTOCOL\tADDRESS\tSESSION\tQUEUE\tFILTERS")
+	rows := [][]string{{"NAME", "USER", "PROTOCOL", "ADDRESS", "SESSION", "QUEUE", "FILTERS"}}
 	for _, s := range sessions {
 		state, queue := "temporary", strconv.Itoa(s.Queued)
 		if !s.Connected {
@@ -87,10 +86,32 @@ func writeSessionTable(w io.Writer, sessions []operation.Session) error {
 		for i, filter := range s.Filters {
 			filters[i] = cell(filter)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\t%s\t%s\n",
-			cell(string(s.Name)), cell(s.User), cell(s.Protocol), cell(s.Address), state, queue, cmp.Or(strings.Join(filters, " "), "-"))
+		rows = append(rows, []string{cell(string(s.Name)), cell(s.User), cell(s.Protocol), cell(s.Address), state, queue, cmp.Or(strings.Join(filters, " "), "-")})
 	}
-	return table.Flush()
+	return writeTable(w, rows)
+}
+
+// maxColumn holds a UUID with a suffix. A longer cell shifts only the rest of its own row.
+const maxColumn = 48
+
+func writeTable(w io.Writer, rows [][]string) error {
+	widths := make([]int, len(rows[0])-1) // the last column is not padded
+	for _, row := range rows {
+		for i := range widths {
+			if width := utf8.RuneCountInString(row[i]); width <= maxColumn {
+				widths[i] = max(widths[i], width)
+			}
+		}
+	}
+	for _, row := range rows {
+		for i, width := range widths {
+			row[i] = fmt.Sprintf("%-*s", width, row[i])
+		}
+		if _, err := fmt.Fprintln(w, strings.Join(row, "  ")); err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
 // cell quotes what could pass for several cells, for none, or for another name.

@@ -1,6 +1,7 @@
 package commands
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -18,6 +19,10 @@ func retainedCommand() *cobra.Command {
 		Example: "  pipit retained clear 'state/#'",
 	}
 	cmd.AddCommand(retainedClearCommand())
+	// In "retained list --broker X" the mistake is the command, but flags are parsed first.
+	cmd.SetFlagErrorFunc(func(failed *cobra.Command, err error) error {
+		return cmp.Or(cmd.ValidateArgs(cmd.Flags().Args()), cmd.Parent().FlagErrorFunc()(failed, err))
+	})
 	return cmd
 }
 
