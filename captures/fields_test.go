@@ -251,7 +251,7 @@ func TestPropertiesAreShownApartFromThePayload(t *testing.T) {
 	c := b.Client(client.Config{Will: &client.Will{Topic: "gone", Properties: client.Properties{ContentType: "will"}}})
 	for _, padding := range []int{0, 3000} {
 		properties := client.Properties{UTF8: true, ContentType: "text/plain", ResponseTopic: "back", CorrelationData: make([]byte, padding+1),
-			User: []client.UserProperty{{Name: "z", Value: "1"}, {Name: "a", Value: "\x1b"}}}
+			User: []client.UserProperty{{Name: "z", Value: "1"}, {Name: "a", Value: "\u202e"}}}
 		if err := c.Publish(ctx, "a", []byte("21.4"), client.WithProperties(properties), client.Expiry(time.Minute)); err != nil {
 			t.Fatal(err)
 		}
@@ -268,7 +268,7 @@ func TestPropertiesAreShownApartFromThePayload(t *testing.T) {
 		got[line] = true
 	}
 	for _, want := range []string{
-		"false||will|||expiry,properties,no-local,groups,kicked|", `false|21.4|text/plain|back|z=1,a=\x1b||`, `true|21.4|text/plain|back|z=1,a=\x1b||`,
+		"false||will|||expiry,properties,no-local,groups,kicked|", `false|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`, `true|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`,
 	} {
 		if !got[want] {
 			t.Errorf("no frame shows %s: %v", want, got)

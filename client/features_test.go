@@ -69,6 +69,7 @@ func TestBadPropertiesNeverLeave(t *testing.T) {
 	}
 	wantError(t, send(0, client.Properties{ResponseTopic: "a/#"}), client.ErrInvalidProperties, "wildcard")
 	wantError(t, send(0, client.Properties{User: []client.UserProperty{{"\xff", ""}}}), client.ErrInvalidProperties, "UTF-8")
+	wantError(t, send(0, client.Properties{User: []client.UserProperty{{"note", "a\nb"}}}), client.ErrInvalidProperties, "U+000A")
 	wantError(t, send(0, client.Properties{ContentType: strings.Repeat("x", 1<<16)}), client.ErrTooLarge, "16384")
 	wantError(t, send(19_999, client.Properties{UTF8: true}), client.ErrTooLarge, "20001")
 	wantError(t, client.Config{Will: &client.Will{Topic: "a", Properties: client.Properties{ContentType: "\x00"}}}.Check(), client.ErrInvalidProperties, "will")

@@ -11,7 +11,8 @@ import (
 // Properties describe a message to its subscribers. They are MQTT 5's, and pass
 // between its clients and native ones unchanged; other clients get the message
 // without them. They may take 16 KiB, and count towards the broker's limit for a
-// message. Their strings are UTF-8 with no NUL.
+// message. Their strings are UTF-8 with no control character, such as a newline
+// or a tab, and no Unicode non-character.
 type Properties struct {
 	// UTF8 says that the payload is text. One that is not is then refused, as a
 	// subscriber may hang up on it.

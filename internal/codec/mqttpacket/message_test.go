@@ -1,6 +1,7 @@
 package mqttpacket
 
 import (
+	"fmt"
 	"reflect"
 	"strings"
 	"testing"
@@ -39,6 +40,22 @@ func TestBadMessagePropertiesNameTheirFault(t *testing.T) {
 		if err := CheckMessageProperties([]byte(data)); err == nil || !strings.Contains(err.Error(), want) {
 			t.Errorf("%q: got %v, want %q", data, err, want)
 		}
+	}
+}
+
+func TestForwardedStringsHoldNothingThatASubscriberMayRefuse(t *testing.T) {
+	const bad, good = "\x01\t\n\x1f\x7f\u0080\u009f\ufdd0\ufdef\ufffe\uffff\U0001fffe\U0010ffff", " ~\u00a0\ufdcf\ufdf0\ufeff\ufffd\U0001f426\U0010fffd"
+	for _, r := range bad + good {
+		text, refused := "é"+string(r), strings.ContainsRune(bad, r)
+		for _, m := range []MessageProperties{{ContentType: text}, {ResponseTopic: text}, {User: []UserProperty{{text, ""}}}, {User: []UserProperty{{"", text}}}} {
+			err := CheckMessageProperties(m.Append(nil))
+			if (err != nil) != refused || refused && !strings.Contains(err.Error(), fmt.Sprintf("holds %U", r)) {
+				t.Errorf("%#v: got %v", m, err)
+			}
+		}
+	}
+	if err := CheckMessageProperties(MessageProperties{Correlation: []byte(bad)}.Append(nil)); err != nil {
+		t.Errorf("correlation data is no string: %v", err)
 	}
 }
 

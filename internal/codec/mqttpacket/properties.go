@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"math"
 	"time"
+	"unicode"
+	"unicode/utf8"
 )
 
 // propertyID names a property [MQTT5 section 2.2.2.2].
@@ -165,6 +167,10 @@ func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
 	case stringPair:
 		p.data, p.pair = f.utf8(rule.name), f.utf8(rule.name)
 	}
+	if ofMessage := allowed&forwarded == forwarded; ofMessage && rule.dataType != binaryData {
+		f.checkForwarded(p.data, rule.name)
+		f.checkForwarded(p.pair, rule.name)
+	}
 	switch {
 	case seen.has(p.id) && p.id != userProperty:
 		f.fail(ProtocolError, "MQTT5 section "+rule.section, "a %v has its %s twice", f.of, rule.name)
@@ -175,6 +181,19 @@ func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
 	}
 	*seen |= 1 << p.id
 	return p
+}
+
+// checkForwarded refuses the characters that a receiver may call malformed, as libmosquitto
+// does. Passed on, they would let one publisher disconnect every such subscriber.
+func (f *fields) checkForwarded(text []byte, name string) {
+	if i := bytes.IndexFunc(text, disallowed); i >= 0 {
+		r, _ := utf8.DecodeRune(text[i:])
+		f.fail(MalformedPacket, "MQTT5 section 1.5.4", "the %s of a %v holds %U: subscribers may hang up on a control character or a non-character", name, f.of, r)
+	}
+}
+
+func disallowed(r rune) bool {
+	return unicode.IsControl(r) || r > unicode.MaxLatin1 && unicode.Is(unicode.Noncharacter_Code_Point, r)
 }
 
 // appendProperties appends a packet's list of them, with its length.

@@ -143,6 +143,7 @@ func TestBadPropertiesCloseTheirSenderAlone(t *testing.T) {
 		"cut off":           {wire.Record{Type: wire.RecordPublish, Flags: wire.FlagProperties, Topic: 1, Body: []byte{9}}, wire.ReasonProtocol, "longer than the bytes"},
 		"unknown":           {withProperties([]byte{0x7f}, ""), wire.ReasonProtocol, "0x7f"},
 		"bad, in fragments": {withProperties(append(sized(3000), 1, 2), ""), wire.ReasonProtocol, "payload format"},
+		"a newline":         {withProperties([]byte("\x03\x00\x01\n"), ""), wire.ReasonProtocol, "U+000A"},
 		"too many":          {withProperties(sized(wire.MaxProperties+1), ""), wire.ReasonTooLarge, "16385"},
 		"too large in all":  {withProperties(sized(100), strings.Repeat("x", limit-99)), wire.ReasonTooLarge, "20001"},
 	} {
