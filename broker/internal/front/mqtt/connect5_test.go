@@ -30,6 +30,7 @@ func TestRejectedConnectIsToldWhy(t *testing.T) {
 		"MQTT5-3.1.2-3":                     {connect5(clean|1, "", "id", ""), "\x81"},
 		"may not have the property 0x23":    {connect5(clean, alias(1), "id", ""), "\x81"},
 		"ends before its session expiry":    {connect5(clean, "\x11\x00", "id", ""), "\x81"},
+		"holds U+0009":                      {connect5(withWill, "", "id", will5("\x03"+field("a\tb"), "")), "\x81"},
 		"session expiry twice":              {connect5(clean, sessionExpiry(1)+sessionExpiry(1), "id", ""), "\x82"},
 		"receive maximum of a CONNECT is 0": {connect5(clean, receiveAtMost(0), "id", ""), "\x82"},
 		"packet size of a CONNECT is 0":     {connect5(clean, packetsUpTo(0), "id", ""), "\x82"},
@@ -59,6 +60,7 @@ func TestViolationClosesThatClientWithItsReason(t *testing.T) {
 		code  byte
 	}{
 		"MQTT5-1.5.4-1":                  {publish5(0, 0, "t", user("\xff", ""), ""), 0x81},
+		"holds U+000A":                   {publish5(qos1, 1, "t", user("a", "1\n2"), ""), 0x81},
 		"MQTT5-1.5.5-1":                  {publish(0, 0, "t", "\x80\x00"), 0x81},
 		"MQTT5-3.8.3-5":                  {subscribe5("t", 0x40, ""), 0x81},
 		"ends before its list":           {publish(0, 0, "t", "\x05\x01"), 0x81},
@@ -71,6 +73,7 @@ func TestViolationClosesThatClientWithItsReason(t *testing.T) {
 		"identifier of a SUBSCRIBE is 0": {subscribe5("t", 0, "\x0b\x00"), 0x82},
 		"retain handling 3":              {subscribe5("t", 0x30, ""), 0x82},
 		"alias 2 was not defined":        {publish5(0, 0, "", alias(2), ""), 0x82},
+		"neither a topic nor":            {publish5(qos1, 1, "", "", ""), 0x82},
 		"the CONNECT had none":           {frame(0xe0, "\x00"+list(sessionExpiry(1))), 0x82},
 		"sent an AUTH":                   {"\xf0\x00", 0x82},
 		"only the broker":                {publish5(0, 0, "$SYS/t", "", ""), 0x87},

@@ -18,6 +18,11 @@ func TestPropertiesReachVersion5InOrderAndVersion3NotAtAll(t *testing.T) {
 	c.Send(publish5(retain, 0, "u", before, "m") + subscribe5("u", 0, "")).Expect(suback5(0) + publish5(retain, 0, "u", before, "m"))
 }
 
+func TestControlCharactersMayStandInTopicsAndInPropertiesThatGoNoFurther(t *testing.T) {
+	c := start(t, route.Config{}).client5("id", user("a", "\n")).Send(subscribe5("#", 0, user("a", "\n"))).Expect(suback5(0))
+	c.Send(publish5(0, 0, "t\x01", "", "m")).Expect(publish5(0, 0, "t\x01", "", "m"))
+}
+
 func TestMessagesExpireWhileTheyWait(t *testing.T) {
 	t.Parallel()
 	s := start(t, route.Config{})
@@ -143,6 +148,17 @@ func TestClientsReceiveMaximumBoundsWhatIsInFlight(t *testing.T) {
 	c.Expect(message(1) + message(2)).Send(pubrec(1)).Expect(pubrel(1)).ExpectSilence()
 	c.Send(frame(0x50, number(2)+"\x97")).Expect(message(3)) // a PUBREC that fails gets no PUBREL
 	c.Send(pubcomp(1)).Expect(message(4))
+}
+
+func TestClientsReceiveMaximumHoldsBackNoPubrel(t *testing.T) {
+	s := start(t, route.Config{})
+	c := s.client5("id", sessionExpiry(60)).Send(subscribe5("t", 2, "")).Expect(suback5(2))
+	message := func(flags byte, id int) string { return publish5(qos2|flags, id, "t", "", "") }
+	messages, releases := message(0, 1)+message(0, 2)+message(0, 3)+message(0, 4), pubrel(1)+pubrel(2)+pubrel(3)
+	s.client5("publisher", "").Send(messages)
+	c.Expect(messages).Send(pubrec(1) + pubrec(2) + pubrec(3)).Expect(releases).Close()
+	c = s.Dial().Send(connect5(0, receiveAtMost(1), "id", "")).Expect(accepted5(1) + releases)
+	c.Send(ping).Expect(pong).Send(pubcomp(1) + pubcomp(2) + pubcomp(3)).Expect(message(dup, 4))
 }
 
 func TestBrokersReceiveMaximumIsEnforced(t *testing.T) {

@@ -100,6 +100,9 @@ func (s *session) admit(m *mqttpacket.Message, first bool, unreleased uint16) (j
 	if m.QoS > 0 && unreleased >= receiveMaximum && !m.Dup {
 		return false, s.peer.Version.Violation(mqttpacket.ReceiveMaximumExceeded, "MQTT5-3.3.4-7", "the client has more than %d messages in flight", receiveMaximum)
 	}
+	if len(m.Topic) == 0 && m.Alias == 0 {
+		return false, s.peer.Version.Violation(mqttpacket.ProtocolError, "MQTT5 section 3.3.2.1", "a PUBLISH has neither a topic nor a topic alias")
+	}
 	if err := checkProperties(m.Forwarded); err != nil || m.Alias == 0 {
 		return err == nil, err
 	}

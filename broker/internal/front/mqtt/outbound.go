@@ -36,7 +36,7 @@ func (s *session) take(b *batch, d *route.Delivery) bool {
 	case len(b.out) >= stream.BatchSize, b.taken > stream.BatchMessages:
 		b.flow = stream.More
 		return false
-	case d.QoS > 0 && !s.window.hasRoom(d.Serial):
+	case d.QoS > 0 && !s.window.hasRoom(d):
 		b.flow = stream.Waiting
 		return false
 	case d.QoS == 0 && d.Again: // at most once [MQTT section 4.3.1]

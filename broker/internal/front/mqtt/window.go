@@ -50,10 +50,11 @@ func (w *window) open(receiveMaximum uint16, limits route.Limits) {
 	w.maxHeld = uint32(min(maxHeld, int64(limits.Queue)/4, limits.Backlog/4))
 }
 
-// hasRoom also makes sure that no flight has the serial's packet id [MQTT-2.3.1-4].
-func (w *window) hasRoom(serial uint64) bool {
-	return int(w.unfinished)+len(w.abandoned) < int(w.limit) &&
-		(w.flights.Len() == 0 || serial-w.flights.At(0).serial < packetIDs)
+// hasRoom also makes sure that no flight has the delivery's packet id [MQTT-2.3.1-4].
+// The limit holds back no PUBREL [MQTT5-3.3.4-10].
+func (w *window) hasRoom(d *route.Delivery) bool {
+	return (d.Received || int(w.unfinished)+len(w.abandoned) < int(w.limit)) &&
+		(w.flights.Len() == 0 || d.Serial-w.flights.At(0).serial < packetIDs)
 }
 
 // add notes a message that was taken. It awaits 0 if it needs no acknowledgement.
