@@ -9,23 +9,42 @@ import (
 )
 
 // upgrade turns the connection into a WebSocket, if the listener is for those. It
-// is part of the greeting, and so counts towards its time and the listener's cap.
+// is part of the greeting, and so counts towards its time, the listener's cap and its input budget.
 func (c *Conn) upgrade() {
 	if c.server.WebSocket == nil || c.ended != nil {
 		return
 	}
-	var stream io.ReadWriter = c.socket.Conn
+	stream := &upgradeStream{ReadWriter: c.socket.Conn, server: c.server}
 	if c.socket.direct != nil {
-		stream = directConn{c.socket.Conn, c.socket.direct}
+		stream.ReadWriter = directConn{c.socket.Conn, c.socket.direct}
 	}
 	c.mu.Unlock()
 	err := c.server.WebSocket.Upgrade(stream)
+	c.server.input.Add(-int64(stream.charged))
 	c.mu.Lock()
 	if c.readErr = err; err != nil {
 		c.advance(time.Now())
 	} else {
 		c.framer = new(websocket.Framer)
 	}
+}
+
+// upgradeStream charges an HTTP request to the input budget while more of it is awaited.
+type upgradeStream struct {
+	io.ReadWriter
+	server        *server
+	size, charged int
+}
+
+func (u *upgradeStream) Read(into []byte) (int, error) {
+	if err := u.server.checkGreeting(u.size); err != nil {
+		return 0, err
+	}
+	u.server.input.Add(int64(u.size - u.charged))
+	u.charged = u.size
+	n, err := u.ReadWriter.Read(into)
+	u.size += n
+	return n, err
 }
 
 // unframe returns the protocol's own bytes in what was read.

@@ -24,9 +24,13 @@ const (
 )
 
 func startWeb(t *testing.T, config stream.Config) *streamtest.Server {
+	return startWebWith(t, config, route.Limits{})
+}
+
+func startWebWith(t *testing.T, config stream.Config, limits route.Limits) *streamtest.Server {
 	config.Front = mqttFront
 	config.WebSocket = &websocket.Config{Subprotocols: []string{"mqtt"}, Origins: []string{"https://Home.example:443/"}, OriginsSetting: "--origin"}
-	return streamtest.Start(t, config, route.Config{})
+	return streamtest.Start(t, config, route.Config{Limits: limits})
 }
 
 func binary(payload string) string { return streamtest.Frame(ws.OpBinary, true, payload) }
@@ -68,6 +72,10 @@ func TestWebSocketRequestsThatAreRefused(t *testing.T) {
 	}
 }
 
+func TestOriginThatNoPageHasNeedsNoEntry(t *testing.T) {
+	startWeb(t, stream.Config{}).Dial().Send(upgrade + offer + "Origin: ws://broker:9001\r\n\r\n").Expect(upgraded)
+}
+
 func TestWebSocketOnAPlainPortIsNamed(t *testing.T) {
 	s := streamtest.Start(t, stream.Config{Front: mqttFront}, route.Config{})
 	s.Dial().Send(upgrade + offer + "\r\n").ExpectEnd()
@@ -90,11 +98,14 @@ func TestWebSocketFramesAndPacketsNeedNotAlign(t *testing.T) {
 func TestWebSocketEndsWithACloseFrameAfterItsReplies(t *testing.T) {
 	s := startWeb(t, stream.Config{})
 	for last, want := range map[string]string{
-		binary("\xe0\x00"):                      closeFrame(ws.StatusNormalClosure, "goodbye"),
-		streamtest.Frame(ws.OpClose, true, ""):  closeFrame(ws.StatusNormalClosure, "dropped"),
-		streamtest.Frame(ws.OpText, true, ping): closeFrame(ws.StatusUnsupportedData, "protocol"),
-		"\x82\x02" + ping:                       closeFrame(ws.StatusProtocolError, "protocol"),
-		binary(connect):                         closeFrame(ws.StatusPolicyViolation, "protocol"),
+		binary("\xe0\x00"):                                closeFrame(ws.StatusNormalClosure, "goodbye"),
+		streamtest.Frame(ws.OpClose, true, ""):            closeFrame(ws.StatusNormalClosure, "dropped"),
+		streamtest.Frame(ws.OpText, true, ping):           closeFrame(ws.StatusUnsupportedData, "protocol"),
+		streamtest.Frame(ws.OpClose, true, "\x03\xe9bye"): closeFrame(ws.StatusNormalClosure, "dropped"),
+		streamtest.Frame(ws.OpClose, true, "\x03"):        closeFrame(ws.StatusProtocolError, "protocol"),
+		streamtest.Frame(ws.OpClose, true, "\x03\xed"):    closeFrame(ws.StatusProtocolError, "protocol"),
+		"\x82\x02" + ping:                                 closeFrame(ws.StatusProtocolError, "protocol"),
+		binary(connect):                                   closeFrame(ws.StatusPolicyViolation, "protocol"),
 	} {
 		connectWeb(s).Send(binary(ping) + last).Expect("\x82\x02" + pong + want).ExpectEnd()
 	}
@@ -119,4 +130,17 @@ func TestWebSocketUpgradeIsPartOfTheGreeting(t *testing.T) {
 	connectWeb(s)
 	s.Logged("a newer connection needed its place")
 	s.Dial().ExpectEnd()
+}
+
+func TestUnfinishedUpgradesShareTheBudgetOfGreetings(t *testing.T) {
+	s := startWebWith(t, stream.Config{}, route.Limits{Memory: 1 << 20})
+	long := upgrade + offer + "Cookie: " + strings.Repeat("x", 30_000)
+	for range 4 { // each gives back what it was charged
+		s.Dial().Send(long + "\r\n\r\n").Expect(upgraded)
+	}
+	for range 4 {
+		_, _ = io.WriteString(s.Dial(), long) // it may be dropped meanwhile
+	}
+	s.Logged("unfinished greetings have reached their limit")
+	connectWeb(s)
 }

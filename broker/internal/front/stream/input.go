@@ -127,11 +127,10 @@ func (c *Conn) consume(size int) {
 
 // expect makes sure that there is room for a frame that is still arriving.
 func (c *Conn) expect(now time.Time, size int) error {
-	overBudget := c.in.len() > smallFrame && c.server.overBudget()
-	switch {
-	case c.route == nil && overBudget:
-		return route.Refuse(route.Limit, "unfinished greetings have reached their limit of %d bytes", c.server.inputBudget)
-	case c.route == nil || c.reserved > 0 || c.in.len() <= reserveAbove && !overBudget:
+	switch arrived := c.in.len(); {
+	case c.route == nil:
+		return c.server.checkGreeting(arrived)
+	case c.reserved > 0 || arrived <= reserveAbove && c.server.mayKeep(arrived):
 		return nil
 	}
 	err := c.route.Reserve(now, size)

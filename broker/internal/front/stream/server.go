@@ -139,3 +139,13 @@ func (s *server) abortAll(why *route.Refusal) {
 }
 
 func (s *server) overBudget() bool { return s.input.Load() > s.inputBudget }
+
+// mayKeep reports whether the budget lets a connection keep so much of an unfinished frame.
+func (s *server) mayKeep(size int) bool { return size <= smallFrame || !s.overBudget() }
+
+func (s *server) checkGreeting(size int) error {
+	if s.mayKeep(size) {
+		return nil
+	}
+	return route.Refuse(route.Limit, "unfinished greetings have reached their limit of %d bytes", s.inputBudget)
+}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"errors"
+	"fmt"
 	"io"
 
 	"github.com/gobwas/ws"
@@ -91,12 +92,30 @@ func (f *Framer) endFrame() error {
 	f.inFrame, f.control = false, nil
 	switch f.frame.OpCode {
 	case ws.OpClose:
+		if err := checkClose(control); err != nil {
+			return f.fail(ws.StatusProtocolError, err)
+		}
 		f.status = ws.StatusNormalClosure
 		return io.EOF
 	case ws.OpPing:
 		f.pong, f.pongDue = control, true
 	case ws.OpBinary, ws.OpContinuation:
 		f.fragmented = !f.frame.Fin
+	}
+	return nil
+}
+
+// checkClose takes a close frame's body, which is empty or a status and a reason (5.5.1).
+func checkClose(body []byte) error {
+	switch len(body) {
+	case 0:
+		return nil
+	case 1:
+		return errors.New("it closes with half a status")
+	}
+	status, reason := ws.ParseCloseFrameData(body)
+	if err := ws.CheckCloseFrameData(status, reason); err != nil {
+		return fmt.Errorf("it closes with status %d: %w", status, err)
 	}
 	return nil
 }

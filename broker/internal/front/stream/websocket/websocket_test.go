@@ -16,7 +16,7 @@ func TestOriginsAreWrittenAsBrowsersDo(t *testing.T) {
 		"HTTP://Home.example:80/": "http://home.example", "https://a:443": "https://a", "http://a:443": "http://a:443",
 		"http://a:8080": "http://a:8080", "http://[::1]:81": "http://[::1]:81", "capacitor://localhost": "capacitor://localhost", "file://": "file://",
 		"": "", "*": "", "null": "", "localhost:8080": "", "https://*.example": "", "http://a/page": "", "http://u@a": "", "http://": "",
-		"http://a,http://b": "", "http://a$(b)": "", "http://a\n": "",
+		"http://a,http://b": "", "http://a$(b)": "", "http://a\n": "", "ws://localhost:8080": "", "WSS://a": "",
 	} {
 		if got, err := ParseOrigin(text); got != want || (err == nil) != (want != "") {
 			t.Errorf("%q: got %q and %v, want %q", text, got, err, want)
@@ -73,6 +73,9 @@ func TestBadFramesAreNamed(t *testing.T) {
 		"non-continuation":        slices.Concat(frame(ws.OpBinary, false, ""), frame(ws.OpBinary, true, "")),
 		"not final":               frame(ws.OpPing, false, ""),
 		"payload limit":           frame(ws.OpPing, true, strings.Repeat("x", 126)),
+		"half a status":           frame(ws.OpClose, true, "\x03"),
+		"status 1005":             frame(ws.OpClose, true, "\x03\xed"),
+		"utf8":                    frame(ws.OpClose, true, "\x03\xe8\xff"),
 		"rsv":                     []byte("\xc2\x80mask"),
 		"significant bit":         []byte("\x82\xff\x80\x00\x00\x00\x00\x00\x00\x00mask"),
 	} {
