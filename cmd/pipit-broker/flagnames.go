@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"regexp"
 	"strings"
 
 	"github.com/pipit-iot/pipit/internal/spool"
@@ -39,11 +40,27 @@ var flagNames = strings.NewReplacer(
 	"Config.Users", "--users FILE",
 )
 
+// quotedOrNot splits a text at the strings that %q wrote. One that was cut off runs to the end.
+var quotedOrNot = regexp.MustCompile(`"(?:[^"\\]|\\.)*"?|[^"]+`)
+
+// nameFlags leaves quoted text alone, since that is a client's or the user's own.
+func nameFlags(text string) string {
+	if !strings.Contains(text, "Config.") {
+		return text
+	}
+	return quotedOrNot.ReplaceAllStringFunc(text, func(part string) string {
+		if part[0] == '"' {
+			return part
+		}
+		return flagNames.Replace(part)
+	})
+}
+
 func inFlags(err error) error {
 	if err == nil {
 		return nil
 	}
-	return errors.New(flagNames.Replace(err.Error()))
+	return errors.New(nameFlags(err.Error()))
 }
 
 // flagHandler rewrites a warning's message, detail and remedy. Its other attributes
@@ -54,10 +71,10 @@ func (h flagHandler) Handle(ctx context.Context, record slog.Record) error {
 	if record.Level < slog.LevelWarn {
 		return h.Spooled.Handle(ctx, record)
 	}
-	rewritten := slog.NewRecord(record.Time, record.Level, flagNames.Replace(record.Message), record.PC)
+	rewritten := slog.NewRecord(record.Time, record.Level, nameFlags(record.Message), record.PC)
 	for attr := range record.Attrs {
 		if (attr.Key == "detail" || attr.Key == "remedy") && attr.Value.Kind() == slog.KindString {
-			attr.Value = slog.StringValue(flagNames.Replace(attr.Value.String()))
+			attr.Value = slog.StringValue(nameFlags(attr.Value.String()))
 		}
 		rewritten.AddAttrs(attr)
 	}
