@@ -45,7 +45,7 @@ func (o SubscribeOptions) Filter(filter string) string {
 	if o.Group == "" {
 		return filter
 	}
-	return endpoint.GroupPrefix + o.Group + "/" + filter
+	return topic.SharePrefix + o.Group + "/" + filter
 }
 
 // Check reports what SubscribeWith would refuse, and contacts nobody.
@@ -54,7 +54,7 @@ func (o SubscribeOptions) Check(filters ...string) error {
 		return fmt.Errorf("%w: the name of the group %.80q holds /, + or #", ErrInvalidTopic, o.Group)
 	}
 	for _, filter := range filters {
-		if o.Group != "" && strings.HasPrefix(filter, endpoint.GroupPrefix) {
+		if o.Group != "" && strings.HasPrefix(filter, topic.SharePrefix) {
 			return fmt.Errorf("%w %.80q: it names a group, and so cannot be in the group %.80q", ErrInvalidTopic, filter, o.Group)
 		}
 		if err := cmp.Or(topic.CheckFilter(filter), endpoint.CheckSubscription(o.Filter(filter), o.NoLocal)); err != nil {

@@ -34,7 +34,7 @@ type Filter struct {
 }
 
 // Shared reports that the filter is meant as a shared subscription, well formed or not.
-func (f Filter) Shared() bool { return strings.HasPrefix(f.Text, "$share/") }
+func (f Filter) Shared() bool { return strings.HasPrefix(f.Text, topic.SharePrefix) }
 
 // ParseFilters reads the body of a SUBSCRIBE or an UNSUBSCRIBE.
 func ParseFilters(h Header, body []byte) (id uint16, filters []Filter, err error) {

@@ -20,9 +20,6 @@ const (
 	listedTopics = 1 << 20
 )
 
-// GroupPrefix begins the filter of a shared group.
-const GroupPrefix = "$share/"
-
 // Topic is an entry of the broker's table.
 type Topic struct {
 	ID     uint64
@@ -98,7 +95,7 @@ func (e *Endpoint) Subscribe(noLocal bool, filters ...string) ([]*Call, error) {
 		switch {
 		case noLocal:
 			return wire.FlagNoLocal
-		case strings.HasPrefix(filter, GroupPrefix):
+		case strings.HasPrefix(filter, topic.SharePrefix):
 			return wire.FlagGroup
 		}
 		return 0
@@ -107,11 +104,11 @@ func (e *Endpoint) Subscribe(noLocal bool, filters ...string) ([]*Call, error) {
 
 // CheckSubscription reports what Subscribe would refuse in a filter.
 func CheckSubscription(filter string, noLocal bool) error {
-	if err := topic.CheckFilter(filter); err != nil || !strings.HasPrefix(filter, GroupPrefix) {
+	if err := topic.CheckFilter(filter); err != nil || !strings.HasPrefix(filter, topic.SharePrefix) {
 		return err
 	}
 	if _, _, ok := topic.SplitShared(filter); !ok {
-		return fmt.Errorf("%w %.80q: want %sGROUP/FILTER, with no wildcard in GROUP", ErrInvalidTopic, filter, GroupPrefix)
+		return fmt.Errorf("%w %.80q: want %sGROUP/FILTER, with no wildcard in GROUP", ErrInvalidTopic, filter, topic.SharePrefix)
 	}
 	if noLocal {
 		return fmt.Errorf("%w %.80q: a group cannot be no-local, as any member may get any message", ErrInvalidTopic, filter)

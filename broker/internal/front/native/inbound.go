@@ -10,6 +10,9 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
+// The protocol and the router must agree on the limit, or this does not compile.
+var _ [wire.MaxProperties]struct{} = [route.MaxProperties]struct{}{}
+
 // inbound is how far the client's messages have come.
 type inbound struct {
 	accepted uint64 // the serial of the last message that the router took
