@@ -72,10 +72,6 @@ func TestWebSocketRequestsThatAreRefused(t *testing.T) {
 	}
 }
 
-func TestOriginThatNoPageHasNeedsNoEntry(t *testing.T) {
-	startWeb(t, stream.Config{}).Dial().Send(upgrade + offer + "Origin: ws://broker:9001\r\n\r\n").Expect(upgraded)
-}
-
 func TestWebSocketOnAPlainPortIsNamed(t *testing.T) {
 	s := streamtest.Start(t, stream.Config{Front: mqttFront}, route.Config{})
 	s.Dial().Send(upgrade + offer + "\r\n").ExpectEnd()

@@ -12,8 +12,6 @@ var originForm = regexp.MustCompile(`^(?:file://|([a-z][a-z0-9+.-]{0,31})://(?:[
 
 var defaultPorts = map[string]string{"http": ":80", "https": ":443"}
 
-var errNoPage = errors.New("no page is served over ws:// or wss://: name the site that the page comes from, such as http://localhost:8080")
-
 // ParseOrigin returns an origin as a browser writes it (RFC 6454, 6.2).
 func ParseOrigin(text string) (string, error) {
 	if text = strings.ToLower(text); text != "file://" {
@@ -21,8 +19,6 @@ func ParseOrigin(text string) (string, error) {
 	}
 	parts := originForm.FindStringSubmatch(text)
 	switch {
-	case parts != nil && (parts[1] == "ws" || parts[1] == "wss"):
-		return "", errNoPage
 	case parts != nil:
 		return strings.TrimSuffix(text, defaultPorts[parts[1]]), nil
 	case text == "null":
@@ -35,9 +31,7 @@ func ParseOrigin(text string) (string, error) {
 // can point its name at this machine once its page has loaded.
 func (c *Config) checkOrigin(text string) *route.Refusal {
 	origin, err := ParseOrigin(text)
-	if errors.Is(err, errNoPage) {
-		return nil // a program's: Starscream, for one, sends the broker's own URL
-	} else if err != nil {
+	if err != nil {
 		return route.Refuse(route.Denied, "a page from %.100q cannot be allowed with %s: %v", text, c.OriginsSetting, err)
 	}
 	for _, written := range c.Origins {

@@ -16,7 +16,7 @@ func TestOriginsAreWrittenAsBrowsersDo(t *testing.T) {
 		"HTTP://Home.example:80/": "http://home.example", "https://a:443": "https://a", "http://a:443": "http://a:443",
 		"http://a:8080": "http://a:8080", "http://[::1]:81": "http://[::1]:81", "capacitor://localhost": "capacitor://localhost", "file://": "file://",
 		"": "", "*": "", "null": "", "localhost:8080": "", "https://*.example": "", "http://a/page": "", "http://u@a": "", "http://": "",
-		"http://a,http://b": "", "http://a$(b)": "", "http://a\n": "", "ws://localhost:8080": "", "WSS://a": "",
+		"http://a,http://b": "", "http://a$(b)": "", "http://a\n": "", "ws://broker:9001": "ws://broker:9001",
 	} {
 		if got, err := ParseOrigin(text); got != want || (err == nil) != (want != "") {
 			t.Errorf("%q: got %q and %v, want %q", text, got, err, want)
