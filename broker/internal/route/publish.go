@@ -139,7 +139,7 @@ func (r *Core) Targets(t *Topic, from *Session, members []Target) []Target {
 
 // EntryFor returns how a target gets a live message.
 func EntryFor(to Target, m *queue.Message, retain bool) queue.Entry {
-	return queue.Entry{Message: m, IDs: to.IDs, QoS: min(to.QoS, m.QoS), Retain: retain && to.KeepRetain}
+	return queue.Entry{Message: m, IDs: to.IDs, Marks: queue.Marks{QoS: min(to.QoS, m.QoS), Retain: retain && to.KeepRetain}}
 }
 
 func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {

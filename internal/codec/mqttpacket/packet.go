@@ -61,14 +61,19 @@ const (
 	reservedFlags = "MQTT-2.2.2-2, MQTT5-2.1.3-1"
 )
 
-// Header is a packet's fixed header.
+// Header is a packet's fixed header. With no more than four fields, it stays in registers.
 type Header struct {
-	Type    Type
+	Type Type
+	// Size is that of the whole packet, or 0 while the header is not whole.
+	Size int
+	form
+}
+
+// form says how to read a packet's body.
+type form struct {
 	flags   uint8
 	version Version
 	start   int // of the body
-	// Size is that of the whole packet, or 0 while the header is not whole.
-	Size int
 }
 
 // Body returns the body of the whole packet at the start of data.
@@ -96,7 +101,7 @@ func (v Version) ParseServerHeader(data []byte) (Header, error) {
 	if len(data) == 0 {
 		return Header{}, nil
 	}
-	h, length := Header{Type: Type(data[0] >> 4), flags: data[0] & 0x0f, version: v}, 0
+	h, length := Header{Type: Type(data[0] >> 4), form: form{flags: data[0] & 0x0f, version: v}}, 0
 	for i, b := range data[1:] {
 		length |= int(b&0x7f) << (7 * i)
 		if b < 0x80 {

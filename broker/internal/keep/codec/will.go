@@ -18,7 +18,7 @@ type Will struct {
 // Append appends the stored form.
 func (w Will) Append(dst []byte) []byte {
 	dst = appendText(appendText(appendText(dst, w.User), w.Topic), w.Payload)
-	dst = appendNumbers(dst, uint64(FlagsOf(queue.Entry{QoS: w.QoS, Retained: w.Retain})), milliseconds(w.KeepAlive))
+	dst = appendNumbers(dst, uint64(FlagsOf(queue.Marks{QoS: w.QoS, Retained: w.Retain})), milliseconds(w.KeepAlive))
 	dst = appendNumberField(appendField(dst, propertiesTag, w.Properties), expiryTag, milliseconds(w.Expiry))
 	return appendNumberField(appendNumberField(dst, delayTag, milliseconds(w.Delay)), willDueTag, uint64(w.Due))
 }

@@ -8,15 +8,26 @@ import (
 // entryOverhead is about what a place in a queue costs.
 const entryOverhead = 24
 
-// Entry is a message, and how one session gets it.
+// Entry is a message, and how one session gets it. Go keeps a struct in registers
+// only if it has at most four fields, so the small ones are grouped.
 type Entry struct {
-	Message  *Message
-	IDs      *match.IDs
+	Message *Message
+	IDs     *match.IDs
+	Marks
+	Progress
+}
+
+// Marks are what a message is sent with.
+type Marks struct {
 	QoS      uint8
 	Retained bool // sent because of a new subscription
 	Retain   bool // live, and keeps the retain flag that it was published with
-	Begun    bool // a part has been sent
-	Skipped  bool // not sent, and so needs no acknowledgement
+}
+
+// Progress is how far the present connection has come with an entry.
+type Progress struct {
+	Begun   bool // a part has been sent
+	Skipped bool // not sent, and so needs no acknowledgement
 }
 
 // Queue holds a session's messages until they are acknowledged. The first has the
