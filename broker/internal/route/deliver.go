@@ -64,16 +64,18 @@ func (c *Conn) Drain(now time.Time, take func(*Delivery) bool) {
 	r, s, q, at := c.core, c.session, &c.session.Queue, c.core.At(now)
 	for ; q.Sent < q.Len() && s.sendable(q.Sent); q.Sent++ {
 		e := q.At(q.Sent)
-		if e.Skipped = !s.mayRead(e.Message.Topic.Name); e.Skipped {
+		if !s.mayRead(e.Message.Topic.Name) {
+			e.Marks |= queue.Skipped
 			continue
 		}
 		d := r.describe(at, s, e)
-		if e.Skipped = d == nil; e.Skipped {
+		if d == nil {
+			e.Marks |= queue.Skipped
 			r.Stats.Expired++
 			continue
 		}
 		if !take(d) {
-			e.Begun = d.Begun
+			e.Marks = e.Marks&^queue.Begun | queue.Begun.If(d.Begun)
 			return
 		}
 		s.Offered = max(s.Offered, d.Serial)
@@ -89,8 +91,8 @@ func (r *Core) describe(now Instant, s *Session, e *queue.Entry) *Delivery {
 	d, m := &r.delivery, e.Message
 	d.Serial = s.Queue.Acked + uint64(s.Queue.Sent) + 1
 	d.Topic, d.Payload, d.Encoded = m.Topic, m.Payload(), m.Encoded()
-	d.QoS, d.Retained, d.Age = e.QoS, e.Retained, now.Since(m.Made)
-	d.Retain, d.Begun, d.IDs = e.Retained || e.Retain, e.Begun, nil
+	d.QoS, d.Retained, d.Age = e.QoS, e.Marks.Has(queue.Retained), now.Since(m.Made)
+	d.Retain, d.Begun, d.IDs = e.Marks.Has(queue.Retained|queue.Retain), e.Marks.Has(queue.Begun), nil
 	d.Again, d.Received = d.Serial <= s.Offered, false
 	if e.IDs != nil {
 		d.IDs = *e.IDs
@@ -159,7 +161,7 @@ func (c *Conn) Requeue(now time.Time, serial uint64) {
 	s, q := c.session, &c.session.Queue
 	if s.Persistent != nil && serial > q.Acked && serial <= q.Acked+uint64(q.Sent) {
 		e := *q.At(int(serial - q.Acked - 1))
-		e.Begun = false
+		e.Marks &^= queue.Begun | queue.Skipped
 		c.core.keeper.Enqueue(c.core.At(now), s, e)
 	}
 }

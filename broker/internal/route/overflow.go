@@ -9,7 +9,7 @@ const warningInterval = time.Minute
 // lost if so. A connected session that is not lossy holds publishers back instead,
 // and may go beyond its limit for what cannot wait: wills, retained messages and
 // the broker's own.
-func (r *Core) Drops(now Instant, to Target) bool {
+func (r *Core) Drops(now Instant, to *Target) bool {
 	s, l := to.Session, &r.Limits
 	switch {
 	case r.Lossy(to) && r.tooFullForLossy(s):
@@ -34,7 +34,7 @@ func (r *Core) Drops(now Instant, to Target) bool {
 }
 
 // Lossy reports whether a target would rather miss a message than be waited for.
-func (r *Core) Lossy(to Target) bool { return to.Lossy || r.DropQoS0 && to.QoS == 0 }
+func (r *Core) Lossy(to *Target) bool { return to.Lossy || r.DropQoS0 && to.QoS == 0 }
 
 // tooFullForLossy leaves room for the messages that publishers would wait for: the
 // session's own under other filters, and those of other sessions.

@@ -196,5 +196,9 @@ func (c *Conn) lostATopic() bool {
 }
 
 func (s *Session) mayRead(name string) bool {
-	return s.rights == nil || s.rights.MayRead(name) || name == answerTopic && s.rights.MayOperate()
+	return s.rights == nil || readable(s.rights, name)
+}
+
+func readable(rights Rights, name string) bool {
+	return rights.MayRead(name) || name == answerTopic && rights.MayOperate()
 }

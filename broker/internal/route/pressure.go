@@ -26,7 +26,8 @@ func (c *Conn) checkRoom(now Instant, p *Publication, targets []Target) error {
 	if c.reservation != nil {
 		c.reservation.whole = true
 	}
-	for _, to := range targets {
+	for i := range targets {
+		to := &targets[i]
 		if r.Lossy(to) {
 			continue
 		}
@@ -65,7 +66,7 @@ func (c *Conn) waitsFor(s *Session) bool {
 	return c.overran
 }
 
-func (r *Core) noteBlocker(now Instant, to Target) {
+func (r *Core) noteBlocker(now Instant, to *Target) {
 	s := to.Session
 	if s.Conn.urge(now); !s.blocking {
 		s.blocking = true

@@ -122,7 +122,7 @@ func (r *Core) rank(to Target) (rank int) {
 	if to.Session.away() {
 		rank = 2
 	}
-	if r.full(to.Session) || r.Lossy(to) && r.tooFullForLossy(to.Session) {
+	if r.full(to.Session) || r.Lossy(&to) && r.tooFullForLossy(to.Session) {
 		rank++
 	}
 	return rank
@@ -138,8 +138,8 @@ func (r *Core) Targets(t *Topic, from *Session, members []Target) []Target {
 }
 
 // EntryFor returns how a target gets a live message.
-func EntryFor(to Target, m *queue.Message, retain bool) queue.Entry {
-	return queue.Entry{Message: m, IDs: to.IDs, Marks: queue.Marks{QoS: min(to.QoS, m.QoS), Retain: retain && to.KeepRetain}}
+func EntryFor(to *Target, m *queue.Message, retain bool) queue.Entry {
+	return queue.Entry{Message: m, IDs: to.IDs, QoS: min(to.QoS, m.QoS), Marks: queue.Retain.If(retain && to.KeepRetain)}
 }
 
 func (c *Conn) check(p *Publication) (t *Topic, refusal *Refusal) {

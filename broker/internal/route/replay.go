@@ -61,7 +61,7 @@ func (r *Core) replayLater(q *Request) {
 func (r *Core) replayChange(now Instant, m *queue.Message) {
 	for _, p := range r.replays.running {
 		live := func(to Target) bool {
-			return to.Session == p.Session && to.QoS >= p.QoS && (!r.Lossy(to) || r.Lossy(p.Target)) && (p.ID == 0 || to.IDs != nil && slices.Contains(*to.IDs, p.ID))
+			return to.Session == p.Session && to.QoS >= p.QoS && (!r.Lossy(&to) || r.Lossy(&p.Target)) && (p.ID == 0 || to.IDs != nil && slices.Contains(*to.IDs, p.ID))
 		}
 		if topic.Match(p.Filter, m.Topic.Name) && !slices.ContainsFunc(r.index.Targets(m.Topic), live) {
 			p.Send(now, m)

@@ -85,9 +85,9 @@ func (q *Request) Send(now Instant, m *queue.Message) {
 
 // sendDirect queues a message that no client has just published.
 func (r *Core) sendDirect(now Instant, to Target, m *queue.Message, retained bool) {
-	if !r.Drops(now, to) {
-		e := EntryFor(to, m, false)
-		e.Retained = retained
+	if !r.Drops(now, &to) {
+		e := EntryFor(&to, m, false)
+		e.Marks = queue.Retained.If(retained)
 		r.keeper.Enqueue(now, to.Session, e)
 	}
 }

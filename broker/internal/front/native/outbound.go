@@ -61,7 +61,9 @@ func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 				skipped++
 			}
 		}
-		d.Begun = s.offset > 0 && !withdrawn
+		if more {
+			d.Begun = s.offset > 0 && !withdrawn
+		}
 		return !more
 	})
 	if s.timer.Step(more); skipped > 0 {

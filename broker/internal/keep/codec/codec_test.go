@@ -59,8 +59,8 @@ func format1() (s samples) {
 
 	message := Message{Made: 6, QoS: 2, Topic: "t", Payload: []byte("p")}
 	s.spans = []Span{{"a", route.Options{QoS: 1}, 2, Unknown}, {"b", route.Options{}, 3, 4}}
-	s.direct = Direct{1, queue.Position{Seq: 2, Direct: 3}, FlagsOf(queue.Marks{QoS: 1, Retained: true}), nil, message}
-	s.entry = Entry{[]Recipient{{3, FlagsOf(queue.Marks{QoS: 1}), nil}, {4, FlagsOf(queue.Marks{QoS: 2, Retained: true}), nil}}, message}
+	s.direct = Direct{1, queue.Position{Seq: 2, Direct: 3}, FlagsOf(queue.Entry{QoS: 1, Marks: queue.Retained}), nil, message}
+	s.entry = Entry{[]Recipient{{3, FlagsOf(queue.Entry{QoS: 1}), nil}, {4, FlagsOf(queue.Entry{QoS: 2, Marks: queue.Retained}), nil}}, message}
 	s.will = Will{"u", route.Will{Topic: "t", Payload: []byte("p"), QoS: 1, Retain: true}, 2 * time.Millisecond}
 	return s
 }
@@ -103,7 +103,7 @@ func TestFormat2Stays(t *testing.T) {
 	stays(t, s.direct, s.direct.Append(nil), slices.Concat(directBytes, messageTags, []byte{4, 3, 2, 30, 31}), ParseDirect)
 	s.entry.Message, s.entry.Recipients[1].IDs = s.direct.Message, &match.IDs{30}
 	stays(t, s.entry, s.entry.Append(nil), slices.Concat(entryBytes, messageTags, []byte{4, 3, 0, 1, 30}), ParseEntry)
-	if flags := FlagsOf(queue.Marks{QoS: 1, Retain: true}); flags != 9 || !flags.Entry(nil, nil).Retain {
+	if flags := FlagsOf(queue.Entry{QoS: 1, Marks: queue.Retain}); flags != 9 || flags.Entry(nil, nil).Marks != queue.Retain {
 		t.Errorf("a kept retain flag is stored as %d", flags)
 	}
 

@@ -69,14 +69,15 @@ const (
 	retainFlag   Flags = 8
 )
 
-// FlagsOf returns the marks as they are stored.
-func FlagsOf(m queue.Marks) Flags {
-	return Flags(m.QoS) | Flags(bit(m.Retained))*retainedFlag | Flags(bit(m.Retain))*retainFlag
+// FlagsOf returns those of e.
+func FlagsOf(e queue.Entry) Flags {
+	return Flags(e.QoS) | Flags(bit(e.Marks.Has(queue.Retained)))*retainedFlag | Flags(bit(e.Marks.Has(queue.Retain)))*retainFlag
 }
 
 // Entry undoes FlagsOf.
 func (f Flags) Entry(m *queue.Message, ids *match.IDs) queue.Entry {
-	return queue.Entry{Message: m, IDs: ids, Marks: queue.Marks{QoS: uint8(f & qosMask), Retained: f&retainedFlag != 0, Retain: f&retainFlag != 0}}
+	marks := queue.Retained.If(f&retainedFlag != 0) | queue.Retain.If(f&retainFlag != 0)
+	return queue.Entry{Message: m, IDs: ids, QoS: uint8(f & qosMask), Marks: marks}
 }
 
 // reader takes values off a record. After a failure it returns zeros.

@@ -18,7 +18,7 @@ type Will struct {
 // Append appends the stored form.
 func (w Will) Append(dst []byte) []byte {
 	dst = appendText(appendText(appendText(dst, w.User), w.Topic), w.Payload)
-	dst = appendNumbers(dst, uint64(FlagsOf(queue.Marks{QoS: w.QoS, Retained: w.Retain})), milliseconds(w.KeepAlive))
+	dst = appendNumbers(dst, uint64(FlagsOf(queue.Entry{QoS: w.QoS, Marks: queue.Retained.If(w.Retain)})), milliseconds(w.KeepAlive))
 	dst = appendNumberField(appendField(dst, propertiesTag, w.Properties), expiryTag, milliseconds(w.Expiry))
 	return appendNumberField(appendNumberField(dst, delayTag, milliseconds(w.Delay)), willDueTag, uint64(w.Due))
 }
@@ -28,7 +28,7 @@ func ParseWill(value []byte) (Will, error) {
 	r := reader{rest: value}
 	w := Will{User: r.text(), Will: route.Will{Topic: r.text(), Payload: slices.Clone(r.bytes())}}
 	flags := r.flags().Entry(nil, nil)
-	w.QoS, w.Retain, w.KeepAlive = flags.QoS, flags.Retained, r.duration()
+	w.QoS, w.Retain, w.KeepAlive = flags.QoS, flags.Marks.Has(queue.Retained), r.duration()
 	for t, field := range r.fields() {
 		switch t {
 		case propertiesTag:

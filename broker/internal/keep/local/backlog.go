@@ -74,7 +74,7 @@ func (k *Keeper) enqueue(now route.Instant, s *route.Session, delivery queue.Ent
 	if s.Conn != nil {
 		k.r.Withhold(s)
 	}
-	to := codec.Recipient{ID: s.Persistent.ID, Flags: codec.FlagsOf(delivery.Marks), IDs: delivery.IDs}
+	to := codec.Recipient{ID: s.Persistent.ID, Flags: codec.FlagsOf(delivery), IDs: delivery.IDs}
 	k.next.recipients = append(k.next.recipients, to)
 	e.ids.note(to)
 	k.sweepBy(now, b, m.Extras().Expires)

@@ -166,8 +166,8 @@ func (k *Keeper) CheckPublish(_ *route.Session, p *route.Publication, targets []
 		return nil
 	}
 	writes := p.Retain && !k.r.Volatile
-	for _, to := range targets {
-		writes = writes || k.needsStore(to)
+	for i := range targets {
+		writes = writes || k.needsStore(&targets[i])
 	}
 	switch {
 	case !writes:
@@ -180,14 +180,15 @@ func (k *Keeper) CheckPublish(_ *route.Session, p *route.Publication, targets []
 
 // needsStore reports that a message must be stored for a target. A lossy one goes
 // without while the store fails.
-func (k *Keeper) needsStore(to route.Target) bool {
+func (k *Keeper) needsStore(to *route.Target) bool {
 	return to.Session.Persistent != nil && (k.r.Failure == nil || !k.r.Lossy(to))
 }
 
 // Publish implements route.Keeper.
 func (k *Keeper) Publish(now route.Instant, s *route.Session, m *queue.Message, p *route.Publication, targets []route.Target) (wait bool) {
 	var e *entry
-	for _, to := range targets {
+	for i := range targets {
+		to := &targets[i]
 		stored := k.needsStore(to)
 		wait = wait || stored // for the message, or for the count of its loss
 		if to.Session.Persistent != nil && !stored {

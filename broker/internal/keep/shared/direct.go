@@ -31,7 +31,7 @@ func (k *Keeper) Enqueue(now route.Instant, s *route.Session, e queue.Entry) {
 	if m.Made, m.Expires = m.Made+k.skew, shift(m.Expires, k.skew); c.behind {
 		m.Payload, m.Properties = bytes.Clone(m.Payload), bytes.Clone(m.Properties)
 	}
-	k.addDirect(c, codec.Direct{Position: queue.Position{Seq: k.head, Direct: c.lastDirect + 1}, Flags: codec.FlagsOf(e.Marks), IDs: e.IDs, Message: m})
+	k.addDirect(c, codec.Direct{Position: queue.Position{Seq: k.head, Direct: c.lastDirect + 1}, Flags: codec.FlagsOf(e), IDs: e.IDs, Message: m})
 	if !c.behind {
 		k.pushDirect(now, c, k.head)
 	}

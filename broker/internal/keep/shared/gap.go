@@ -169,7 +169,7 @@ func (g *Gap) Fill(now time.Time, messages []Message, through uint64) {
 		}
 		own := k.load(at, m.stored(), queue.Position{Seq: m.Seq})
 		for c, to := range recipients {
-			if !full[c] && (c.gone || !k.catchUp(at, c, route.EntryFor(to, own, m.Retain))) {
+			if !full[c] && (c.gone || !k.catchUp(at, c, route.EntryFor(&to, own, m.Retain))) {
 				full[c] = true
 			}
 			k.r.Yield(1)

@@ -61,12 +61,12 @@ func (k *Keeper) arrive(now route.Instant, m *Message) int {
 				c.lastMissed = m.Seq
 			}
 		// What a persistent session gets must not depend on the broker that it is on.
-		case c.Persistent == nil && r.Lossy(to):
-			if !r.Drops(now, to) {
-				k.push(now, c, route.EntryFor(to, own, m.Retain))
+		case c.Persistent == nil && r.Lossy(&to):
+			if !r.Drops(now, &to) {
+				k.push(now, c, route.EntryFor(&to, own, m.Retain))
 			}
 		case r.MayLoad(c.Session, r.Limits.Queue):
-			k.push(now, c, route.EntryFor(to, own, m.Retain))
+			k.push(now, c, route.EntryFor(&to, own, m.Retain))
 		default:
 			c.behind, c.loaded, c.missed, c.lastMissed = true, m.Seq-1, 1, m.Seq
 		}

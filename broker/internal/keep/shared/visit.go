@@ -71,8 +71,8 @@ func (v *Visit) Save(now time.Time, messages []Message, through uint64) {
 			k.r.Lose(c.Session, 1, "history")
 		default:
 			v.bytes += m.stored().Cost()
-			e := route.EntryFor(recipients[c], &queue.Message{QoS: m.QoS}, m.Retain)
-			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.FlagsOf(e.Marks), IDs: e.IDs, Message: m.stored()})
+			e := route.EntryFor(new(recipients[c]), &queue.Message{QoS: m.QoS}, m.Retain)
+			k.addDirect(c, codec.Direct{Position: queue.Position{Seq: m.Seq}, Flags: codec.FlagsOf(e), IDs: e.IDs, Message: m.stored()})
 		}
 	}
 	c.loaded = max(c.loaded, through)

@@ -8,26 +8,35 @@ import (
 // entryOverhead is about what a place in a queue costs.
 const entryOverhead = 24
 
-// Entry is a message, and how one session gets it. Go keeps a struct in registers
-// only if it has at most four fields, so the small ones are grouped.
+// Entry is a message, and how one session gets it. One is made for every delivery,
+// and Go keeps it in registers only while it has at most four fields.
 type Entry struct {
 	Message *Message
 	IDs     *match.IDs
-	Marks
-	Progress
+	QoS     uint8
+	Marks   Marks
 }
 
-// Marks are what a message is sent with.
-type Marks struct {
-	QoS      uint8
-	Retained bool // sent because of a new subscription
-	Retain   bool // live, and keeps the retain flag that it was published with
-}
+// Marks is a set of facts about an entry.
+type Marks uint8
 
-// Progress is how far the present connection has come with an entry.
-type Progress struct {
-	Begun   bool // a part has been sent
-	Skipped bool // not sent, and so needs no acknowledgement
+// The marks.
+const (
+	Retained Marks = 1 << iota // sent because of a new subscription
+	Retain                     // live, and keeps the retain flag that it was published with
+	Begun                      // a part has been sent
+	Skipped                    // not sent, and so needs no acknowledgement
+)
+
+// Has reports whether any of the marks is in m.
+func (m Marks) Has(marks Marks) bool { return m&marks != 0 }
+
+// If returns m, or no marks.
+func (m Marks) If(set bool) Marks {
+	if set {
+		return m
+	}
+	return 0
 }
 
 // Queue holds a session's messages until they are acknowledged. The first has the
@@ -56,7 +65,7 @@ func (q *Queue) Push(p *Pool, e Entry) {
 
 // Acknowledges reports whether an acknowledgement up to serial covers the first entry.
 func (q *Queue) Acknowledges(serial uint64) bool {
-	return q.Sent > 0 && (q.Acked < serial || q.entries.At(0).Skipped)
+	return q.Sent > 0 && (q.Acked < serial || q.entries.At(0).Marks.Has(Skipped))
 }
 
 // Pop removes the first entry, which was acknowledged.
@@ -89,7 +98,7 @@ func (q *Queue) count(p *Pool, e Entry, sign int) {
 		ids = 4 * len(*e.IDs)
 	}
 	cost := sign * (e.Message.Cost() + ids)
-	if q.Bytes += cost; e.Retained {
+	if q.Bytes += cost; e.Marks.Has(Retained) {
 		q.RetainedBytes += cost
 	}
 	p.Bytes += int64(sign * (entryOverhead + ids))
