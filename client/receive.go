@@ -53,14 +53,16 @@ func (c *Client) Receive(ctx context.Context, handle func(Message) error) error 
 		return ctx.Err()
 	}
 	defer c.reportHandled()
-	batch, slow := make([]endpoint.Incoming, receiveBatch), newClockTimer()
+	batch, messages, slow := make([]endpoint.Incoming, receiveBatch), make([]Message, receiveBatch), newClockTimer()
 	defer slow.timer.Stop()
 	for {
 		n, more, err := c.nextBatch(ctx, batch)
 		if err == nil {
-			err = c.handleBatch(ctx, batch[:n], more, slow, handle)
+			prepare(messages, batch[:n], more)
+			err = c.handleBatch(ctx, batch[:n], messages, slow, handle)
 		}
-		if clear(batch[:n]); err != nil {
+		clear(batch[:n])
+		if clear(messages[:n]); err != nil {
 			return err
 		}
 	}
@@ -84,7 +86,17 @@ func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n in
 	return n, c.endpoint.Lasts(n), nil
 }
 
-func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, more bool, slow *clockTimer, handle func(Message) error) error {
+// prepare fills in ahead what does not depend on the time. A Message is too wide for
+// registers, and copying one that was just written stalls the processor.
+func prepare(messages []Message, batch []endpoint.Incoming, more bool) {
+	for i := len(batch) - 1; i >= 0; i-- {
+		m, in := &messages[i], &batch[i]
+		m.Topic, m.Payload, m.Retained, m.More = in.Topic, in.Payload, in.Retained, more
+		more = !in.Expires() // or it might never come
+	}
+}
+
+func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, messages []Message, slow *clockTimer, handle func(Message) error) error {
 	var now time.Duration
 	for i := range batch {
 		if err := ctx.Err(); err != nil {
@@ -99,17 +111,13 @@ func (c *Client) handleBatch(ctx context.Context, batch []endpoint.Incoming, mor
 		} else if i == 0 || len(batch) <= shortBatch {
 			now = time.Since(c.epoch)
 		}
-		in := &batch[i]
-		m := Message{Topic: in.Topic, Payload: in.Payload, Retained: in.Retained, More: more}
-		if i+1 < len(batch) {
-			m.More = !batch[i+1].Expires() // or it might never come
-		}
+		m, in := &messages[i], &batch[i]
 		if age := now - in.Made; age >= time.Second {
 			m.Age = age
 		}
-		if in.Extra != nil && !c.addExtra(&m, in) {
+		if in.Extra != nil && !c.addExtra(m, in) {
 			c.expired.Add(1)
-		} else if err := handle(m); err != nil {
+		} else if err := handle(*m); err != nil {
 			return err
 		}
 		c.handled.Add(1)

@@ -87,7 +87,9 @@ func (e *Endpoint) pack(p *link.Packer, serial uint64, m *queued, age time.Durat
 		return false
 	}
 	s.nextOut = serial
-	message := link.Message{Topic: m.topic.id, Properties: m.data[:m.properties], Payload: m.data[m.properties:], Retain: m.retain, Age: age}
+	var message link.Message // a literal would be built aside and copied, which is slow
+	message.Topic, message.Retain, message.Age = m.topic.id, m.retain, age
+	message.Properties, message.Payload = m.data[:m.properties], m.data[m.properties:]
 	if m.expiry != 0 {
 		message.ExpiresIn = max(m.expiry-age, 1)
 	}

@@ -48,7 +48,8 @@ func (p *Packer) AddEncoded(record []byte, age time.Duration) bool {
 // once the message is done.
 func (p *Packer) AddMessage(m *Message, offset *int) (done bool) {
 	before, first := len(p.body), *offset == 0
-	r := wire.Record{Type: wire.RecordPublish, Flags: m.flags(), Topic: m.Topic}
+	var r wire.Record
+	r.Type, r.Flags, r.Topic = wire.RecordPublish, m.flags(), m.Topic
 	plain := m.Age < noticeableAge && m.ExpiresIn == 0 && len(m.Properties) == 0
 	if first && plain && before+fragmentHeader+ageRoom+len(m.Payload) <= p.size {
 		r.Body = m.Payload

@@ -21,9 +21,14 @@ type inbound struct {
 
 	age, expiresIn time.Duration // of the next message, when its packet was sent
 
-	assembly       *link.Assembly
-	assemblyAt     time.Time // when the message in it was made
-	assemblyExpiry time.Duration
+	assembly *assembly
+}
+
+// assembly is a message that is arriving in fragments.
+type assembly struct {
+	*link.Assembly
+	made   time.Time
+	expiry time.Duration
 }
 
 // expiry is the next message's, counted from when it was made.
@@ -141,7 +146,7 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 			err = s.conn.Reserve(now, a.MostBytes())
 		}
 		if err == nil {
-			s.assembly, s.assemblyAt, s.assemblyExpiry = a, sent.Add(-s.age), s.expiry()
+			s.assembly = &assembly{a, sent.Add(-s.age), s.expiry()}
 		}
 		return err
 	}
@@ -153,7 +158,7 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 			return err
 		}
 	}
-	p := route.Publication{TopicID: a.Topic, Payload: a.Body, QoS: nativeQoS, Age: now.Sub(s.assemblyAt), Expiry: s.assemblyExpiry, Serial: s.expected}
+	p := route.Publication{TopicID: a.Topic, Payload: a.Body, QoS: nativeQoS, Age: now.Sub(a.made), Expiry: a.expiry, Serial: s.expected}
 	err := s.applyFlags(&p, a.Flags)
 	if err == nil {
 		err = s.conn.Publish(now, &p)

@@ -28,29 +28,28 @@ type session struct {
 	front      *Front
 	conn       *route.Conn
 	link       *link.Link // nil once the session has ended
-	id         uint32
 	key        streamKey
 	path       udpio.Path
 	tunnel     *udpio.Path // the path that it holds, under DTLS
 	token      [16]byte
 	window     int
-	persistent bool
-	lossy      bool          // it was granted lossy subscriptions
-	features   wire.Features // those granted
 	keepAlive  time.Duration
 	heardAt    time.Time
+	id         uint32
+	features   wire.Features // those granted
+	lossy      bool          // it was granted lossy subscriptions
+	persistent bool
+	acks       uint8
 
-	helloNumber    uint32 // the number of the latest HELLO
 	welcomeAttempt uint8
+	helloNumber    uint32 // the number of the latest HELLO
 	welcomeDue     bool
+	confirmed      bool // the client has shown that it got a WELCOME
 	welcomeTicket  route.Ticket
 	acceptedBefore uint64
 	lostBefore     uint64
-	confirmed      bool // the client has shown that it got a WELCOME
 
-	timer timers.Timer
-	acks  uint8
-
+	timer     timers.Timer
 	unsettled ring.Ring[consumed]
 	inbound
 	outbound
