@@ -24,14 +24,14 @@ func (r *Ring[T]) At(i int) *T { return &r.items[(r.head+i)&(len(r.items)-1)] }
 // Push adds an item at the back.
 func (r *Ring[T]) Push(item T) { *r.Add() = item }
 
-// Add adds a zero item at the back, to be filled in place. For a wide item that is
-// much faster than Push, which copies it twice.
+// Add adds a zero item at the back, to be filled in place. It is faster than Push,
+// which is not inlined and copies the item twice.
 func (r *Ring[T]) Add() *T {
 	if r.length == len(r.items) {
 		r.grow()
 	}
 	r.length++
-	return r.At(r.length - 1)
+	return &r.items[(r.head+r.length-1)&(len(r.items)-1)]
 }
 
 // Drop removes count items from the front, which must exist.

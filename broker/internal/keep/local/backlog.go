@@ -53,13 +53,9 @@ func (k *Keeper) deleteBacklog(b *backlog) {
 	k.r.Withhold(b.session) // has it read after the next commit
 }
 
-// enqueue adds a message to a queue, or to a backlog. It returns the message's
-// entry, which is nil until the first backlog, for the caller to append.
+// enqueue adds a message to a backlog. It returns the message's entry, which is
+// nil until the first backlog, for the caller to append.
 func (k *Keeper) enqueue(now route.Instant, s *route.Session, delivery queue.Entry, e *entry) *entry {
-	if s.Persistent == nil {
-		k.r.Push(now, s, delivery)
-		return e
-	}
 	m, b := delivery.Message, s.Backlog.(*backlog)
 	if k.r.Failure != nil && (m.QoS == 0 || k.backedUp()) {
 		k.r.Lose(s, 1, "disk")

@@ -191,10 +191,14 @@ func (k *Keeper) Publish(now route.Instant, s *route.Session, m *queue.Message, 
 		to := &targets[i]
 		stored := k.needsStore(to)
 		wait = wait || stored // for the message, or for the count of its loss
-		if to.Session.Persistent != nil && !stored {
+		switch {
+		case to.Session.Persistent != nil && !stored:
 			k.r.Lose(to.Session, 1, "disk")
-		} else if !k.r.Drops(now, to) {
+		case k.r.Drops(now, to):
+		case stored:
 			e = k.enqueue(now, to.Session, route.EntryFor(to, m, p.Retain), e)
+		default:
+			k.r.Push(now, to.Session, route.EntryFor(to, m, p.Retain))
 		}
 	}
 	if k.append(e); p.Retain {
@@ -222,9 +226,11 @@ func (k *Keeper) ExpireRetained(name string) { k.set(retainedPrefix+name, nil) }
 
 // Enqueue implements route.Keeper.
 func (k *Keeper) Enqueue(now route.Instant, s *route.Session, e queue.Entry) {
-	if s.Persistent != nil {
-		e.Message = k.r.Pool.Copy(e.Message)
-		defer k.r.Pool.Release(e.Message)
+	if s.Persistent == nil {
+		k.r.Push(now, s, e)
+		return
 	}
+	e.Message = k.r.Pool.Copy(e.Message)
 	k.append(k.enqueue(now, s, e, nil))
+	k.r.Pool.Release(e.Message)
 }

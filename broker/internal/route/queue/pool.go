@@ -97,7 +97,7 @@ func (p *Pool) put(m *Message) {
 	p.Bytes -= m.footprint()
 	if !m.retained && cap(m.data) <= pooledSize && p.freeBytes < pooledBytes {
 		m.Topic, m.Position, m.data = nil, Position{}, m.data[:0]
-		p.free[cap(m.data)/poolStep].Push(m)
+		*p.free[cap(m.data)/poolStep].Add() = m
 		p.freeBytes += cap(m.data) + messageOverhead
 	}
 }

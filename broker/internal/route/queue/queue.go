@@ -59,8 +59,8 @@ func (q *Queue) At(i int) *Entry { return q.entries.At(i) }
 // Push adds an entry, and holds its message.
 func (q *Queue) Push(p *Pool, e Entry) {
 	e.Message.Hold()
-	q.entries.Push(e)
-	q.count(p, e, 1)
+	q.count(p, e, e.Message.Cost(), 1)
+	*q.entries.Add() = e
 }
 
 // Acknowledges reports whether an acknowledgement up to serial covers the first entry.
@@ -88,16 +88,17 @@ func (q *Queue) Shrink() { q.entries.Shrink() }
 
 func (q *Queue) drop(p *Pool) {
 	e := q.entries.Pop()
-	q.count(p, e, -1)
+	q.count(p, e, e.Message.Cost(), -1)
 	p.Release(e.Message)
 }
 
-func (q *Queue) count(p *Pool, e Entry, sign int) {
+// count is given the message's cost, so that it stays small enough to inline.
+func (q *Queue) count(p *Pool, e Entry, cost, sign int) {
 	ids := 0
 	if e.IDs != nil {
 		ids = 4 * len(*e.IDs)
 	}
-	cost := sign * (e.Message.Cost() + ids)
+	cost = sign * (cost + ids)
 	if q.Bytes += cost; e.Marks.Has(Retained) {
 		q.RetainedBytes += cost
 	}
