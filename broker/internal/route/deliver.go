@@ -23,7 +23,9 @@ type Delivery struct {
 	Received   bool // it needs only its release: MarkReceived was called, or it has expired at QoS 2
 	// Begun is for take to set, when it refuses a message of which it has sent a part.
 	// The message can then no longer expire.
-	Begun     bool
+	Begun bool
+	// Skip is for take to set, when it takes a message and sends nothing, so that no Ack will come.
+	Skip      bool
 	Age       time.Duration
 	ExpiresIn time.Duration // 0 for never
 }
@@ -77,6 +79,10 @@ func (c *Conn) Drain(now time.Time, take func(*Delivery) bool) {
 		if !take(d) {
 			e.Marks = e.Marks&^queue.Begun | queue.Begun.If(d.Begun)
 			return
+		}
+		if d.Skip {
+			e.Marks, d.Skip = e.Marks|queue.Skipped, false
+			continue
 		}
 		s.Offered = max(s.Offered, d.Serial)
 		r.Stats.Sent++

@@ -185,3 +185,33 @@ func TestAKickIsATakeoverToAClientThatKnowsNoBetter(t *testing.T) {
 		}
 	}
 }
+
+type deaf struct{}
+
+func (deaf) Wake() {}
+
+func TestWhatAnMQTTClientHadReceivedIsNotSentAgain(t *testing.T) {
+	b := newBench(t, route.Config{})
+	must := func(_ any, err error) {
+		t.Helper()
+		if b.sync(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	before, err := b.router.Connect(b.now, &route.Hello{Name: "logger", Persistent: true}, deaf{})
+	must(nil, err)
+	must(before.Subscribe(b.now, "t", route.Options{QoS: 2}))
+	for _, payload := range []string{"received", "owed"} {
+		must(nil, before.Publish(b.now, &route.Publication{Topic: []byte("t"), Payload: []byte(payload), QoS: 2}))
+	}
+	before.Drain(b.now, func(*route.Delivery) bool { return true })
+	before.MarkReceived(1)
+	whole := b.router.Stats().BacklogBytes
+
+	got := delivered(b.connect(1, 1, wire.Options{Name: "logger", Persistent: true, Window: 8}).send(create))
+	b.sync()
+	got += delivered(b.collect(1))
+	if left := b.router.Stats().BacklogBytes; strings.Contains(got, "received") || !strings.Contains(got, "owed") || left >= whole {
+		t.Errorf("got %q, and %d of %d bytes are still owed", got, left, whole)
+	}
+}

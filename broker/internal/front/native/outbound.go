@@ -53,6 +53,8 @@ func (s *session) Fill(now time.Time, p *link.Packer) link.Mark {
 		switch withdrawn = s.offset > 0 && d.Serial != s.next; {
 		case withdrawn, skipped == maxSkipped:
 			more = true
+		case d.Received: // an MQTT client left it, and there is no release to send
+			d.Skip = true
 		case d.Serial > s.handled:
 			more = !s.pack(p, d)
 		default:
