@@ -49,12 +49,13 @@ func (r *Core) checkSessions(user string, rights Rights) *Refusal {
 func (p *Persistent) ChargeBacklog(bytes int64) { p.usage.backlog += bytes }
 
 // usesUpQuota reports that the user of a persistent session is owed this share of their
-// limit, and extra bytes more. Each session may have its equal part in any case, so that
-// one that stays away does not cost the others their messages.
+// limit, and extra bytes more. Up to twice that, each session may have its equal part, so
+// that one that stays away does not cost the others their messages.
 func (s *Session) usesUpQuota(divisor, extra int64) bool {
 	u := s.Persistent.usage
 	limit := u.quota.Backlog / divisor
-	return u.quota.Backlog > 0 && u.backlog-extra >= limit && s.backlogBytes()*int64(u.sessions) >= limit
+	over := u.backlog - extra - limit
+	return u.quota.Backlog > 0 && over >= 0 && (over >= limit || s.backlogBytes()*int64(u.sessions) >= limit)
 }
 
 func (r *Core) forgetIdleUsers() {

@@ -160,6 +160,24 @@ func TestASessionThatUsesUpItsUsersBacklogLeavesOthersTheirPart(t *testing.T) {
 	})
 }
 
+func TestNewSessionsGetNoPartBeyondTwiceTheUsersBacklog(t *testing.T) {
+	withEachKeeper(t, localKeepers, guests(allowAll+"limit backlog 100kB\n"), func(t *testing.T, s *site, _ func()) {
+		ctx := testbroker.Context(t)
+		// Their equal parts are 10, 5, 4 and 3 messages, and the limit allows 20 in all.
+		for _, name := range []string{"a", "b", "c", "d"} {
+			s.leaveSubscribed("guest", name, name)
+			for range 12 {
+				must(t, s.admin.Publish(ctx, name, make([]byte, 10_000)))
+			}
+		}
+		last := s.Client(as("guest", "d", true))
+		testbroker.Take(t, last, 1)
+		if lost := last.Status().Lost; lost != 11 {
+			t.Errorf("the last session lost %d of 12 messages", lost)
+		}
+	})
+}
+
 func TestARemovedUsersSessionGivesUpItsName(t *testing.T) {
 	heir := "user heir\n" + passwordLine + allowAll
 	withEachKeeper(t, allKeepers, guests(allowAll)+heir, func(t *testing.T, s *site, restart func()) {
