@@ -48,7 +48,11 @@ func (f *follower) loadGroups(ctx context.Context) error {
 func (m *member) releaseMembers(ctx context.Context) {
 	for pause(ctx, m.config.beat()) {
 		present, denied := m.keeper.Members()
-		inParallel(denied, func(was *shared.Membership) { m.changePresence(ctx, was, codec.Left) })
+		inParallel(denied, func(was *shared.Membership) {
+			if m.changePresence(ctx, was, codec.Left) != 0 {
+				m.log.Warn("an absent member may no longer read its group, and is out of it until it connects", "client", was.Name, "group", was.Filter)
+			}
+		})
 		for broker, members := range present {
 			if alive, _ := m.alive(ctx, broker); !alive { // an error counts as alive
 				m.releaseFrom(ctx, broker, members)
@@ -95,7 +99,7 @@ func (m *member) releaseFrom(ctx context.Context, broker string, members []*shar
 			})
 			return err
 		})
-		m.log.Warn("temporary members of a group died with their broker, and their share is lost",
+		m.log.Warn("temporary members of a group died with their broker, and their share may be lost",
 			"group", group, "broker", broker, "messages", lost, "counted_all", err == nil)
 	}
 }
