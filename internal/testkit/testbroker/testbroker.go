@@ -31,7 +31,13 @@ type Broker struct {
 // Start runs a broker until the test ends. Listen is AnyPort by default.
 func Start(t testing.TB, config broker.Config) *Broker {
 	t.Helper()
-	config.Listen = cmp.Or(config.Listen, AnyPort)
+	c := &config
+	c.Listen = cmp.Or(c.Listen, AnyPort)
+	for _, address := range []*string{&c.Listen, &c.DTLS, &c.MQTT, &c.MQTTS, &c.MQTTWS, &c.MQTTWSS, &c.MQTTSN, &c.MHP, &c.Tags, &c.HTTP} {
+		if *address == AnyPort {
+			*address = reserve(t)
+		}
+	}
 	b := &Broker{t: t, config: config}
 	b.start()
 	t.Cleanup(b.Stop)
@@ -44,10 +50,7 @@ func (b *Broker) start() {
 	if err != nil {
 		b.t.Fatal(err)
 	}
-	a, c := running.Addrs(), &b.config
-	b.Broker, b.Addr = running, a.Native
-	c.Listen, c.MQTT, c.MQTTSN, c.MHP, c.Tags = a.Native, a.MQTT, a.MQTTSN, a.MHP, a.Tags
-	c.DTLS, c.MQTTS, c.MQTTWS, c.MQTTWSS, c.HTTP = a.DTLS, a.MQTTS, a.MQTTWS, a.MQTTWSS, a.HTTP
+	b.Broker, b.Addr = running, running.Addrs().Native
 
 	ctx, cancel := context.WithCancel(context.Background())
 	ended := make(chan error)
