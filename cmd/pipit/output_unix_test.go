@@ -5,7 +5,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"net"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -101,18 +100,10 @@ func TestBrokerServesWhateverBecomesOfItsOutput(t *testing.T) {
 	}
 }
 
-// freeAddress is for a program whose ready line cannot be read.
-func freeAddress(t *testing.T) string {
-	socket, err := net.ListenPacket("udp", "127.0.0.1:0")
-	must(t, err)
-	defer socket.Close()
-	return socket.LocalAddr().String()
-}
-
 func TestRoomsAreControlledWhateverBecomesOfTheOutput(t *testing.T) {
 	eachBadReader(t, func(t *testing.T, pipe *os.File) {
 		b := testbroker.Start(t, broker.Config{})
-		relay, demo := freeAddress(t), freeAddress(t)
+		relay, demo := testbroker.Reserve(t), testbroker.Reserve(t) // their ready lines cannot be read
 		var running []*process
 		for _, line := range []string{
 			"pipit-hunt world --cheat --size 2 --broker " + b.Addr,

@@ -11,9 +11,9 @@ import (
 // does give could go to another socket while its broker restarts.
 const firstPort, portPairs = 20_000, 6_000
 
-// reserve returns a loopback address that no other test gets until this one ends.
+// Reserve returns a loopback address that no other test gets until this one ends.
 // It listens on the next port up, which shows other processes that the pair is taken.
-func reserve(t testing.TB) string {
+func Reserve(t testing.TB) string {
 	t.Helper()
 	for range 100 {
 		port := firstPort + 2*rand.IntN(portPairs)

@@ -35,7 +35,7 @@ func Start(t testing.TB, config broker.Config) *Broker {
 	c.Listen = cmp.Or(c.Listen, AnyPort)
 	for _, address := range []*string{&c.Listen, &c.DTLS, &c.MQTT, &c.MQTTS, &c.MQTTWS, &c.MQTTWSS, &c.MQTTSN, &c.MHP, &c.Tags, &c.HTTP} {
 		if *address == AnyPort {
-			*address = reserve(t)
+			*address = Reserve(t)
 		}
 	}
 	b := &Broker{t: t, config: config}
