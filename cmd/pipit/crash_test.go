@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 var kills = flag.Int("kills", 5, "how often to kill the broker under load")
@@ -105,7 +106,7 @@ func awaitProgress(ctx context.Context, t *testing.T, sources []*source) {
 
 func TestKillsUnderLoadLoseAndRepeatNothing(t *testing.T) {
 	data, random := t.TempDir(), rand.New(rand.NewPCG(1, 1))
-	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--data", data).ready()
+	broker := program(t, "pipit-broker", "--listen", testbroker.Reserve(t), "--data", data).ready()
 	address := broker.address()
 	persistent := func(name string, window int, filters ...string) *client.Client {
 		return dial(t, client.Config{Broker: address, Name: name, Window: window, Persistent: true, KeepAlive: time.Second}, filters...)

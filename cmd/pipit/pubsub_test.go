@@ -11,6 +11,8 @@ import (
 	"syscall"
 	"testing"
 	"time"
+
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // numbered returns a line for each number from first to last.
@@ -201,7 +203,7 @@ func TestLossySubWithAStoppedReaderHoldsNobodyBack(t *testing.T) {
 func TestPersistentPubAndSubOutliveABrokerCrash(t *testing.T) {
 	t.Parallel()
 	data := t.TempDir()
-	broker := program(t, "pipit-broker", "--listen", "127.0.0.1:0", "--data", data).ready()
+	broker := program(t, "pipit-broker", "--listen", testbroker.Reserve(t), "--data", data).ready()
 	address := broker.address()
 	sub := pipit(t, address, "sub", "n", "--persistent", "--name", "archive", "--count", "20000", "--keepalive", "2s").ready()
 	pub := pipit(t, address, "pub", "n", "--lines", "--persistent", "--timeout", "0")

@@ -7,6 +7,7 @@ import (
 	"testing"
 
 	"github.com/eclipse/paho.mqtt.golang/packets"
+	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
 )
 
 // A storedCase leaves something with one broker, and returns the check that another has it.
@@ -52,6 +53,7 @@ func TestUpgradeUnderLoad(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released, today version) {
 		eachStore(t, func(t *testing.T, settings []string, end func(*process)) {
 			const count = 5000
+			settings = append(settings, "--listen", testbroker.Reserve(t))
 			b := released.broker(t, settings...)
 			common := []string{"--persistent", "--keepalive", "2s", "--timeout", timeout.String()}
 			sub := released.start(t, b.pipit("sub", append(common, "--name", "sink", "--count", fmt.Sprint(count+1), "n")...)...).ready()
@@ -59,7 +61,7 @@ func TestUpgradeUnderLoad(t *testing.T) {
 			pub.send(numbers("", 0, count))
 			sub.await(&sub.stdout, "n 100")
 			end(b.process)
-			today.broker(t, append(settings, "--listen", b.Listen)...)
+			today.broker(t, settings...)
 			pub.send(numbers("", count, count+1))
 			pub.succeed()
 			equal(t, "the messages", sub.succeed(), numbers("n ", 0, count+1))
