@@ -175,6 +175,7 @@ func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
 // control feeds the machine until ctx ends. It never waits for the broker or the
 // equipment, so that nothing can delay going idle.
 func (a *actuator) control(ctx context.Context) {
+	a.apply(a.machine.Tick(time.Now())) // going idle begins before any command
 	timer := time.NewTimer(0)
 	defer timer.Stop()
 	for {
