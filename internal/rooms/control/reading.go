@@ -25,7 +25,10 @@ func (c *Controller) receiveReading(now time.Time, r *room, m Message) {
 	if m.Retained && r.Condition != Unread && madeAt.Sub(r.ReadAt) < ageError {
 		return // a new subscription has brought nothing newer than what is known
 	}
-	celsius, err := r.probe.Read(m.Payload)
+	celsius, err := r.settings.Format.Parse(m.Payload)
+	if err == nil {
+		_, err = r.probe.Judge(celsius)
+	}
 	if errors.Is(err, thermostat.ErrOtherDevice) {
 		return
 	}

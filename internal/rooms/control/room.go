@@ -84,7 +84,6 @@ func newRoom(settings Settings) *room {
 	return &room{
 		Room:     Room{Name: settings.Name, Topic: settings.Topic, Setpoint: settings.Setpoint},
 		settings: settings,
-		probe:    thermostat.Probe{Format: settings.Format},
 	}
 }
 

@@ -69,15 +69,19 @@ func unitOfName(name string) Unit {
 
 // temperature returns the only temperature among fs. It never chooses between two.
 func (fs fields) temperature() (field, error) {
-	all := fs.where(func(f field) bool { return f.isTemperature })
-	distinct := all.where(func(f field) bool { return !all.restatesInFahrenheit(f) })
+	distinct := fs.temperatures()
 	switch len(distinct) {
 	case 0:
-		return field{}, fmt.Errorf("no temperature among %s: set the field", fs.paths())
+		return field{}, missingf("no temperature among %s: set the field", fs.paths())
 	case 1:
 		return distinct[0], nil
 	}
 	return field{}, fmt.Errorf("%d temperatures %s: set the field to choose one", len(distinct), distinct.paths())
+}
+
+func (fs fields) temperatures() fields {
+	all := fs.where(func(f field) bool { return f.isTemperature })
+	return all.where(func(f field) bool { return !all.restatesInFahrenheit(f) })
 }
 
 // restatesInFahrenheit reports whether f only repeats its neighbour in Celsius,

@@ -18,6 +18,7 @@ type field struct {
 	value         string
 	unit          Unit // what the payload says the value is in
 	isTemperature bool
+	senMLTime     float64 // of a SenML record, as RFC 8428 counts it
 }
 
 type fields []field
@@ -123,13 +124,31 @@ func (fs fields) lookUp(path string) fields {
 func (fs fields) named(path string) (field, error) {
 	switch found := fs.lookUp(path); len(found) {
 	case 0:
-		return field{}, fmt.Errorf("no field %s among %s", quote(path), fs.paths())
+		return field{}, missingf("no field %s among %s", quote(path), fs.paths())
 	case 1:
 		return found[0], nil
 	default:
 		return field{}, fmt.Errorf("field %s could be any of %s: give the whole path", quote(path), found.paths())
 	}
 }
+
+// ofProbe returns the fields of the object whose Id is id. Tasmota renumbers its
+// probes when one fails, but their Ids stay.
+func (fs fields) ofProbe(id string) (fields, error) {
+	for _, f := range fs {
+		if f.isID() && strings.EqualFold(f.value, id) {
+			return fs.where(func(other field) bool { return other.parent == f.parent }), nil
+		}
+	}
+	return nil, missingf("no probe with the Id %s among %s", quote(id), fs.paths())
+}
+
+func (f field) isID() bool { return strings.EqualFold(f.key, "id") }
+
+// A missingError says that a payload lacks the temperature that was looked for.
+type missingError struct{ error }
+
+func missingf(format string, args ...any) error { return missingError{fmt.Errorf(format, args...)} }
 
 // paths lists the first few fields for a message.
 func (fs fields) paths() string {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math"
 	"regexp"
 	"strconv"
 	"strings"
@@ -32,6 +31,8 @@ type Format struct {
 	Unit Unit
 	// Match picks one device on a shared topic: "id=77", or "model=Nexus-TH,id=77".
 	Match string
+	// Probe picks one of a device's probes by the Id beside its temperature.
+	Probe string
 }
 
 // Check reports a setting in f that cannot be understood.
@@ -43,37 +44,54 @@ func (f Format) Check() error {
 	return err
 }
 
-// Parse returns the degrees Celsius in payload. Every error but ErrOtherDevice
-// is a fault, with a short and printable text.
+// Parse returns the degrees Celsius in a payload that is meant as a reading, as all on
+// temperature/<room> are. Every error but ErrOtherDevice is a fault, with a short and
+// printable text.
 func (f Format) Parse(payload []byte) (float64, error) {
-	fallback, err := ParseUnit(string(f.Unit))
+	fields, err := f.fields(payload)
 	if err != nil {
 		return 0, err
 	}
-	found, err := f.find(payload)
+	found, err := f.pick(fields)
 	if err != nil {
 		return 0, err
 	}
-	return found.celsius(fallback)
+	return f.celsius(found, "")
 }
 
-func (f Format) find(payload []byte) (field, error) {
+func (f Format) fields(payload []byte) (fields, error) {
 	conditions, err := parseMatch(f.Match)
 	if err != nil {
-		return field{}, err
+		return nil, err
 	}
 	fields, err := parseFields(payload)
+	if !fields.satisfy(conditions) {
+		return nil, ErrOtherDevice
+	}
+	return fields, err
+}
+
+func (f Format) pick(fields fields) (_ field, err error) {
+	if f.Probe != "" {
+		if fields, err = fields.ofProbe(f.Probe); err != nil {
+			return field{}, err
+		}
+	}
 	switch {
-	case !fields.satisfy(conditions):
-		return field{}, ErrOtherDevice
-	case err != nil:
-		return field{}, err
 	case len(fields) == 1 && fields[0].path == "":
 		return fields[0], nil
 	case f.Field != "":
 		return fields.named(f.Field)
 	}
 	return fields.temperature()
+}
+
+func (f Format) celsius(found field, topicUnit Unit) (float64, error) {
+	unit, err := ParseUnit(string(f.Unit))
+	if err != nil {
+		return 0, err
+	}
+	return found.celsius(cmp.Or(unit, topicUnit))
 }
 
 var numberAndUnit = regexp.MustCompile(`^([-+]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?)[\s\p{Zs}]*(.*)$`)
@@ -102,30 +120,3 @@ func (f field) celsius(fallback Unit) (float64, error) {
 }
 
 func plausible(celsius float64) bool { return celsius >= MinCelsius && celsius <= MaxCelsius }
-
-// A DS18B20 reports powerOnCelsius until its first measurement is done.
-const (
-	powerOnCelsius = 85
-	powerOnReach   = 5 // how near the previous reading must be for 85 to be real
-)
-
-// A Probe reads the successive payloads of one sensor. It adds to Format.Parse
-// the one check that needs a memory. The zero Probe is ready to use.
-type Probe struct {
-	Format Format
-	last   float64 // the last good reading
-}
-
-// Read is Format.Parse, except that exactly 85 °C is a fault unless the last
-// good reading was near it.
-func (p *Probe) Read(payload []byte) (float64, error) {
-	celsius, err := p.Format.Parse(payload)
-	if err != nil {
-		return 0, err
-	}
-	if celsius == powerOnCelsius && math.Abs(p.last-powerOnCelsius) > powerOnReach {
-		return 0, errors.New("85 °C out of the blue is a DS18B20's power-on value: check its supply")
-	}
-	p.last = celsius
-	return celsius, nil
-}

@@ -2,6 +2,7 @@ package thermostat
 
 import (
 	"errors"
+	"fmt"
 	"math"
 	"strings"
 	"testing"
@@ -103,32 +104,22 @@ func TestBadFormats(t *testing.T) {
 	}
 }
 
-func TestPowerOnValue(t *testing.T) {
-	var probe Probe
-	for i, step := range []struct {
-		payload string
-		good    bool
-	}{
-		{"85", false}, {"21.4", true}, {"85.0", false}, {"85", false}, {"185 F", false},
-		{"83", true}, {"84", true}, {"85", true}, {"85", true}, {"21", true}, {"85.1", true},
-	} {
-		if _, err := probe.Read([]byte(step.payload)); (err == nil) != step.good {
-			t.Errorf("reading %d, %s: got %v", i, step.payload, err)
-		}
-	}
-}
-
 func FuzzReading(f *testing.F) {
 	for _, r := range readings {
 		f.Add([]byte(r.payload), r.format.Field, r.format.Match)
 	}
+	for _, r := range deviceReadings {
+		f.Add([]byte(r.payload), r.format.Field, "")
+	}
 	f.Fuzz(func(t *testing.T, payload []byte, name, match string) {
-		celsius, err := Format{Field: name, Match: match}.Parse(payload)
-		if err == nil && !plausible(celsius) {
-			t.Errorf("accepted %v", celsius)
+		format := Format{Field: name, Match: match}
+		celsius, parseErr := format.Parse(payload)
+		reading, readErr := format.Read(name, payload)
+		if !plausible(celsius) || !plausible(reading.Celsius) || reading.Before < 0 {
+			t.Errorf("accepted %v and %+v", celsius, reading)
 		}
-		if err != nil && strings.ContainsFunc(err.Error(), unicode.IsControl) {
-			t.Errorf("the fault is not printable: %q", err)
+		if fault := fmt.Sprint(parseErr, readErr); strings.ContainsFunc(fault, unicode.IsControl) {
+			t.Errorf("the fault is not printable: %q", fault)
 		}
 	})
 }

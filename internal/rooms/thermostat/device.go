@@ -1,0 +1,90 @@
+package thermostat
+
+import (
+	"errors"
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"time"
+)
+
+// ErrNoReading says that a device's message is about something else, such as its battery.
+var ErrNoReading = errors.New("no reading")
+
+// A Reading is a temperature, with what its payload says of when it was made.
+type Reading struct {
+	Celsius float64
+	At      time.Time     // zero unless the payload states a time that cannot be misread
+	Before  time.Duration // how long before it was sent, which needs no clock
+}
+
+// Read is Parse for a message on a device's own topic, which may carry more than the
+// room's temperature. ErrNoReading and ErrOtherDevice are no faults.
+func (f Format) Read(topic string, payload []byte) (Reading, error) {
+	all, err := f.fields(payload)
+	if err != nil {
+		return Reading{}, err
+	}
+	candidates := all.newest().withoutChips(f.Field)
+	found, err := f.pick(candidates)
+	if _, missing := errors.AsType[missingError](err); missing {
+		if chips := all.where(func(f field) bool { return f.isTemperature && all.isChip(f) }); chips != nil {
+			err = fmt.Errorf("%w; the device's own chip %s is not the room", err, chips.paths())
+		}
+		if !candidates.isFullReport() {
+			err = fmt.Errorf("%w: %w", ErrNoReading, err)
+		}
+	}
+	if err != nil {
+		return Reading{}, err
+	}
+	reading := all.date(found)
+	reading.Celsius, err = f.celsius(found, unitOfTopic(topic))
+	return reading, err
+}
+
+// isFullReport reports that a device is listing all that it measures, so that a probe
+// which is not there has failed. The keys are Tasmota's.
+func (fs fields) isFullReport() bool {
+	return slices.ContainsFunc(fs, func(f field) bool { return f.isTemperature || f.path == "Time" || f.key == "TempUnit" })
+}
+
+var (
+	chipObject = regexp.MustCompile(`(?i)(^|\.)(esp32|cpu|mcu|soc|chip)$`)
+	// This matches a name in the form that snakeCase gives it.
+	chipKey = regexp.MustCompile(`(^|_)(device|internal|cpu|mcu|soc|chip|core|board|pcb)_?temp(erature)?(_[cf])?$|^temp(erature)?_(cpu|mcu|soc|chip|core)$`)
+)
+
+// isChip reports that f is the temperature of the device's own electronics.
+func (fs fields) isChip(f field) bool {
+	// A Shelly switch reports its own beside its output.
+	return f.isNamedAsChip() || f.parent == "temperature" && slices.ContainsFunc(fs, func(f field) bool { return f.path == "output" })
+}
+
+func (f field) isNamedAsChip() bool {
+	return chipKey.MatchString(snakeCase(f.key)) || chipObject.MatchString(f.parent)
+}
+
+// withoutChips keeps a chip's temperature only if setting names it. A bare "Temperature"
+// does not, or the chip would take over from a probe that has dropped out.
+func (fs fields) withoutChips(setting string) fields {
+	named := field{key: setting}
+	if i := strings.LastIndex(setting, "."); i >= 0 {
+		named = field{parent: setting[:i], key: setting[i+1:]}
+	}
+	if named.isNamedAsChip() {
+		return fs
+	}
+	return fs.where(func(f field) bool { return !f.isTemperature || strings.EqualFold(f.path, setting) || !fs.isChip(f) })
+}
+
+// unitOfTopic reads a level such as temperature_F, or a unit's name as a level of its own.
+func unitOfTopic(topic string) Unit {
+	for _, level := range slices.Backward(strings.Split(topic, "/")) {
+		if name := snakeCase(level); temperatureName.MatchString(name) && unitOfName(name) != "" {
+			return unitOfName(name)
+		}
+	}
+	return ""
+}
