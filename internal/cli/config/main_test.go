@@ -18,11 +18,17 @@ import (
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type testRoom struct {
-	Name   string
-	Low    *float64
-	MinOff time.Duration `mapstructure:"min-off"`
-	Queue  Size
-	Match  map[string]string
+	Name    string
+	Low     *float64
+	MinOff  time.Duration `mapstructure:"min-off"`
+	Queue   Size
+	Match   map[string]string
+	Sensors []testSensor
+}
+
+type testSensor struct {
+	Probe      string
+	WarmWithin time.Duration
 }
 
 // settings has a field of each kind that programs use.

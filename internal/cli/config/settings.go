@@ -18,6 +18,8 @@ const (
 	passwordAdvice = "a password goes in PIPIT_PASSWORD"
 )
 
+var errNested = errors.New("want a plain value, with nothing nested under it")
+
 // applySettings fills each flag that was not given from its variable, or else from the file.
 func applySettings(cmd *cobra.Command) error {
 	layers := viper.New()
@@ -31,9 +33,9 @@ func applySettings(cmd *cobra.Command) error {
 	if path == "" {
 		return fillFlags(cmd, layers, path)
 	}
-	document, guessed, err := readDocument(path)
+	d, guessed, err := readDocument(path)
 	if err == nil {
-		err = loadDocument(cmd, document, layers)
+		err = loadDocument(cmd, d, layers)
 	}
 	if err != nil {
 		return fmt.Errorf("settings file %s: %w", path, err)
@@ -67,25 +69,42 @@ func fillFlags(cmd *cobra.Command, layers *viper.Viper, path string) error {
 
 // loadDocument hands the file's plain settings to layers, and its sections to their
 // owners directly, because viper would lower-case the keys inside them.
-func loadDocument(cmd *cobra.Command, document table, layers *viper.Viper) error {
-	known := settingNames(cmd.Root())
-	plain, spelled := table{}, map[string]string{}
-	for _, key := range slices.Sorted(maps.Keys(document)) {
+func loadDocument(cmd *cobra.Command, d document, layers *viper.Viper) error {
+	known := allSettings(cmd.Root())
+	maps.Copy(known, allSettings(cmd)) // where commands share a name, this one's flag counts
+	if err := checkSpellings(d.keys); err != nil {
+		return err
+	}
+	plain := table{}
+	for _, key := range slices.Sorted(maps.Keys(d.keys)) {
 		name := canonical(key)
-		if !slices.Contains(known, name) {
-			return unknownKey(key, known)
+		if known[name] == nil {
+			return unknownKey("", key, slices.Sorted(maps.Keys(known)))
 		}
-		if first, twice := spelled[name]; twice {
-			return fmt.Errorf("%q and %q are the same setting: keep one", first, key)
-		}
-		spelled[name] = key
 		if section, ok := sectionOf(cmd.Flags().Lookup(name)); !ok {
-			plain[name] = document[key]
-		} else if err := section.decode(document[key]); err != nil {
+			plain[name] = d.keys[key]
+		} else if err := section.decode(d.keys[key]); err != nil {
 			return err
 		}
 	}
+	for _, b := range d.blankKeys {
+		if !isList(known[canonical(b.name)]) { // whose items may all be commented out
+			return b
+		}
+	}
+	if d.blankInside != nil {
+		return d.blankInside
+	}
 	return layers.MergeConfigMap(plain)
+}
+
+func isList(flag *pflag.Flag) bool {
+	if flag == nil {
+		return false
+	}
+	_, repeatable := flag.Value.(pflag.SliceValue)
+	_, isSection := sectionOf(flag)
+	return repeatable || isSection
 }
 
 // settable lists the flags that a variable or a plain key can set.
@@ -102,17 +121,18 @@ func isSetting(flag *pflag.Flag) bool {
 	return flag.Name != configFlag && flag.Annotations[cobra.FlagSetByCobraAnnotation] == nil
 }
 
-// settingNames covers a program's every command, so that one file can serve them all.
-func settingNames(cmd *cobra.Command) (names []string) {
+// allSettings covers a program's every command, so that one file can serve them all.
+func allSettings(cmd *cobra.Command) map[string]*pflag.Flag {
+	flags := map[string]*pflag.Flag{}
 	cmd.LocalFlags().VisitAll(func(flag *pflag.Flag) {
 		if isSetting(flag) {
-			names = append(names, flag.Name)
+			flags[flag.Name] = flag
 		}
 	})
 	for _, sub := range cmd.Commands() {
-		names = append(names, settingNames(sub)...)
+		maps.Copy(flags, allSettings(sub))
 	}
-	return names
+	return flags
 }
 
 func variableFor(flag *pflag.Flag) string {
@@ -126,18 +146,18 @@ func canonical(key string) string {
 
 // setFlag gives a flag one value, or each of a list if the flag is repeatable.
 func setFlag(flag *pflag.Flag, value node) error {
-	items, isList := value.([]node)
-	if !isList {
+	items, several := value.([]node)
+	if !several {
 		items = []node{value}
-	} else if _, repeatable := flag.Value.(pflag.SliceValue); !repeatable {
+	} else if !isList(flag) {
 		return errors.New("want one value, not a list")
 	}
+	kind := flag.Value.Type()
 	for _, item := range items {
-		written, ok := scalar(item)
+		written, ok := scalar(kind, item)
 		if !ok {
-			return errors.New("want a plain value, with nothing nested under it")
+			return errNested
 		}
-		kind := flag.Value.Type()
 		if err := checkFinite(kind, written); err != nil {
 			return err
 		}
@@ -149,14 +169,26 @@ func setFlag(flag *pflag.Flag, value node) error {
 	return nil
 }
 
-func unknownKey(key string, known []string) error {
+// checkSpellings refuses max-age beside Max_Age.
+func checkSpellings(keys table) error {
+	spelled := map[string]string{}
+	for _, key := range slices.Sorted(maps.Keys(keys)) {
+		if first, twice := spelled[canonical(key)]; twice {
+			return fmt.Errorf("%q and %q are the same setting: keep one", first, key)
+		}
+		spelled[canonical(key)] = key
+	}
+	return nil
+}
+
+func unknownKey(place, key string, known []string) error {
 	if canonical(key) == "password" {
-		return fmt.Errorf("unknown key %q: %s", key, passwordAdvice)
+		return fmt.Errorf("unknown key %q: %s", place+key, passwordAdvice)
 	}
 	if similar := closest(key, known); similar != "" {
-		return fmt.Errorf("unknown key %q: did you mean %q?", key, similar)
+		return fmt.Errorf("unknown key %q: did you mean %q?", place+key, similar)
 	}
-	return fmt.Errorf("unknown key %q", key)
+	return fmt.Errorf("unknown key %q", place+key)
 }
 
 // closest returns the name that typed is probably a slip for, if there is one.

@@ -113,11 +113,27 @@ func TestFlagBeatsVariableBeatsFile(t *testing.T) {
 }
 
 func TestValuesAsPeopleWriteThem(t *testing.T) {
-	file := writeFile(t, "a.yaml", "ROOM: 007\nwindow: 010.0\nlow: 19,5\nwatch: Yes\nMax_Age: 1m 30s\nqueue:\nelsewhere: for another command")
+	file := writeFile(t, "a.yaml", "ROOM: 007\nwindow: 010.0\nlow: 19,5\nwatch: Yes\nMax_Age: 1m 30s\nfilter:\nrooms:\n  # - name: a\nelsewhere: for another command")
 	got := execute(t.Context(), nil, "run", "--config", file)
 	want := settings{Room: "007", Window: 10, Low: 19.5, Watch: true, MaxAge: 90 * time.Second, Queue: 1024}
 	if !reflect.DeepEqual(got.settings, want) {
 		t.Errorf("got %+v, want %+v; stderr %q", got.settings, want, got.stderr)
+	}
+}
+
+func TestTextThatLooksLikeANumberStaysAsWritten(t *testing.T) {
+	for extension, c := range map[string]struct{ form, texts string }{
+		"yaml": {"room: X\nwindow: 1000\nrooms:\n- sensors:\n  - probe: X\n    Warm_Within: 1h", "000000123456 01E5 0x1F 1_0 1.10 no 2026-01-02"},
+		"json": {`{"room": X, "window": 1000, "rooms": [{"sensors": [{"probe": X, "warm-within": "1h"}]}]}`, "1E5 1.10 12345678901234567890"},
+		"toml": {"room = X\nwindow = 1e3\n[[rooms]]\nsensors = [{probe = X, warm-within = '1h'}]", "1E5 0x1F 1_0 1.10 true 2026-01-02T03:04:05Z"},
+	} {
+		for text := range strings.FieldsSeq(c.texts) {
+			got := execute(t.Context(), nil, "run", "--config", writeFile(t, "a."+extension, strings.ReplaceAll(c.form, "X", text)))
+			want := []testRoom{{Sensors: []testSensor{{Probe: text, WarmWithin: time.Hour}}}}
+			if got.Room != text || got.Window != 1000 || !reflect.DeepEqual(got.Rooms, want) {
+				t.Errorf("%s in %s: got %+v, stderr %q", text, extension, got.settings, got.stderr)
+			}
+		}
 	}
 }
 
@@ -149,8 +165,27 @@ func TestBadFilesAreNamedWithTheCause(t *testing.T) {
 		{"yaml", "room: {a: b}", "room: want a plain value"},
 		{"yaml", "rooms: kitchen", `rooms: bad value "kitchen": want a list`},
 		{"yaml", "rooms: [{name: a}, {lwo: 3}]", `unknown key "rooms[1].lwo"`},
-		{"yaml", "rooms: [{low: inf}]", `rooms[0].Low: bad value "inf": want a number`},
-		{"yaml", `rooms: [{low: ""}]`, `rooms[0].Low: bad value "": want a number`},
+		{"yaml", "room: a\nlow:\nwindow: 2", `line 2: "low" has no value`},
+		{"yaml", "Low: ~", `line 1: "Low" has no value`},
+		{"yaml", "room: #1", `line 1: "room" has no value`},
+		{"yaml", "rooms: &none\nlow: *none", `line 2: "low" has no value`},
+		{"yaml", "elsewhere: null", `line 1: "elsewhere" has no value`},
+		{"yaml", "windwo:", `unknown key "windwo"`},
+		{"json", "{\n\"room\": \"a\",\n\"low\": null}", `line 3: "low" has no value`},
+		{"yaml", "filter:\n- a\n-\n", `line 3: "filter[1]" has no value`},
+		{"yaml", "rooms:\n- name: a\n- low:\n\n  name: b", `line 3: "rooms[1].low" has no value`},
+		{"yaml", "rooms:\n- name: a\n  sensors:", `line 3: "rooms[0].sensors" has no value`},
+		{"yaml", "rooms:\n- sensors:\n  - probe: a\n  - probe:", `line 4: "rooms[0].sensors[1].probe" has no value`},
+		{"json", `{"rooms": [{"sensors": [{}, {"probe": null}]}]}`, `line 1: "rooms[0].sensors[1].probe" has no value`},
+		{"yaml", "rooms: [{sensors: [{prob: a}]}]", `unknown key "rooms[0].sensors[0].prob": did you mean "probe"?`},
+		{"yaml", "rooms: [{sensors: [{warm_within: 1}]}]", `rooms[0].sensors[0].warm-within: bad value "1": want a duration`},
+		{"yaml", "rooms: [{sensors: {probe: a}}]", "rooms[0].sensors: want a list"},
+		{"yaml", "rooms: [{sensors: [a]}]", `rooms[0].sensors[0]: bad value "a": want keys with values`},
+		{"yaml", "rooms: [{low: 1, Low: 2}]", `rooms[0]: "Low" and "low" are the same setting`},
+		{"yaml", "rooms: [{queue: {}}]", "rooms[0].queue: want a plain value"},
+		{"yaml", "rooms: [{match: {Sensor.ID: [1]}}]", "rooms[0].match[Sensor.ID]: want a plain value"},
+		{"yaml", "rooms: [{low: inf}]", `rooms[0].low: bad value "inf": want a number`},
+		{"yaml", `rooms: [{low: ""}]`, `rooms[0].low: bad value "": want a number`},
 		{"yaml", "rooms: [{min-off: 3}]", `rooms[0].min-off: bad value "3": want a duration`},
 		{"yaml", "rooms:\n\t- name: a", "line 2 is indented with a tab"},
 		{"yaml", "rooms:\r\n  - name: a\r\n  \tlow: 3", "line 3 is indented with a tab"},

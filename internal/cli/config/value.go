@@ -8,11 +8,16 @@ import (
 	"strings"
 )
 
-// scalar returns a node as it would be typed after a flag.
-func scalar(value node) (written string, ok bool) {
+// scalar returns a node as it would be typed after a flag of the given kind.
+func scalar(kind string, value node) (written string, ok bool) {
 	switch value := value.(type) {
 	case nil, table, map[node]node, []node:
 		return "", false
+	case literal:
+		if strings.HasPrefix(kind, "string") {
+			return value.written, true
+		}
+		return scalar(kind, value.value)
 	case float64:
 		return strconv.FormatFloat(value, 'f', -1, 64), true
 	default:
