@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/rooms/column"
@@ -16,16 +17,22 @@ import (
 
 // Column says what to read from a CSV file.
 type Column struct {
-	// Name is the column's name, in any case. It may be empty if there is only one.
+	// Name is the column's name or its first words, in any case. It may be empty if
+	// there is only one.
 	Name string
 	// Decimal is "point" or "comma". It is needed only if the file does not show
 	// which of them a number such as 1,234 has.
 	Decimal string
+	// Where chooses one series from a file that holds several, as an InfluxDB export
+	// does. Each of its lines is a COLUMN=VALUE that a row must have, such as
+	// "_field=temperature\nroom=hall". The value * lets that column differ.
+	Where string
 }
 
 // CSV replays one column of a table, and drops no row. It works out the encoding,
 // the separator, the decimal mark and the header's place, and fails where the file
-// is ambiguous. A column named like "Temperature (°F)" is converted to Celsius.
+// is ambiguous. A column named like "Temperature (°F)" or temp_f is converted to Celsius.
+// If r can seek, a file with series is read through once before its first reading.
 // A Read of r that is under way when Run returns is left to finish.
 func CSV(r io.Reader, c Column) Source {
 	return Source{canPause: true, open: func(config Config) reader {
@@ -40,7 +47,6 @@ type table struct {
 	column Column
 
 	cells    *column.Reader
-	unit     thermostat.Unit
 	readings int
 }
 
@@ -56,18 +62,27 @@ func (t *table) next() (reading, error) {
 	return r, err
 }
 
+func (t *table) open() error {
+	decimal, err := column.ParseDecimal(t.column.Decimal)
+	if err != nil {
+		return err
+	}
+	var where []column.Condition
+	for line := range strings.Lines(t.column.Where) {
+		condition, err := column.ParseCondition(strings.TrimSpace(line))
+		if err != nil {
+			return err
+		}
+		where = append(where, condition)
+	}
+	t.cells, err = column.Open(t.input, t.column.Name, decimal, where...)
+	return err
+}
+
 func (t *table) read() (reading, error) {
 	if t.cells == nil {
-		decimal, err := column.ParseDecimal(t.column.Decimal)
-		if err != nil {
+		if err := t.open(); err != nil {
 			return reading{}, err
-		}
-		if t.cells, err = column.Open(t.input, t.column.Name, decimal); err != nil {
-			return reading{}, err
-		}
-		unit, _ := thermostat.ParseUnit(t.cells.Unit) // any other unit needs no converting
-		if kind, _, _ := thermostat.SplitTopic(t.Topic); kind == thermostat.Temperatures && unit != thermostat.Celsius {
-			t.unit = unit
 		}
 	}
 	for {
@@ -75,9 +90,19 @@ func (t *table) read() (reading, error) {
 		if cell.Warning != "" {
 			t.Logger.Warn(cell.Warning, "line", cell.Line)
 		}
-		if err != nil || cell.Text != "" {
-			return reading{text: cell.Text, unit: t.unit}, err
+		if err != nil {
+			return reading{}, err
+		} else if cell.Text == "" {
+			continue
 		}
+		r := reading{text: cell.Text}
+		if kind, _, _ := thermostat.SplitTopic(t.Topic); kind == thermostat.Temperatures && cell.Unit != thermostat.Celsius {
+			r.unit = cell.Unit
+		}
+		if t.readings == 0 { // both may have been worked out from a part of the name
+			t.Logger.Info("replaying", "column", t.cells.Name(), "unit", cmp.Or(t.Unit, string(r.unit), "as written"))
+		}
+		return r, nil
 	}
 }
 

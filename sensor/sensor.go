@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 
@@ -93,6 +94,9 @@ func Run(ctx context.Context, config Config) error {
 	var logged spool.Output
 	config.Logger, logged = spool.Logger(config.Logger)
 	defer logged.Flush()
+	if strings.TrimSpace(config.Room) != config.Room {
+		config.Logger.Warn("the room's name begins or ends with a space, which becomes part of its topics", "room", config.Room)
+	}
 	source := config.Source.open(config)
 	conn, err := role.Connect(config.Client, config.Logger)
 	if err != nil {

@@ -27,6 +27,7 @@ type options struct {
 
 	simulation      sensor.Simulation
 	column          sensor.Column
+	where           []string
 	csv, file, exec string
 	stdin           bool
 }
@@ -45,6 +46,7 @@ and warms or cools as its actuator says.`,
 		Example: `  pipit-sensor --room kitchen
   pipit-sensor --room attic --file /sys/bus/w1/devices/28-0316a2794bff/w1_slave --interval 10s
   pipit-sensor --room office --csv log.csv --column Temperature --interval 100ms
+  pipit-sensor --room hall --csv influx.csv --column _value --where _field=temperature
   pipit-sensor --topic co2/office --exec ./read-co2 --interval 1m
   ./serial-logger | pipit-sensor --room cellar --stdin --unit F`,
 		RunE: config.Run(o.run),
@@ -57,7 +59,8 @@ and warms or cools as its actuator says.`,
 	f.StringVar(&o.sensor.Unit, "unit", "", "convert readings to Celsius from this `unit`: C, F, K or mC")
 	f.IntVar(&o.sensor.Buffer, "buffer", sensor.DefaultBuffer, "how many readings may wait while the broker is away")
 	f.StringVar(&o.csv, "csv", "", "replay a column of this `file`, or of standard input if it is -")
-	f.StringVar(&o.column.Name, "column", "", "the `name` of the column to replay")
+	f.StringVar(&o.column.Name, "column", "", "the `name` of the column to replay, or its first words")
+	f.StringArrayVar(&o.where, "where", nil, "replay only the rows with `COLUMN=VALUE`, to choose one series; repeatable")
 	f.StringVar(&o.column.Decimal, "decimal", "", "the table's decimal `mark`, point or comma, if it does not show")
 	f.BoolVar(&o.stdin, "stdin", false, "publish each line of standard input")
 	f.StringVar(&o.file, "file", "", "read this `file` each time: a number, a Linux thermal zone or a 1-Wire probe")
@@ -79,6 +82,7 @@ func (o *options) run(ctx context.Context, env config.Env) (err error) {
 	if o.flags.Changed("interval") && c.Interval == 0 {
 		c.Interval = -1
 	}
+	o.column.Where = strings.Join(o.where, "\n")
 	switch {
 	case o.csv == "-":
 		c.Source = sensor.CSV(env.Stdin, o.column)
@@ -116,14 +120,19 @@ func (o *options) check() error {
 			sources = append(sources, "--"+name)
 		}
 	}
+	for _, condition := range o.where {
+		if _, err := column.ParseCondition(condition); err != nil {
+			return fmt.Errorf("--%w", err)
+		}
+	}
 	_, decimalErr := column.ParseDecimal(o.column.Decimal)
 	switch ambient := o.simulation.Ambient; {
 	case o.sensor.Room == "" && o.sensor.Topic == "":
 		return errors.New("say where readings go: give --room or --topic")
 	case len(sources) > 1:
 		return fmt.Errorf("%s are different sources: choose one", strings.Join(sources, " and "))
-	case o.csv == "" && o.column != sensor.Column{}:
-		return errors.New("--column and --decimal describe a table: give it with --csv")
+	case o.csv == "" && (o.column != sensor.Column{} || len(o.where) > 0):
+		return errors.New("--column, --where and --decimal describe a table: give it with --csv")
 	case len(sources) == 0 && o.sensor.Unit != "":
 		return errors.New("--unit describes a source: give --csv, --stdin, --file or --exec")
 	case decimalErr != nil:

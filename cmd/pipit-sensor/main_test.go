@@ -2,6 +2,7 @@ package main
 
 import (
 	"os"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -21,6 +22,8 @@ func TestWrongUsage(t *testing.T) {
 		"--room r --stdin --file f":       "--stdin and --file are different sources",
 		"--room r --file=":                "--file is empty",
 		"--room r --column T2":            "--csv",
+		"--room r --where a=b":            "--csv",
+		"--room r --csv f --where hall":   "want COLUMN=VALUE",
 		"--room r --unit F":               "--unit describes a source",
 		"--room r --stdin --unit R":       "unknown unit",
 		"--room r --csv f --decimal dash": "point or comma",
@@ -28,6 +31,19 @@ func TestWrongUsage(t *testing.T) {
 		"--room r --buffer 0":             "1 or more",
 		"--room r --ambient 300":          "-60 to 125",
 	})
+}
+
+const fields = "_time,_value,_field,room\n1,40,rh,a\n1,68,temp_f,a\n1,77,temp_f,b\n"
+
+func TestSpacesAroundARoomAreWarnedOf(t *testing.T) {
+	useBroker(t)
+	for room, want := range map[string]bool{" hall ": true, "hall\u00a0": true, "the hall": false} {
+		code, stdout, stderr := roletest.Program(t, command(), "21\n", "--room", room, "--stdin")
+		warned := strings.Contains(stderr, `part of its topics" room=`+strconv.Quote(room))
+		if code != 0 || !strings.HasSuffix(stdout, " 21\n") || warned != want {
+			t.Errorf("%q: exit %d, %q, %q", room, code, stdout, stderr)
+		}
+	}
 }
 
 func TestSources(t *testing.T) {
@@ -43,6 +59,10 @@ func TestSources(t *testing.T) {
 	}{
 		{"--csv log.csv --column t1 --interval 1ms", "", 0, "temperature/r 21.4\ntemperature/r 22\n", "ready"},
 		{"--csv - --interval 1h", "T\n20\n", 0, "temperature/r 20\n", "ready"},
+		{"--csv - --column temperature", "at,Temperature_Fahrenheit\na,77\n", 0, "temperature/r 25\n", "column=Temperature_Fahrenheit unit=F"},
+		{"--csv - --column temp --unit C", "at,Temp F\na,21\n", 0, "temperature/r 21\n", "unit=C"},
+		{"--csv - --column value", fields, 1, "", `among "_field=rh" with "room=a", "_field=temp_f" with "room=a", "_field=temp_f" with "room=b"`},
+		{"--csv - --column value --where _field=temp_f --where room=b", fields, 0, "temperature/r 25\n", "ready"},
 		{"--stdin --unit F", "\ufeff77\r\n", 0, "temperature/r 25\n", "ready"},
 		{"--stdin --topic notes", "a\x1b[2J\n", 0, `notes a\x1b[2J` + "\n", "ready"},
 		{"--stdin", "", 0, "", ""},

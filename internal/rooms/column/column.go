@@ -1,16 +1,19 @@
 // Package column owns reading one column out of a CSV file as people really
 // save them: in any common encoding, with any common separator and decimal
-// mark, under a title, with gaps. It knows nothing of topics or temperatures.
+// mark, under a title, with gaps. It knows nothing of topics, and converts no unit.
 package column
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"regexp"
 	"slices"
 	"strings"
 
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 	"github.com/pipit-iot/pipit/internal/text"
 )
 
@@ -18,19 +21,20 @@ import (
 // looked at to learn the file's habits. The rest streams.
 const sampleLines = 100
 
-// A Reader reads the cells of one column.
+// A Reader reads the cells of one column, from the rows of one series.
 type Reader struct {
-	// Unit is what the column's name says in brackets, as in "Temperature (°F)",
-	// or else what a row of units below the names says.
-	Unit string
-
+	name     string // as it was asked for
+	where    []Condition
 	lines    *lines
-	header   header
-	place    int // of the column in a row
-	named    int // how many cells a row should have
-	width    int // the most cells that a row may use
-	unitsRow int // its line, if there is one
+	table    table
 	notation notation
+
+	annotations map[string]record // for the next table
+	chosen      seriesList        // of the rows so far: a second is an error
+	others      seriesList        // those that where left out
+	unit        thermostat.Unit
+	unitFrom    series // the labels that unit was worked out from
+	cellsAbove  int    // in the row before
 }
 
 // A Cell is the column's part of one row.
@@ -38,6 +42,8 @@ type Cell struct {
 	Line int
 	// Text is a number with a decimal point, other text as it is, or empty.
 	Text string
+	// Unit is the unit of temperature that the file states for it, if any.
+	Unit thermostat.Unit
 	// Warning says why Text is empty, or why it is in doubt.
 	Warning string
 }
@@ -57,7 +63,27 @@ func ParseDecimal(name string) (mark byte, err error) {
 
 // Open finds the named column in r. The name may be empty if there is only one.
 // decimal, if not 0, settles numbers such as 1,234 that can be read in two ways.
-func Open(r io.Reader, name string, decimal byte) (*Reader, error) {
+//
+// If the rows that where leaves are of several series, Open fails. Only in an r
+// that cannot be read twice may a second series come as a later error of Next.
+func Open(r io.Reader, name string, decimal byte, where ...Condition) (*Reader, error) {
+	rewind := rewinder(r)
+	reader, err := open(r, name, decimal, where)
+	if err != nil {
+		return nil, err
+	}
+	sample := *reader
+	sample.lines = &lines{ahead: reader.lines.ahead}
+	if err := sample.survey(); rewind == nil || len(sample.table.labels) == 0 && err == nil {
+		return reader, err
+	}
+	if err := cmp.Or(reader.survey(), rewind()); err != nil {
+		return nil, err
+	}
+	return open(r, name, decimal, where)
+}
+
+func open(r io.Reader, name string, decimal byte, where []Condition) (*Reader, error) {
 	ls := newLines(text.NewReader(r))
 	if err := ls.lookAhead(sampleLines); err != nil {
 		return nil, err
@@ -69,26 +95,17 @@ func Open(r io.Reader, name string, decimal byte) (*Reader, error) {
 	if err != nil {
 		return nil, err
 	}
-	places := h.find(name)
-	if len(places) > 1 {
-		return nil, fmt.Errorf("%q could be column %d (%.40q) or %d (%.40q): give the exact name, or rename one",
-			name, places[0]+1, h.names[places[0]].text, places[1]+1, h.names[places[1]].text)
-	}
 	rows := slices.DeleteFunc(h.below(ls.ahead, sampleLines), h.isNoData)
-	shift, err := h.shift(rows)
-	if err != nil {
+	shift, shiftErr := h.shift(rows)
+	t, err := newTable(h, name, shift, h.annotationsAbove(ls.ahead))
+	if err := cmp.Or(err, shiftErr); err != nil {
 		return nil, err
 	}
 	ls.ahead = ls.ahead[h.at+h.span:]
-	named := width(h.names) + shift
-	reader := &Reader{lines: ls, header: h, place: places[0] + shift, named: named, width: max(len(h.names), named)}
-	if reader.beginsWithUnits(rows) {
-		reader.unitsRow, reader.Unit = rows[0].number, strings.Trim(rows[0].cells[reader.place].text, "()[]")
+	if len(rows) > 1 && t.isUnits(rows[0], rows[1]) {
+		t.unitsRow = rows[0]
 	}
-	if parts := unitInName.FindStringSubmatch(h.names[places[0]].text); parts != nil {
-		reader.Unit = parts[2]
-	}
-	reader.notation.given = decimal
+	reader := &Reader{name: name, where: where, lines: ls, table: t, notation: notation{given: decimal}}
 	reader.learnNotation(rows)
 	return reader, nil
 }
@@ -97,67 +114,96 @@ func isBinary(firstLine string) bool {
 	return strings.ContainsRune(firstLine, 0) || strings.HasPrefix(firstLine, "PK\x03\x04") || strings.HasPrefix(firstLine, "\x1f")
 }
 
-var (
-	hasValue = regexp.MustCompile(`(?i)^([-+(]?\d|(na|n/a|#n/a|nan|inf|null|none|error|unavailable)$)`)
-	summary  = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?):?$`)
-)
-
-// beginsWithUnits reports whether the first row is only words, above a column of numbers.
-func (r *Reader) beginsWithUnits(rows []record) bool {
-	return len(rows) > 1 && r.place < min(len(rows[0].cells), len(rows[1].cells)) && isNumber(rows[1].cells[r.place]) &&
-		!slices.ContainsFunc(rows[0].cells, func(c cell) bool { return isNumber(c) || hasValue.MatchString(c.text) })
-}
-
 func (r *Reader) learnNotation(rows []record) {
 	for _, row := range rows {
 		for i, c := range row.cells {
 			r.notation.file.learn(c.text)
-			if i == r.place {
+			if i == r.table.column {
 				r.notation.column.learn(c.text)
 			}
 		}
 	}
 }
 
+// Name returns the column's whole name, as the file has it.
+func (r *Reader) Name() string { return r.table.name }
+
 // Next returns the cell of the next row that holds anything, and io.EOF after the last.
 func (r *Reader) Next() (Cell, error) {
+	row, skipped, err := r.nextRow()
+	switch {
+	case errors.Is(err, io.EOF) && r.chosen == nil && r.where != nil:
+		return Cell{}, r.noneChosen()
+	case err != nil:
+		return Cell{}, err
+	case len(r.chosen) > 1:
+		return Cell{}, r.severalSeries(row.number)
+	case skipped != "":
+		return Cell{Line: row.number, Warning: skipped}, nil
+	}
+	if s := r.table.previous; r.unitFrom == nil || !maps.Equal(s, r.unitFrom) {
+		r.unit, r.unitFrom = r.table.unit(s), s
+	}
+	c := Cell{Line: row.number, Unit: r.unit}
+	if c.Text, err = r.notation.tidy(row.text(r.table.column)); err != nil {
+		return Cell{}, fmt.Errorf("line %d: %w", row.number, err)
+	}
+	// Some loggers end every row but the first early, which is worth one warning.
+	if named, _ := r.table.cells(); len(row.cells) < named && len(row.cells) != r.cellsAbove {
+		c.Warning = "a row has too few cells: taking the missing ones to be the last"
+	}
+	r.cellsAbove = len(row.cells)
+	return c, nil
+}
+
+var summary = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?):?$`)
+
+// nextRow returns the next row that where chooses, and notes its series, unless it is to be skipped.
+func (r *Reader) nextRow() (row record, skipped string, err error) {
 	for {
-		row, err := r.lines.record(r.header.separator)
+		if row, err = r.nextData(); err != nil {
+			return row, "", err
+		}
+		t := &r.table
+		if t.previous == nil {
+			t.learnLabels(row)
+		}
+		s, chosen := t.choose(row, r.where)
+		switch {
+		case !chosen:
+			r.others.add(s)
+			continue
+		case row.text(t.column) == "":
+			return row, "skipped a row with nothing in the column", nil
+		case t.column > 0 && summary.MatchString(row.cells[0].text):
+			return row, "skipped a row that sums up the others", nil
+		}
+		r.chosen.add(s)
+		return row, "", nil
+	}
+}
+
+// nextData returns the next row of data, and moves on to a new table where one begins.
+func (r *Reader) nextData() (record, error) {
+	for {
+		row, err := r.lines.record(r.table.separator)
 		switch {
 		case err != nil:
-			return Cell{}, err
-		case r.header.isNoData(row), row.number == r.unitsRow:
-			continue
-		case width(row.cells) > r.width:
-			return Cell{}, r.tooWide(row)
-		case r.place >= len(row.cells) || row.cells[r.place].text == "":
-			return Cell{Line: row.number, Warning: "skipped a row with nothing in the column"}, nil
-		case r.place > 0 && summary.MatchString(row.cells[0].text):
-			return Cell{Line: row.number, Warning: "skipped a row that sums up the others"}, nil
+			return row, err
+		case annotation.MatchString(row.cells[0].text):
+			if r.annotations == nil {
+				r.annotations = map[string]record{}
+			}
+			r.annotations[row.cells[0].text] = row
+		case width(row.cells) == 0, row.number == r.table.unitsRow.number, r.annotations == nil && r.table.isNoData(row):
+		case r.annotations != nil, r.table.isFollowedBy(row.cells, r.name):
+			h := header{separator: r.table.separator, names: row.cells}
+			if r.table, err = newTable(h, r.name, r.table.shift, r.annotations); err != nil {
+				return row, fmt.Errorf("line %d: %w", row.number, err)
+			}
+			r.annotations, r.unitFrom = nil, nil
+		default:
+			return row, r.table.checkWidth(row)
 		}
-		tidy, err := r.notation.tidy(row.cells[r.place].text)
-		if err != nil {
-			return Cell{}, fmt.Errorf("line %d: %w", row.number, err)
-		}
-		if len(row.cells) < r.named {
-			return Cell{row.number, tidy, "a row has too few cells: taking the missing ones to be the last"}, nil
-		}
-		return Cell{Line: row.number, Text: tidy}, nil
 	}
-}
-
-// isNoData recognises an empty row, a comment, the end of a pasted code block, and
-// the header again where files were joined.
-func (h header) isNoData(row record) bool {
-	n := width(row.cells)
-	return n == 0 || !row.cells[0].quoted && (strings.HasPrefix(row.cells[0].text, "# ") || row.cells[0].text == "```") ||
-		slices.EqualFunc(row.cells[:n], h.names[:width(h.names)], func(a, b cell) bool { return a.text == b.text })
-}
-
-func (r *Reader) tooWide(row record) error {
-	wayOut := "name every column, and quote cells that hold the separator"
-	if r.header.separator == ',' && !showsNoSplitNumber(row) {
-		wayOut = "if its numbers have decimal commas, quote them or separate the cells with semicolons"
-	}
-	return fmt.Errorf("line %d has %d cells where %d are expected: %s", row.number, width(row.cells), r.width, wayOut)
 }

@@ -198,6 +198,9 @@ func TestRealFiles(t *testing.T) {
 }
 
 func FuzzColumn(f *testing.F) {
+	f.Add(hobo, "temp")
+	f.Add(flux, "_value")
+	f.Add(influxQL, "value")
 	for _, file := range saved {
 		f.Add(file, "temp")
 	}

@@ -3,12 +3,8 @@ package column
 import (
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
-	"unicode"
-
-	"golang.org/x/text/unicode/norm"
 )
 
 // separators are tried in this order. A comma comes late because it is also
@@ -26,6 +22,7 @@ type header struct {
 // headers returns every way to read one of the first lines as names, in the file's order.
 func headers(ahead []line) (all []header) {
 	widest := 0
+	var proven byte // a separator that has split both a header and its first row alike
 	for at := range ahead {
 		for _, separator := range []byte(separators) {
 			rest := lines{ahead: ahead[at:min(at+8, len(ahead))]}
@@ -37,8 +34,13 @@ func headers(ahead []line) (all []header) {
 			}
 			// Names may be numbers, but then they are the first thing so wide,
 			// and are not the halves of a 21,4 in a file with one column.
-			if !slices.ContainsFunc(r.cells, isNumber) || n > widest && (widest == 0 || !isNumber(cell{text: ahead[at].text})) {
-				all = append(all, header{at, had - len(rest.ahead), separator, r.cells})
+			if !slices.ContainsFunc(r.cells, isNumber) ||
+				n > widest && (widest == 0 || !isNumber(cell{text: ahead[at].text})) && (proven == 0 || proven == separator) {
+				h := header{at, had - len(rest.ahead), separator, r.cells}
+				if all = append(all, h); n > 1 && h.leadsData(ahead) && len(h.below(ahead, 1)[0].cells) == len(h.names) {
+					proven = separator
+					break // any later separator is part of a name, as in Temp, °F
+				}
 			}
 		}
 		for _, h := range all {
@@ -57,12 +59,16 @@ func findHeader(ahead []line, name string) (header, error) {
 	if len(all) == 0 {
 		return header{}, errors.New("the file has no header: its first row must name the columns")
 	}
-	named := slices.DeleteFunc(slices.Clone(all), func(h header) bool { return len(h.find(name)) == 0 })
 	likeliest := best(all, ahead)
+	named := slices.DeleteFunc(slices.Clone(all), func(h header) bool {
+		// A title often begins with the same words as a column, so those need more proof.
+		return h.findWhole(name) == nil &&
+			(h.at < likeliest.at && width(h.names) < width(likeliest.names) || !h.leadsValues(h.find(name), ahead))
+	})
 	if len(named) > 0 && (name != "" || width(likeliest.names) == 1) {
 		// A lone title above a table that lacks the column must not pass for a header.
 		if h := best(named, ahead); width(h.names) > 1 || width(likeliest.names) == 1 || h.leadsData(ahead) {
-			return h.withSeparatorOf(ahead), nil
+			return h.firstLikeIt(named, name, ahead).withSeparatorOf(ahead), nil
 		}
 	}
 	if name == "" {
@@ -101,6 +107,25 @@ func (h header) leadsData(ahead []line) bool {
 	return len(first) == 1 && slices.ContainsFunc(first[0].cells, isNumber) && !slices.ContainsFunc(h.names, isNumber)
 }
 
+// leadsValues reports whether there is data, or a unit, right below one of the places.
+func (h header) leadsValues(places []int, ahead []line) bool {
+	first := h.below(ahead, 1)
+	return len(first) == 1 && slices.ContainsFunc(places, func(place int) bool {
+		text := first[0].text(place)
+		return h.leadsData(ahead) || hasValue.MatchString(text) || parseUnit(text) != "" || text == "%"
+	})
+}
+
+// firstLikeIt keeps a narrower table above h from being passed over as a title.
+func (h header) firstLikeIt(named []header, name string, ahead []line) header {
+	for _, above := range named {
+		if above.at < h.at && above.separator == h.separator && above.leadsData(ahead) && above.isFollowedBy(h.names, name) {
+			return above
+		}
+	}
+	return h
+}
+
 // withSeparatorOf settles the separator of a header with one name, which shows
 // none. Its rows have none either, unless R numbered them.
 func (h header) withSeparatorOf(ahead []line) header {
@@ -119,52 +144,24 @@ func (h header) withSeparatorOf(ahead []line) header {
 	return h
 }
 
-var unitInName = regexp.MustCompile(`^(.+?)\s*[(\[]([^()\[\]]*)[)\]]$`)
-
-// find returns the places of the names that come closest to name: the same, the
-// same but for case and spaces, or that once a unit in brackets is left out.
-func (h header) find(name string) (places []int) {
-	if name == "" && width(h.names) == 1 {
-		return []int{0}
-	}
-	for _, form := range []func(string) string{
-		strings.TrimSpace,
-		fold,
-		func(s string) string { return fold(unitInName.ReplaceAllString(s, "$1")) },
-	} {
-		wanted := form(name)
-		if unitInName.MatchString(name) && wanted != strings.TrimSpace(name) {
-			wanted = fold(name) // one unit must not select another
-		}
-		for i, c := range h.names {
-			if wanted != "" && form(c.text) == wanted {
-				places = append(places, i)
-			}
-		}
-		if places != nil {
-			break
-		}
-	}
-	return places
+// isNoData recognises an empty row, a comment, the end of a pasted code block, and
+// the header again where files were joined.
+func (h header) isNoData(row record) bool {
+	n := width(row.cells)
+	return n == 0 || !row.cells[0].quoted && (strings.HasPrefix(row.cells[0].text, "# ") || row.cells[0].text == "```") ||
+		slices.EqualFunc(row.cells[:n], h.names[:width(h.names)], func(a, b cell) bool { return a.text == b.text })
 }
 
-func fold(name string) string {
-	return strings.Map(func(r rune) rune {
-		if isBlank(r) || r == '_' {
-			return -1
+// isFollowedBy reports whether cells are the names of a further table like this one.
+func (h header) isFollowedBy(cells []cell, name string) bool {
+	if slices.ContainsFunc(cells, func(c cell) bool { return hasValue.MatchString(c.text) }) {
+		return false
+	}
+	shared, found := 0, header{names: cells}.find(name)
+	for i, c := range cells {
+		if slices.Contains(found, i) || c.text != "" && h.place(c.text) >= 0 {
+			shared++
 		}
-		return unicode.ToLower(r)
-	}, strings.TrimPrefix(norm.NFKC.String(name), "#"))
-}
-
-func (h header) list() string {
-	const most = 60
-	var names []string
-	for _, c := range h.names[:min(width(h.names), most)] {
-		names = append(names, fmt.Sprintf("%.40q", c.text))
 	}
-	if rest := width(h.names) - most; rest > 0 {
-		names = append(names, fmt.Sprintf("and %d more", rest))
-	}
-	return strings.Join(names, ", ")
+	return shared > 1
 }

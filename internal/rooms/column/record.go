@@ -103,6 +103,14 @@ type record struct {
 	cells  []cell
 }
 
+// text is empty for a place that the row does not have.
+func (r record) text(place int) string {
+	if place < 0 || place >= len(r.cells) {
+		return ""
+	}
+	return r.cells[place].text
+}
+
 // record reads lines until every quote is closed.
 func (ls *lines) record(separator byte) (record, error) {
 	first, err := ls.next()

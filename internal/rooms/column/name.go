@@ -1,0 +1,121 @@
+package column
+
+import (
+	"fmt"
+	"regexp"
+	"slices"
+	"strings"
+	"unicode"
+
+	"golang.org/x/text/unicode/norm"
+)
+
+var unitInName = regexp.MustCompile(`^(.+?)\s*[(\[]([^()\[\]]*)[)\]]$`)
+
+// find returns the places of the names that come closest to name: those that are
+// the whole of it, or else those that begin with its words.
+func (h header) find(name string) []int {
+	places := h.findWhole(name)
+	if wanted := words(name); places == nil && wanted != nil {
+		for i, c := range h.names {
+			if beginsWith(c.text, wanted) || beginsWith(channel.ReplaceAllString(c.text, ""), wanted) {
+				places = append(places, i)
+			}
+		}
+	}
+	return places
+}
+
+// findWhole returns the places of the names that are the same as name, or else the
+// same but for case and spaces, or else that once a unit in brackets is left out.
+func (h header) findWhole(name string) (places []int) {
+	if name == "" && width(h.names) == 1 {
+		return []int{0}
+	}
+	for _, form := range []func(string) string{
+		strings.TrimSpace,
+		fold,
+		func(s string) string { return fold(unitInName.ReplaceAllString(s, "$1")) },
+	} {
+		wanted := form(name)
+		if unitInName.MatchString(name) && wanted != strings.TrimSpace(name) {
+			wanted = fold(name) // one unit must not select another
+		}
+		for i, c := range h.names {
+			if wanted != "" && form(c.text) == wanted {
+				places = append(places, i)
+			}
+		}
+		if places != nil {
+			break
+		}
+	}
+	return places
+}
+
+// place returns the place of the name that differs at most in case and spaces, or -1.
+func (h header) place(name string) int {
+	if i := slices.IndexFunc(h.names, func(c cell) bool { return c.text == name }); i >= 0 {
+		return i
+	}
+	name = fold(name)
+	return slices.IndexFunc(h.names, func(c cell) bool { return fold(c.text) == name })
+}
+
+var (
+	channel = regexp.MustCompile(`(?i)^ch(annel)?\W*\d+\W+`) // as in "Ch: 1 - Temperature"
+	hump    = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)
+	word    = regexp.MustCompile(`(?:\d\.\d|[\pL\pM\pN])+`) // CO is not CO2, nor PM2 PM2.5
+)
+
+func words(name string) []string {
+	name = norm.NFKC.String(strings.ReplaceAll(name, "º", "°"))
+	return word.FindAllString(strings.ToLower(hump.ReplaceAllString(name, "$1 $2")), -1)
+}
+
+// beginsWith reports whether the first words of name spell the wanted ones.
+func beginsWith(name string, wanted []string) bool {
+	rest := strings.Join(wanted, "")
+	for _, w := range words(name) {
+		var ok bool
+		if rest, ok = strings.CutPrefix(rest, w); !ok || rest == "" {
+			return ok
+		}
+	}
+	return false
+}
+
+func fold(name string) string {
+	return strings.Map(func(r rune) rune {
+		if isBlank(r) || r == '_' {
+			return -1
+		}
+		return unicode.ToLower(r)
+	}, strings.TrimPrefix(norm.NFKC.String(name), "#"))
+}
+
+// mostListed bounds the columns or series that an error names.
+const mostListed = 60
+
+func (h header) list() string {
+	var names []string
+	for _, c := range h.names[:width(h.names)] {
+		names = append(names, fmt.Sprintf("%.120q", c.text))
+	}
+	return join(names, ", ")
+}
+
+func (h header) ambiguous(name string, places []int) error {
+	var candidates []string
+	for _, place := range places {
+		candidates = append(candidates, fmt.Sprintf("column %d (%.120q)", place+1, h.names[place].text))
+	}
+	return fmt.Errorf("%q could be %s: give more of the name, or rename one", name, join(candidates, " or "))
+}
+
+func join(items []string, separator string) string {
+	if rest := len(items) - mostListed; rest > 0 {
+		return fmt.Sprintf("%s, and %d more", strings.Join(items[:mostListed], separator), rest)
+	}
+	return strings.Join(items, separator)
+}
