@@ -1,0 +1,45 @@
+package find
+
+import "time"
+
+// These follow the recipes in docs/devices.md.
+const (
+	band          = "low: 20\nhigh: 24\nhysteresis: 0.5\n"
+	minOn         = 2 * time.Minute
+	maxRun        = 2 * time.Hour
+	longStale     = 30 * time.Minute // from here on a room's relay needs maxRun
+	zigbeeTimeout = `"on_time":60,"off_wait_time":1`
+)
+
+// staleFor is a little over twice the longest that such a sensor is silent by default.
+func staleFor(d Device) time.Duration {
+	switch {
+	case d.Family == Shelly1 && d.battery:
+		return 25 * time.Hour
+	case d.Family == Shelly2 && d.battery:
+		return 5 * time.Hour
+	case d.Family == Zigbee || d.battery:
+		return 130 * time.Minute
+	case d.Family == Shelly2: // an add-on's probe reports only a change
+		return 5 * time.Hour
+	case d.Family == ESPHome:
+		return 3 * time.Minute
+	case d.Family == RTL433:
+		return 10 * time.Minute
+	}
+	return 11 * time.Minute
+}
+
+func timeoutFor(family Family) string {
+	switch family {
+	case ESPHome:
+		return "add the lease script of docs/devices.md, and restore_mode: ALWAYS_OFF"
+	case Shelly1:
+		return "set auto_off=60 and default_state=off"
+	case Shelly2:
+		return "set auto_off, auto_off_delay 60 and initial_state off"
+	case Zigbee:
+		return "on_time is that, but test it, as some plugs ignore it"
+	}
+	return "have it switch off 60 s after the last on"
+}
