@@ -1,7 +1,6 @@
 package firmware
 
 import (
-	"context"
 	"encoding/json"
 	"math"
 	"strings"
@@ -16,24 +15,17 @@ import (
 
 // A bench is a broker, and a client that watches some of its topics.
 type bench struct {
-	*testbroker.Broker
 	t     *testing.T
 	mqtt  string
 	user  *client.Client
-	heard chan client.Message
+	heard *roletest.Watcher
 }
 
 func newBench(t *testing.T, filters ...string) *bench {
 	t.Parallel()
-	b := &bench{Broker: testbroker.Start(t, broker.Config{MQTT: testbroker.AnyPort}), t: t, heard: make(chan client.Message, 1000)}
-	b.mqtt, b.user = b.Addrs().MQTT, b.Client(client.Config{})
-	if err := b.user.Subscribe(t.Context(), filters...); err != nil {
-		t.Fatal(err)
-	}
-	roletest.Go(t, func(ctx context.Context) error {
-		return b.user.Receive(ctx, func(m client.Message) error { b.heard <- m; return nil })
-	})
-	return b
+	b := testbroker.Start(t, broker.Config{MQTT: testbroker.AnyPort})
+	user := b.Client(client.Config{})
+	return &bench{t, b.Addrs().MQTT, user, roletest.Watch(t, user, filters...)}
 }
 
 func (b *bench) send(topic string, payloads ...string) {
@@ -49,7 +41,7 @@ func (b *bench) send(topic string, payloads ...string) {
 func (b *bench) expect(parts ...string) {
 	b.t.Helper()
 	for _, part := range parts {
-		m := roletest.Next(b.t, b.heard)
+		m := b.heard.Next()
 		if got := m.Topic + " " + string(m.Payload); !strings.Contains(got, part) {
 			b.t.Fatalf("got %s, want %s", got, part)
 		}
@@ -151,7 +143,7 @@ func TestEveryAnnouncementIsJSON(t *testing.T) {
 	b.send("shellies/command", "announce")
 	Shelly1(t, b.mqtt, "shelly1-A1")
 	for range 11 {
-		if m := roletest.Next(t, b.heard); !json.Valid(m.Payload) {
+		if m := b.heard.Next(); !json.Valid(m.Payload) {
 			t.Errorf("%s %s", m.Topic, m.Payload)
 		}
 	}

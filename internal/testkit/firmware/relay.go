@@ -88,11 +88,11 @@ func (r *Relay) AwaitOnCommand() {
 // Press toggles the output with the device's own button.
 func (r *Relay) Press() { r.do(func() { r.turn(!r.on) }) }
 
-// Overload trips the power limit of a Tasmota or Shelly device, once.
+// Overload trips the power limit of a Tasmota device, or of a Shelly that meters power, once.
 func (r *Relay) Overload() {
 	r.t.Helper()
 	if r.overload == nil {
-		r.t.Fatal("this family has no power limit")
+		r.t.Fatal("this device has no power limit")
 	}
 	r.do(r.overload)
 }

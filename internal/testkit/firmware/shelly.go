@@ -15,7 +15,7 @@ type shellyOutput struct {
 	overpower bool // assumed to last until the next "on"
 }
 
-func (d *Device) addShellyOutput(report func(*shellyOutput)) *shellyOutput {
+func (d *Device) addShellyOutput(metered bool, report func(*shellyOutput)) *shellyOutput {
 	o := &shellyOutput{Relay: d.addRelay(strconv.Itoa(len(d.Relays)))}
 	// Users report that a repeated "on" restarts the timer. It is assumed to get no answer.
 	o.turn = func(on bool) {
@@ -28,9 +28,11 @@ func (d *Device) addShellyOutput(report func(*shellyOutput)) *shellyOutput {
 			report(o)
 		}
 	}
-	o.overload = func() {
-		o.overpower = true
-		o.turn(false)
+	if metered {
+		o.overload = func() {
+			o.overpower = true
+			o.turn(false)
+		}
 	}
 	return o
 }

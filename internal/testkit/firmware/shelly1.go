@@ -35,7 +35,7 @@ func Shelly1(t testing.TB, broker, id string) *Device {
 	}
 	d := &shelly1{Device: newDevice(t), id: id, prefix: "shellies/" + id + "/", model: model.code, metered: model.metered}
 	for range model.relays {
-		d.outputs = append(d.outputs, d.addShellyOutput(d.reportOutput))
+		d.outputs = append(d.outputs, d.addShellyOutput(d.metered, d.reportOutput))
 	}
 	if d.sleeps = model.relays == 0; d.sleeps {
 		d.addSensor("", 1)

@@ -43,7 +43,9 @@ func Shelly2(t testing.TB, broker, id string) *Device {
 	d.info = fmt.Sprintf(`{"name":null,"id":%s,"mac":%q,"model":%q,"gen":2,"ver":"1.4.4","app":%q,"auth_en":false,"auth_domain":null}`,
 		quote(id), mac(id), model.code, model.app)
 	for range model.relays {
-		d.outputs = append(d.outputs, d.addShellyOutput(func(o *shellyOutput) { d.notify("NotifyStatus", o.component()) }))
+		d.outputs = append(d.outputs, d.addShellyOutput(strings.HasSuffix(name, "pm"), func(o *shellyOutput) {
+			d.notify("NotifyStatus", o.component())
+		}))
 	}
 	if d.sleeps = model.relays == 0; d.sleeps {
 		d.addSensor("", 0.5)

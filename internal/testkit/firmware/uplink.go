@@ -1,7 +1,9 @@
 package firmware
 
 import (
+	"cmp"
 	"context"
+	"fmt"
 	"net"
 	"net/url"
 	"sync"
@@ -68,7 +70,7 @@ func (d *Device) serve(ctx context.Context) {
 		select {
 		case m := <-d.inbox:
 			d.do(func() {
-				if d.powered && m.conn == d.conn {
+				if d.powered && m.conn == d.conn && d.connected() {
 					d.receive(m.Topic(), string(m.Payload()))
 				}
 			})
@@ -87,12 +89,21 @@ func (d *Device) serve(ctx context.Context) {
 // AwaitConnected waits until the device, or its gateway, is back at a broker that has restarted.
 func (d *Device) AwaitConnected() {
 	d.t.Helper()
-	if d.gateway != nil {
-		d = d.gateway
-	}
-	d.await("the device to connect", func() bool {
+	d.awaitConnection(true)
+}
+
+// AwaitDisconnected waits until it has lost a broker that has stopped, and will act on no more messages.
+func (d *Device) AwaitDisconnected() {
+	d.t.Helper()
+	d.awaitConnection(false)
+}
+
+func (d *Device) awaitConnection(want bool) {
+	d.t.Helper()
+	d = cmp.Or(d.gateway, d)
+	d.await(fmt.Sprintf("the device's being connected to be %t", want), func() bool {
 		d.roundTrip() // the old connection may not have been found dead yet
-		return d.sleeps || d.connected()
+		return d.sleeps || d.connected() == want
 	})
 }
 
