@@ -78,6 +78,9 @@ func readDocument(path string) (d document, guessed bool, err error) {
 	if before, _, found := bytes.Cut(content, []byte("\u00a0")); found && err != nil {
 		err = fmt.Errorf("%w; line %d has a no-break space: type a plain one", err, lineAfter(before))
 	}
+	if bytes.HasPrefix(content, []byte("```")) && err != nil {
+		err = fmt.Errorf("%w; line 1 opens a Markdown code block: remove the ``` lines", err)
+	}
 	return d, guessed, err
 }
 

@@ -189,6 +189,7 @@ func TestBadFilesAreNamedWithTheCause(t *testing.T) {
 		{"yaml", "rooms: [{min-off: 3}]", `rooms[0].min-off: bad value "3": want a duration`},
 		{"yaml", "rooms:\n\t- name: a", "line 2 is indented with a tab"},
 		{"yaml", "rooms:\r\n  - name: a\r\n  \tlow: 3", "line 3 is indented with a tab"},
+		{"yaml", "```yaml\nlow: 1\n```", "yaml: found character that cannot start any token; line 1 opens a Markdown"},
 		{"yaml", "- a", "want keys with values"},
 		{"json", "[1]", "want keys with values"},
 		{"yaml", "low: 1\n---\nlow: 2", "line 2: a second document"},
