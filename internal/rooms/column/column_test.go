@@ -199,8 +199,8 @@ func TestRealFiles(t *testing.T) {
 
 func FuzzColumn(f *testing.F) {
 	f.Add(hobo, "temp")
-	f.Add(flux, "_value")
-	f.Add(influxQL, "value")
+	f.Add(fluxExport, "_value")
+	f.Add(influxQLExport, "value")
 	for _, file := range saved {
 		f.Add(file, "temp")
 	}

@@ -107,12 +107,16 @@ func (h header) leadsData(ahead []line) bool {
 	return len(first) == 1 && slices.ContainsFunc(first[0].cells, isNumber) && !slices.ContainsFunc(h.names, isNumber)
 }
 
-// leadsValues reports whether there is data, or a unit, right below one of the places.
+// leadsValues reports whether nothing but a row of units stands between h and data at one of the places.
 func (h header) leadsValues(places []int, ahead []line) bool {
 	first := h.below(ahead, 1)
-	return len(first) == 1 && slices.ContainsFunc(places, func(place int) bool {
+	return slices.ContainsFunc(places, func(place int) bool {
+		if len(first) == 0 {
+			return h.at == 0
+		}
 		text := first[0].text(place)
-		return h.leadsData(ahead) || hasValue.MatchString(text) || parseUnit(text) != "" || text == "%"
+		return h.leadsData(ahead) || hasValue.MatchString(text) || parseUnit(text) != "" ||
+			words(text) == nil && len(first[0].cells) == len(h.names)
 	})
 }
 
@@ -157,9 +161,9 @@ func (h header) isFollowedBy(cells []cell, name string) bool {
 	if slices.ContainsFunc(cells, func(c cell) bool { return hasValue.MatchString(c.text) }) {
 		return false
 	}
-	shared, found := 0, header{names: cells}.find(name)
+	shared, known, found := 0, h.folded(), header{names: cells}.find(name)
 	for i, c := range cells {
-		if slices.Contains(found, i) || c.text != "" && h.place(c.text) >= 0 {
+		if len(found) > 0 && i == found[0] || c.text != "" && known[fold(c.text)] {
 			shared++
 		}
 	}

@@ -62,6 +62,14 @@ func (h header) place(name string) int {
 	return slices.IndexFunc(h.names, func(c cell) bool { return fold(c.text) == name })
 }
 
+func (h header) folded() map[string]bool {
+	names := map[string]bool{}
+	for _, c := range h.names {
+		names[fold(c.text)] = true
+	}
+	return names
+}
+
 var (
 	channel = regexp.MustCompile(`(?i)^ch(annel)?\W*\d+\W+`) // as in "Ch: 1 - Temperature"
 	hump    = regexp.MustCompile(`(\p{Ll})(\p{Lu})`)

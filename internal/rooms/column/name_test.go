@@ -65,6 +65,8 @@ func TestLoggersColumnsAreFoundByTheirFirstWords(t *testing.T) {
 		{"Temp log, hall, north wall\ntime,Temp\na,21\n", "temp", "21"},
 		{"time,Temp (hall)\ns,°F\na,68.5\n", "temp", "68.5F"},
 		{"time,Temp hall\ns,°F\na,68.5\n", "temp", "68.5F"},
+		{"time,Temp_F,rh\n,-,%\na,68.5,40\n", "temp", "68.5F"},
+		{"time,Temp_F\n", "temp", ""},
 		{"Temp_F,Temp\n68.5,21\n", "temp", "21"},
 		{"Probe E,Probe F\n20,21\n", "probe f", "21"},
 		{"time,Temp (°C)\na,20\ntime,Temp (°F)\nb,70\nrh,Temp (°C),time\n40,22,c\n", "temp", "20C 70F 22C"},
@@ -83,6 +85,7 @@ func TestFirstWordsDoNotGuess(t *testing.T) {
 		{"at,Temperature\na,1\n", "temp", "no column"},
 		{"Temp log, hall\nserial,123\ntime,t1,t2\n1,2,3\n", "temp", "no column"},
 		{"Temp log, hall, north\ntime,t1\n1,2\n", "temp", "no column"},
+		{"Temp log,,\n,t1,t2\n1,2,3\n", "temp", "no column"},
 		{"Temp_in,Temp_out,TempMax\n1,2,3\n", "temp", `column 1 ("Temp_in") or column 2 ("Temp_out") or column 3 ("TempMax")`},
 	} {
 		if got, err := replay(strings.NewReader(c.file), c.name); err == nil || !strings.Contains(err.Error(), c.want) {

@@ -43,42 +43,51 @@ var (
 	fluxOwnName = regexp.MustCompile(`^(|table|start|stop|time|value)$`)
 )
 
-// isLabel reports whether the cell at place tells which series the row belongs to.
+var fluxOnlyName = regexp.MustCompile(`(?i)^_(value|field|measurement)$`)
+
+// A dialect is a kind of table that has its own way to tell series apart.
+type dialect int
+
+const (
+	plain       dialect = iota
+	flux                // InfluxDB 2, with a row for each field
+	fluxPivoted         // with a column for each field
+	influxQL            // InfluxDB 1
+)
+
+func dialectOf(h header) dialect {
+	has := h.folded()
+	switch {
+	case has["value"] && slices.ContainsFunc(h.names, func(c cell) bool { return fluxOnlyName.MatchString(c.text) }):
+		return flux
+	case has["table"] && has["result"] && has["time"]:
+		return fluxPivoted
+	case has["name"] && has["time"] && has["tags"], len(h.names) > 2 && h.names[0].text == "name" && h.names[1].text == "time":
+		return influxQL
+	}
+	return plain
+}
+
+// isLabel reports whether the cell at place tells which series a row belongs to.
 func (t *table) isLabel(place int, sample record) bool {
-	name := fold(t.names[place].text)
+	name, text := fold(t.names[place].text), t.text(sample, place)
 	grouped, datatype := t.annotations["#group"].text(place), t.annotations["#datatype"].text(place)
+	isWord := text != "" && !missing.MatchString(text) && !isNumber(cell{text: text})
 	switch {
 	case place+t.shift == t.column:
 		return false
-	case t.isFlux() && t.place("_value") >= 0: // all the rest are tags, unless a query added them
+	case t.dialect == flux: // all the rest are tags, unless a query added them
 		return !fluxOwnName.MatchString(name) && (grouped == "true" || datatype == "" || datatype == "string")
-	case t.isFlux() && grouped != "" && !sourceName.MatchString(name): // pivoted, with a column for each field
-		return name == "result" || grouped == "true" && !fluxOwnName.MatchString(name)
-	case t.isFlux() && (name == "table" || name == "result"):
+	case name == "result" && t.dialect == fluxPivoted, grouped == "true" && !fluxOwnName.MatchString(name):
 		return true
-	case t.isInfluxQL() && t.has("tags") && place < 2:
+	case name == "table" && t.dialect == fluxPivoted:
+		return grouped == "" // then nothing else shows which columns are tags
+	case t.dialect == influxQL && (name == "name" && t.place("tags") >= 0 || name == "tags" || isWord && originName.MatchString(name)):
 		return true
-	case valueName.MatchString(fold(t.name)) && (quantityName.MatchString(name) || originName.MatchString(name)):
+	case (quantityName.MatchString(name) || originName.MatchString(name)) && valueName.MatchString(fold(t.name)):
 		return true
 	}
-	text := t.text(sample, place)
-	isWord := text != "" && !missing.MatchString(text) && !isNumber(cell{text: text})
-	return sourceName.MatchString(name) ||
-		isWord && (placeName.MatchString(name) || t.isInfluxQL() && (place == 0 || originName.MatchString(name)))
-}
-
-func (h header) has(name string) bool {
-	return slices.ContainsFunc(h.names, func(c cell) bool { return c.text == name })
-}
-
-func (h header) isFlux() bool {
-	return h.has("_value") && (h.has("_time") || h.has("_field")) || h.has("table") && (h.has("result") || h.has("_time"))
-}
-
-// isInfluxQL recognises InfluxDB 1's name,tags,time and name,time.
-func (h header) isInfluxQL() bool {
-	names := record{cells: h.names}
-	return names.text(0) == "name" && (names.text(1) == "tags" || names.text(1) == "time")
+	return sourceName.MatchString(name) || isWord && placeName.MatchString(name)
 }
 
 // A tag of InfluxDB 1, in which a backslash escapes a comma, a space or an equals sign.
@@ -93,11 +102,11 @@ func (t *table) seriesOf(row record) series {
 	for _, place := range t.labels {
 		name, text := t.names[place].text, t.text(row, place)
 		switch {
-		case name == "tags" && t.isInfluxQL() && strings.Contains(text, "="):
+		case t.dialect == influxQL && strings.EqualFold(name, "tags") && strings.Contains(text, "="):
 			for _, parts := range tag.FindAllStringSubmatch(text, -1) {
 				s[escaped.ReplaceAllString(parts[1], "$1")] = escaped.ReplaceAllString(parts[2], "$1")
 			}
-		case text == "" && !t.isFlux() && !t.isInfluxQL():
+		case text == "" && t.dialect == plain:
 			s[name] = t.previous[name] // a logger may name itself only once
 		default:
 			s[name] = text

@@ -14,6 +14,7 @@ import (
 // were joined, have several, and the column may move from one to the next.
 type table struct {
 	header
+	dialect     dialect
 	annotations map[string]record // Flux's rows above the header, by their first cell
 	shift       int               // 1 if the rows begin with a number that has no name
 	name        string            // of the column
@@ -26,7 +27,7 @@ type table struct {
 var annotation = regexp.MustCompile(`^#(group|datatype|default)$`)
 
 func newTable(h header, name string, shift int, annotations map[string]record) (table, error) {
-	t := table{header: h, annotations: annotations, shift: shift, column: -1}
+	t := table{header: h, dialect: dialectOf(h), annotations: annotations, shift: shift, column: -1}
 	places := h.find(name)
 	if len(places) > 1 {
 		return t, h.ambiguous(name, places)
