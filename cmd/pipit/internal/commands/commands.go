@@ -11,6 +11,7 @@ var subcommands = []func() *cobra.Command{
 	clientsCommand,
 	demoCommand,
 	dissectorCommand,
+	findCommand,
 	pubCommand,
 	labCommand,
 	pingCommand,

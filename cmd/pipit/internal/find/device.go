@@ -85,7 +85,7 @@ var layouts = []struct {
 	topic        *regexp.Regexp
 	availability string // after the id
 }{
-	{Zigbee, regexp.MustCompile(`^(zigbee2mqtt/(.+))$`), "/availability"},
+	{Zigbee, regexp.MustCompile(`^((?:zigbee2mqtt|z2m)[^/]*/(.+))$`), "/availability"},
 	{RTL433, regexp.MustCompile(`^rtl_433/(?:[^/]+/)?devices/((.+))/[^/]+$`), ""},
 	{Shelly2, regexp.MustCompile(`^((?:.*/)?([^/]+))/(?:status/[a-z]+:\d+|events/rpc)$`), "/online"},
 	{Shelly1, regexp.MustCompile(`^(shellies/([^/]+))/`), "/online"},
@@ -100,8 +100,8 @@ func identify(topic string) Device {
 			if layout.availability != "" {
 				d.availability = []string{d.id + layout.availability}
 			}
-			if d.Family == Zigbee {
-				d.availability = append(d.availability, "zigbee2mqtt/bridge/state")
+			if base, _, _ := strings.Cut(topic, "/"); d.Family == Zigbee {
+				d.availability = append(d.availability, base+"/bridge/state")
 			}
 			return d
 		}

@@ -17,7 +17,7 @@ func (d Device) title(part string) string {
 	if d.Area != "" {
 		text += " in " + commentName(d.Area)
 	}
-	if d.Offline && d.battery {
+	if d.Offline && d.battery && d.Family != Zigbee { // whose bridge allows for sleep
 		return text + ", offline or asleep"
 	} else if d.Offline {
 		return text + ", offline"
@@ -69,7 +69,7 @@ func (r Relay) Command(connection []Flag) string {
 		{"room", r.Room}, {"heat-topic", r.Topic}, {"heat-feedback", r.Feedback}, {"heat-field", r.Field},
 		{"heat-availability", r.Availability}, {"on", r.On}, {"off", r.Off}, {"min-on", duration(minOn)},
 	}
-	if r.Evidence == "" || r.stale >= longStale { // the user may choose any room
+	if r.Evidence == "" || r.stale > longStale { // the user may choose any room
 		flags = append(flags, Flag{"max-run", duration(maxRun)})
 	}
 	line := "pipit-actuator"

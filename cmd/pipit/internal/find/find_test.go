@@ -206,6 +206,7 @@ var scenes = map[string]struct {
 		shellyplusht-a1b2c3/status/temperature:0 = {"id":0,"tC":21.4,"tF":70.5}
 		shellyplusht-a1b2c3/events/rpc = {"params":{"ts":1,"temperature:0":{"id":0,"tC":21.4,"tF":70.5}}}
 		shellyplus1pm-a1b2c3/online = true
+		attic/events/rpc = {"params":{"ts":1,"temperature:0":{"id":0,"tC":5,"tF":41}}}
 		home/pro/announce = {"id":"shellypro2-aabbcc","gen":2,"name":"Cellar"}
 		shellies/announce = {"id":"shellypro2-aabbcc","gen":2,"name":"Cellar"}
 		home/pro/status = {"sys":{},"switch:0":{"output":true,"temperature":{"tC":47}},"switch:1":{"output":false}}
@@ -213,6 +214,7 @@ var scenes = map[string]struct {
 		porch/status/switch:0 = {"id":0,"output":false,"temperature":{"tC":47,"tF":116.6}}
 		garage/online = true
 		other/status = online`, want: `
+		attic | Shelly gen 2 'attic': 5 °C | attic/events/rpc | temperature:0.tC
 		shellyplusht-a1b2c3 | Shelly gen 2 'shellyplusht-a1b2c3': 21.4 °C | shellyplusht-a1b2c3/status/temperature:0
 		CHANGE-ME-1 | Shelly gen 2 'Cellar', 'switch:0' | on | home/pro/command/switch:0 | home/pro/status/switch:0 | off
 		CHANGE-ME-2 | Shelly gen 2 'Cellar', 'switch:1' | off | home/pro/command/switch:1 | home/pro/status/switch:1 | off

@@ -146,7 +146,7 @@ func (s *survey) deviceOf(e entity) Device {
 	if d.Family != RTL433 { // whose announcers make up names that say less than the topic
 		d.Name = cmp.Or(described.text("name"), d.Name, e.text("name"))
 	}
-	d.Area, d.battery = described.text("sa", "suggested_area"), d.Family == Zigbee
+	d.Area = described.text("sa", "suggested_area")
 	for _, a := range e.availability() {
 		d.Offline = d.Offline || value(s.latest(a.topic).payload, "state") == a.offline
 	}

@@ -7,7 +7,7 @@ const (
 	band          = "low: 20\nhigh: 24\nhysteresis: 0.5\n"
 	minOn         = 2 * time.Minute
 	maxRun        = 2 * time.Hour
-	longStale     = 30 * time.Minute // from here on a room's relay needs maxRun
+	longStale     = 15 * time.Minute // beyond this, a room's relay needs maxRun
 	zigbeeTimeout = `"on_time":60,"off_wait_time":1`
 )
 
@@ -16,12 +16,12 @@ func staleFor(d Device) time.Duration {
 	switch {
 	case d.Family == Shelly1 && d.battery:
 		return 25 * time.Hour
-	case d.Family == Shelly2 && d.battery:
-		return 5 * time.Hour
+	case d.Family == Shelly2: // an add-on's probe too reports only a change
+		return 4*time.Hour + 15*time.Minute
 	case d.Family == Zigbee || d.battery:
-		return 130 * time.Minute
-	case d.Family == Shelly2: // an add-on's probe reports only a change
-		return 5 * time.Hour
+		return 2*time.Hour + 15*time.Minute
+	case d.Family == SenML:
+		return 2 * time.Minute
 	case d.Family == ESPHome:
 		return 3 * time.Minute
 	case d.Family == RTL433:
@@ -39,7 +39,7 @@ func timeoutFor(family Family) string {
 	case Shelly2:
 		return "set auto_off, auto_off_delay 60 and initial_state off"
 	case Zigbee:
-		return "on_time is that, but test it, as some plugs ignore it"
+		return "the line sends it as on_time. Test it, as some plugs ignore that"
 	}
 	return "have it switch off 60 s after the last on"
 }

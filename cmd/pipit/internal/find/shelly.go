@@ -2,6 +2,7 @@ package find
 
 import (
 	"cmp"
+	"fmt"
 	"maps"
 	"regexp"
 	"slices"
@@ -107,7 +108,7 @@ func (d *shelly) hear(rest string, m message) {
 		d.Family, d.model, d.Name = Shelly2, report.text("id"), cmp.Or(report.text("name"), d.Name)
 	case rest == "announce":
 		d.model = cmp.Or(report.text("model"), d.model)
-	case rest == "status" && report.raw("sys") != nil:
+	case rest == "status" && report.raw("switch:0", "temperature:0", "temperature:100") != nil:
 		d.Family = Shelly2
 		d.hearAll(report, m)
 	case rest == "events/rpc" && report.raw("params") != nil:
@@ -164,6 +165,14 @@ func (s *survey) addShelly(d *shelly) {
 		} else {
 			relays = append(relays, name)
 		}
+	}
+	if len(sensors) == 1 && len(relays) == 0 && d.notified && !d.published {
+		// With no other temperature in them, its notifications will do as they are.
+		sensor := Sensor{Device: d.Device, Topic: d.id + "/events/rpc", Format: thermostat.Format{Field: sensors[0] + ".tC"}}
+		m := d.components[sensors[0]]
+		sensor.Note, m.payload = "", fmt.Appendf(nil, `{%q:%s}`, sensors[0], m.payload)
+		s.addSensor(sensor, m)
+		return
 	}
 	for _, name := range sensors {
 		s.addSensor(s.shellySensor(d, name, len(sensors) > 1), d.components[name])

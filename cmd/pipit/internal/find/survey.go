@@ -63,7 +63,8 @@ func (s *survey) isClaimed(name string) bool {
 // would take the actuator's messages for commands, and a wildcard is other devices too.
 func usable(name string) bool {
 	_, _, own := thermostat.SplitTopic(name)
-	return !own && !strings.HasPrefix(name, "$") && len(name) <= maxTopicBytes && topic.CheckName(name) == nil && fitsShell(name)
+	brokers := strings.HasPrefix(name, "$SYS") || strings.HasPrefix(name, topic.SharePrefix)
+	return !own && !brokers && len(name) <= maxTopicBytes && topic.CheckName(name) == nil && fitsShell(name)
 }
 
 const unusableNote = "left out: it names a topic or payload that a device cannot have"
@@ -111,6 +112,9 @@ func (s *survey) addReadings(like Sensor, m message) {
 }
 
 func (s *survey) addRelay(r Relay) {
+	if r.Availability == r.Topic || r.Availability == r.Feedback {
+		r.Availability = ""
+	}
 	ok := usable(r.Topic) && r.Topic != r.Feedback && (r.On != r.Off || r.On == "")
 	for _, name := range []string{r.Feedback, r.Availability} {
 		ok = ok && (name == "" || usable(name))

@@ -13,7 +13,7 @@ import (
 )
 
 // notAReport matches what is sent to a device, and what a device says of its own settings.
-var notAReport = regexp.MustCompile(`(^|/)(cmnd|set|get|command)(/|$)|^zigbee2mqtt/bridge/|/number/[^/]+/state$|/config$`)
+var notAReport = regexp.MustCompile(`(^|/)(cmnd|set|get|command)(/|$)|^(zigbee2mqtt|z2m)[^/]*/bridge/|/number/[^/]+/state$|/config$`)
 
 // traffic finds what no announcement has described.
 func (s *survey) traffic() {
@@ -46,7 +46,6 @@ func (s *survey) addTraffic(topic string, m message) {
 	sensor := Sensor{Device: identify(topic), Topic: topic}
 	switch sensor.Family {
 	case Zigbee:
-		sensor.battery = true // unless the bridge says otherwise
 		s.zigbeeTraffic(sensor.Device, m.payload)
 	case ESPHome:
 		entity := path.Dir(topic)

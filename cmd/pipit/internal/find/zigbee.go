@@ -60,7 +60,7 @@ func (s *survey) addZigbee(base string, z zigbeeDevice) {
 		return
 	}
 	d := Device{
-		Family: Zigbee, Name: z.Name, id: topic, battery: !strings.HasPrefix(z.Power, "Mains"),
+		Family: Zigbee, Name: z.Name, id: topic, battery: z.Power == "Battery",
 		availability: []string{topic + "/availability", base + "/bridge/state"},
 	}
 	var temperatures []expose
