@@ -165,6 +165,8 @@ type Status struct {
 	MaxMessage int
 	// Expired counts the messages that expired in this client, unsent or unhandled.
 	Expired uint64
+	// Extended says that the latest session's broker is new enough for Expiry and Properties.
+	Extended bool
 }
 
 // Status returns the figures of this moment.

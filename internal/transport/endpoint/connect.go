@@ -213,6 +213,7 @@ func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
 		}),
 	}
 	e.stats.MaxMessage = int(min(cmp.Or(welcome.MaxMessage, math.MaxInt32), math.MaxInt32))
+	e.stats.Extended = e.session.features.Has(wire.FeatureExpiry | wire.FeatureProperties)
 	if e.everConnected {
 		e.stats.Reconnects++
 	}

@@ -63,6 +63,7 @@ type Stats struct {
 	Resends, Reconnects, Lost, AcknowledgedBytes uint64
 	Queued, MaxMessage                           int
 	Expired                                      uint64
+	Extended                                     bool
 }
 
 // Endpoint is one run of one client. It is not safe for concurrent use.
