@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"time"
 
@@ -47,6 +48,12 @@ func newSession(config Config) (*session, error) {
 		return nil, err
 	}
 	s := &session{log: config.Logger, controller: control.New(settings), wake: make(chan struct{}, 1)}
+	for _, room := range config.Rooms {
+		if name := room.Name; name != strings.TrimSpace(name) {
+			warning := fmt.Sprintf("the name %q begins or ends with a space, and so do its topics, such as %q", name, thermostat.Commands.Topic(name))
+			s.queue(control.Effects{Events: []control.Event{{At: time.Now(), Level: slog.LevelWarn, Room: name, Text: warning}}})
+		}
+	}
 	if config.Headless {
 		s.lines = newJSONLines(config.Output, config.Logger)
 	}
@@ -223,6 +230,9 @@ func (s *session) send(ctx context.Context) error {
 		var options []client.Option
 		if m.Retained {
 			options = append(options, client.Retain())
+		}
+		if name, value := m.Grounds.Property(); name != "" && s.client.Status().Extended {
+			options = append(options, client.WithProperties(client.Properties{User: []client.UserProperty{{Name: name, Value: value}}}))
 		}
 		if err := s.client.Enqueue(ctx, m.Topic, m.Payload, options...); err != nil {
 			if s.ended(ctx) {

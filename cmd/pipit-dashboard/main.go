@@ -24,7 +24,8 @@ Each reading on temperature/<room> is answered on command/<room>. A faulty or
 stale reading means continue_as_normal. Press ? in the terminal for the keys.
 
 The settings file can also list rooms, each with a name and any of topic, field,
-unit, match, stale, low, high and hysteresis.`,
+unit, match, probe, offset, ignore-time, sensors, combine, stale, low, high, mode,
+hysteresis and warm-within. "pipit find" writes one for the devices on a broker.`,
 		Example: `  pipit-dashboard --low 20 --high 24 --hysteresis 0.5
   pipit-dashboard --watch --fahrenheit
   pipit-dashboard --headless --config rooms.yaml`,

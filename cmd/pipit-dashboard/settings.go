@@ -20,17 +20,30 @@ type settings struct {
 	client                      clientflags.Flags
 	low, high                   temperature
 	hysteresis                  float64
-	stale, renew                time.Duration
+	stale, renew, warmWithin    time.Duration
+	mode                        string
 	watch, headless, fahrenheit bool
 	rooms                       []room
 }
 
 // A room is an entry of the settings file's list.
 type room struct {
-	Name, Topic, Field, Unit, Match string
-	Low, High                       temperature
-	Hysteresis                      *float64
-	Stale                           *time.Duration
+	Name, Topic, Field, Unit, Match, Probe string
+	Offset                                 float64
+	IgnoreTime                             bool
+	Sensors                                []sensor
+	Combine, Mode                          string
+	Low, High                              temperature
+	Hysteresis                             *float64
+	Stale, WarmWithin                      *time.Duration
+}
+
+// A sensor is an entry of a room's list.
+type sensor struct {
+	Topic, Field, Unit, Match, Probe string
+	Offset                           float64
+	IgnoreTime                       bool
+	Stale                            *time.Duration
 }
 
 func (s *settings) register(cmd *cobra.Command) {
@@ -39,6 +52,8 @@ func (s *settings) register(cmd *cobra.Command) {
 	flags.Var(&s.low, "low", fmt.Sprintf("heat below this, in °C or written as 68F (default %g)", builtIn.Low))
 	flags.Var(&s.high, "high", fmt.Sprintf("cool above this (default %g)", builtIn.High))
 	flags.Float64Var(&s.hysteresis, "hysteresis", 0, "go on heating or cooling this many `degrees` Celsius into the band")
+	flags.StringVar(&s.mode, "mode", "", "the `mode` of a room that nobody has set: auto, heat, cool or off (default auto)")
+	flags.DurationVar(&s.warmWithin, "warm-within", dashboard.DefaultWarmWithin, "flag a room that is heated or cooled for this long without effect")
 	flags.DurationVar(&s.stale, "stale", dashboard.DefaultStale, "stop acting on a reading at this age")
 	flags.DurationVar(&s.renew, "renew", dashboard.DefaultRenew, "repeat a command after this long; keep it well under the actuators' lease")
 	flags.BoolVar(&s.watch, "watch", false, "only observe: send no command and change no setpoint")
@@ -56,13 +71,16 @@ func (s *settings) config(env config.Env) (dashboard.Config, error) {
 	c := dashboard.Config{
 		Client: connection,
 		Low:    s.low.celsius, High: s.high.celsius, Hysteresis: s.hysteresis, Stale: s.stale, Renew: s.renew,
+		Mode: s.mode, WarmWithin: s.warmWithin,
 		Watch: s.watch, Headless: s.headless || !env.Interactive(), Fahrenheit: s.fahrenheit,
 		Input: env.Stdin, Output: env.Stdout, Logger: env.Log,
 	}
-	err = cmp.Or(positive("stale", s.stale), positive("renew", s.renew), unambiguous(s.low, s.high, s.fahrenheit))
+	err = cmp.Or(positive("stale", &s.stale), positive("renew", &s.renew), positive("warm-within", &s.warmWithin),
+		unambiguous(s.low, s.high, s.fahrenheit))
 	for _, r := range s.rooms {
-		converted, roomErr := s.room(r)
-		c.Rooms, err = append(c.Rooms, converted), cmp.Or(err, roomErr)
+		if roomErr := s.addRoom(&c, r); roomErr != nil && err == nil {
+			err = fmt.Errorf("room %q: %w", r.Name, roomErr)
+		}
 	}
 	if err := cmp.Or(err, c.Check()); err != nil {
 		return dashboard.Config{}, config.Usagef("%w", err)
@@ -70,26 +88,35 @@ func (s *settings) config(env config.Env) (dashboard.Config, error) {
 	return c, nil
 }
 
-func (s *settings) room(r room) (dashboard.Room, error) {
-	converted := dashboard.Room{
-		Name: r.Name, Topic: r.Topic, Field: r.Field, Unit: r.Unit, Match: r.Match,
+func (s *settings) addRoom(c *dashboard.Config, r room) error {
+	var unset time.Duration
+	c.Rooms = append(c.Rooms, dashboard.Room{
+		Name: r.Name, Topic: r.Topic, Field: r.Field, Unit: r.Unit, Match: r.Match, Probe: r.Probe,
+		Offset: r.Offset, IgnoreTime: r.IgnoreTime, Combine: r.Combine, Mode: r.Mode,
 		Low: r.Low.celsius, High: r.High.celsius, Hysteresis: r.Hysteresis,
+		Stale: *cmp.Or(r.Stale, &unset), WarmWithin: *cmp.Or(r.WarmWithin, &unset),
+	})
+	err := cmp.Or(positive("stale", r.Stale), positive("warm-within", r.WarmWithin))
+	fahrenheit := s.fahrenheit || isFahrenheit(r.Unit)
+	for _, n := range r.Sensors {
+		c.Sensors = append(c.Sensors, dashboard.Sensor{
+			Room: r.Name, Topic: n.Topic, Field: n.Field, Unit: n.Unit, Match: n.Match, Probe: n.Probe,
+			Offset: n.Offset, IgnoreTime: n.IgnoreTime, Stale: *cmp.Or(n.Stale, &unset),
+		})
+		err, fahrenheit = cmp.Or(err, positive("stale", n.Stale)), fahrenheit || isFahrenheit(n.Unit)
 	}
-	unit, _ := thermostat.ParseUnit(r.Unit) // Check reports a bad one
-	err := unambiguous(r.Low, r.High, s.fahrenheit || unit == thermostat.Fahrenheit)
-	if r.Stale != nil {
-		converted.Stale, err = *r.Stale, cmp.Or(err, positive("stale", *r.Stale))
-	}
-	if err != nil {
-		return converted, fmt.Errorf("room %q: %w", r.Name, err)
-	}
-	return converted, nil
+	return cmp.Or(err, unambiguous(r.Low, r.High, fahrenheit))
+}
+
+func isFahrenheit(written string) bool {
+	unit, _ := thermostat.ParseUnit(written) // Check reports a bad one
+	return unit == thermostat.Fahrenheit
 }
 
 // positive refuses the zero that dashboard.Config would take for its default.
-func positive(name string, d time.Duration) error {
-	if d <= 0 {
-		return fmt.Errorf("%s %v: want a duration above zero, such as 30s", name, d)
+func positive(name string, d *time.Duration) error {
+	if d != nil && *d <= 0 {
+		return fmt.Errorf("%s %v: want a duration above zero, such as 30s", name, *d)
 	}
 	return nil
 }

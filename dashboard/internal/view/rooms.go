@@ -100,7 +100,7 @@ func (p *roomsPane) summary(width int) line {
 
 func inTrouble(r control.Room) bool {
 	return r.Condition != control.Fresh || r.ActuatorFault != "" || r.State == thermostat.Offline ||
-		r.Confirmation == control.Unconfirmed
+		r.Confirmation == control.Unconfirmed || r.Warning != ""
 }
 
 // cards tiles the space with the page of rooms that holds the selected one.
@@ -141,6 +141,9 @@ func (p *roomsPane) card(r control.Room, selected bool, width, height int) []lin
 	}
 	if r.ActuatorFault != "" {
 		content = append(content, wrap(bad, "! actuator: "+r.ActuatorFault, width-boxMargin)...)
+	}
+	if r.Warning != "" {
+		content = append(content, wrap(warning, "! "+r.Warning, width-boxMargin)...)
 	}
 	content = content[:min(len(content), height/2)]
 	plot := chart{samples: r.History, now: p.now, band: bandOf(r), label: p.degrees}

@@ -76,7 +76,8 @@ func (t table) row(r control.Room) (l line) {
 }
 
 var conditionWords = map[control.Condition]string{
-	control.Unread: "no data", control.Old: "old", control.Late: "late", control.Stale: "stale", control.Faulty: "fault",
+	control.Unread: "no data", control.Old: "old", control.Late: "late", control.Stale: "stale",
+	control.Suspect: "suspect", control.Faulty: "fault",
 }
 
 func (t table) trend(r control.Room) line {
@@ -90,6 +91,10 @@ func (t table) trend(r control.Room) line {
 		return say(bad, "! fault")
 	case r.ActuatorFault != "":
 		return say(bad, "! actuator: "+r.ActuatorFault)
+	case r.Warning != "" && t.spare < roomForWords:
+		return say(warning, "! check")
+	case r.Warning != "":
+		return say(warning, "! "+r.Warning)
 	}
 	return sparkline(r.History, *bandOf(r), min(t.spare, 60))
 }

@@ -14,7 +14,7 @@ func BenchmarkRoomsOnTheirOwnTopics(b *testing.B) {
 		var config Config
 		for i := range count {
 			config.Rooms = append(config.Rooms, Settings{
-				Name: fmt.Sprint(i), Topic: fmt.Sprintf("tele/%04d/+", i), Setpoint: thermostat.DefaultSetpoint(), Stale: time.Hour,
+				Name: fmt.Sprint(i), Sensors: []Sensor{{Topic: fmt.Sprintf("tele/%04d/+", i), Stale: time.Hour}}, Setpoint: thermostat.DefaultSetpoint(),
 			})
 		}
 		c, now := New(config), time.Now()

@@ -25,7 +25,7 @@ func (c *Controller) command(now time.Time, r *room) thermostat.Command {
 	}
 	r.decided = r.decide(now)
 	if c.mayPublish() {
-		c.publish(Message{Topic: thermostat.Commands.Topic(r.Name), Payload: []byte(r.decided)})
+		c.publish(Message{Topic: thermostat.Commands.Topic(r.Name), Payload: []byte(r.decided), Grounds: r.grounds(now)})
 		r.await(now, r.decided)
 		if r.decided == thermostat.Continue {
 			r.ownContinues++
@@ -44,9 +44,16 @@ func (r *room) decide(now time.Time) thermostat.Command {
 			previous = thermostat.Lower
 		}
 	}
-	usable := r.Condition == Fresh && now.Sub(r.ReadAt) < r.settings.Stale
 	rule := thermostat.Rule{Setpoint: r.Setpoint, Hysteresis: r.settings.Hysteresis}
-	return rule.Decide(r.Celsius, usable, previous)
+	return rule.Decide(r.Celsius, r.Condition == Fresh, previous)
+}
+
+// grounds are those of the latest decision.
+func (r *room) grounds(now time.Time) thermostat.Grounds {
+	if r.decided == thermostat.Continue {
+		return thermostat.Grounds{Urgent: r.Condition != Fresh || r.Setpoint.Mode == thermostat.Off}
+	}
+	return thermostat.Grounds{ReadingAge: now.Sub(r.ReadAt)}
 }
 
 // receiveCommand follows what any dashboard, this one included, has commanded.

@@ -19,12 +19,13 @@ const MaxRooms = 4096
 // Settings say how one room is read and driven.
 type Settings struct {
 	Name       string
-	Topic      string // the filter that its readings match
-	Format     thermostat.Format
+	Sensors    []Sensor // with none, it has one on temperature/<Name>
+	Combine    Combine
 	Setpoint   thermostat.Setpoint // holds while the broker has none
 	Given      bool                // Setpoint is the user's, not the built-in one
 	Hysteresis float64
 	Stale      time.Duration
+	WarmWithin time.Duration // how long heating or cooling may go without effect; 0 is for ever
 }
 
 // Config is what a Controller starts from. It must be valid.
@@ -41,6 +42,7 @@ type Message struct {
 	Payload  []byte
 	Retained bool
 	Age      time.Duration
+	Grounds  thermostat.Grounds // of a command that is to be published
 }
 
 // A Report says what came of a reading, or of its going stale.
@@ -71,7 +73,8 @@ type Controller struct {
 	config  Config
 	rooms   []*room // the configured ones come first, and stay
 	byName  map[string]*room
-	devices topic.Tree[[]int] // by filter, the configured rooms whose readings come on a topic of their own
+	devices []*sensor         // those whose readings come on a topic of their own
+	byTopic topic.Tree[[]int] // indexes into devices, by filter
 	filters []string
 	online  bool
 
@@ -89,15 +92,19 @@ func New(config Config) *Controller {
 		thermostat.Commands.Filter(), thermostat.Done.Filter(), thermostat.Temperatures.Filter(),
 	}
 	common := c.filters
-	for i, settings := range config.Rooms {
+	for _, settings := range config.Rooms {
 		r := c.add(settings)
 		r.configured = true
-		if r.hasOwnTopic() {
-			sharing := c.devices.Get(r.Topic)
-			if sharing == nil && !slices.Contains(common, r.Topic) {
-				c.filters = append(c.filters, r.Topic)
+		for _, s := range r.sensors {
+			if !s.isDevice {
+				continue
 			}
-			c.devices.Put(r.Topic, append(sharing, i))
+			sharing := c.byTopic.Get(s.Topic)
+			if sharing == nil && !slices.Contains(common, s.Topic) {
+				c.filters = append(c.filters, s.Topic)
+			}
+			c.byTopic.Put(s.Topic, append(sharing, len(c.devices)))
+			c.devices = append(c.devices, s)
 		}
 	}
 	return c
@@ -128,10 +135,10 @@ func (c *Controller) Disconnected() {
 // Receive takes one message.
 func (c *Controller) Receive(now time.Time, m Message) Effects {
 	var matched []int
-	c.devices.Match(m.Topic, func(rooms []int) { matched = append(matched, rooms...) })
+	c.byTopic.Match(m.Topic, func(devices []int) { matched = append(matched, devices...) })
 	slices.Sort(matched)
 	for _, i := range matched {
-		c.receiveReading(now, c.rooms[i], m)
+		c.receiveReading(now, c.devices[i], m)
 	}
 	if kind, name, ok := thermostat.SplitTopic(m.Topic); ok && len(matched) == 0 {
 		c.receiveRoomMessage(now, kind, name, m)
@@ -150,8 +157,10 @@ func (c *Controller) receiveRoomMessage(now time.Time, kind thermostat.Kind, nam
 	}
 	switch kind {
 	case thermostat.Temperatures:
-		if !r.hasOwnTopic() {
-			c.receiveReading(now, r, m)
+		for _, s := range r.sensors {
+			if !s.isDevice {
+				c.receiveReading(now, s, m)
+			}
 		}
 	case thermostat.Setpoints:
 		c.receiveSetpoint(now, r, m.Payload)
@@ -169,7 +178,8 @@ func (c *Controller) receiveRoomMessage(now time.Time, kind thermostat.Kind, nam
 // Tick does what time alone brings about. Call it several times a renewal period.
 func (c *Controller) Tick(now time.Time) Effects {
 	for _, r := range c.rooms {
-		c.expireReading(now, r)
+		c.expireReadings(now, r)
+		c.watchProgress(now, r)
 		c.expireConfirmation(now, r)
 		c.expireRequest(now, r)
 		if r.Condition != Unread && now.Sub(r.commandedAt) >= c.config.Renew {
@@ -185,6 +195,7 @@ func (c *Controller) Rooms() []Room {
 	rooms := make([]Room, len(c.rooms))
 	for i, r := range c.rooms {
 		rooms[i] = r.Room
+		rooms[i].Warning = r.warning()
 	}
 	return rooms
 }
@@ -207,7 +218,7 @@ func (c *Controller) admit(now time.Time, name string, kind thermostat.Kind) *ro
 		return nil
 	}
 	settings := c.config.Default
-	settings.Name, settings.Topic = name, thermostat.Temperatures.Topic(name)
+	settings.Name = name
 	return c.add(settings)
 }
 

@@ -1,8 +1,6 @@
 package control
 
 import (
-	"errors"
-	"fmt"
 	"log/slog"
 	"time"
 
@@ -10,96 +8,79 @@ import (
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
-const (
-	// lateAfter allows for resends on a bad link, but not for a sensor's backlog,
-	// which would rattle the relay with the past.
-	lateAfter = 10 * time.Second
-	// ageError is how far two datings of one message can differ.
-	ageError = 2 * time.Second
+const historyLength = 256
 
-	historyLength = 256
-)
-
-func (c *Controller) receiveReading(now time.Time, r *room, m Message) {
-	madeAt := now.Add(-m.Age)
-	if m.Retained && r.Condition != Unread && madeAt.Sub(r.ReadAt) < ageError {
-		return // a new subscription has brought nothing newer than what is known
-	}
-	celsius, err := r.settings.Format.Parse(m.Payload)
-	if err == nil {
-		_, err = r.probe.Judge(celsius)
-	}
-	if errors.Is(err, thermostat.ErrOtherDevice) {
+func (c *Controller) receiveReading(now time.Time, s *sensor, m Message) {
+	r, before := s.room, s.Reading
+	if !s.take(now, m) {
+		if before.Fault == "" && s.Fault != "" { // the settings may name the wrong field
+			c.noteCondition(now, s, Unread)
+			r.combine()
+		}
 		return
 	}
-	before, fault := r.Condition, ""
-	if err != nil {
-		fault = err.Error()
-	} else {
-		afterGap := r.Fault != "" || madeAt.Sub(r.ReadAt) >= r.settings.Stale
-		r.History = r.History.Add(series.Sample{At: madeAt, Value: float32(celsius), AfterGap: afterGap}, historyLength)
+	if s.Condition != before.Condition {
+		c.noteCondition(now, s, before.Condition)
 	}
-	r.Celsius, r.Fault, r.ReadAt = celsius, fault, madeAt
-	r.Condition = r.conditionOf(m)
-	if r.Condition != before {
-		c.noteCondition(now, r, before)
+	previous, decided := r.Reading, r.decided
+	c.expireSensors(now, r)
+	r.combine()
+	if r.Condition != Faulty && r.Condition != Suspect {
+		afterGap := previous.Fault != "" || r.ReadAt.Sub(previous.ReadAt) >= s.settings.Stale
+		r.History = r.History.Add(series.Sample{At: r.ReadAt, Value: float32(r.Celsius), AfterGap: afterGap}, historyLength)
 	}
 	c.report(now, r, c.command(now, r))
+	c.watchCycling(now, r, previous.Condition == Fresh && r.Condition == Fresh && r.decided != decided)
 }
 
-func (r *room) conditionOf(m Message) Condition {
-	switch {
-	case r.Fault != "":
-		return Faulty
-	case m.Age >= r.settings.Stale:
-		return Stale
-	case m.Retained:
-		return Old
-	case m.Age > lateAfter:
-		return Late
+// expireSensors reports whether any of a room's readings has gone stale just now.
+func (c *Controller) expireSensors(now time.Time, r *room) (expired bool) {
+	for _, s := range r.sensors {
+		if before := s.Condition; s.expire(now) {
+			c.noteCondition(now, s, before)
+			expired = true
+		}
 	}
-	return Fresh
+	return expired
 }
 
-func (c *Controller) expireReading(now time.Time, r *room) {
+func (c *Controller) expireReadings(now time.Time, r *room) {
+	if !c.expireSensors(now, r) {
+		return
+	}
 	before := r.Condition
-	if before == Unread || before == Stale || before == Faulty || now.Sub(r.ReadAt) < r.settings.Stale {
-		return
+	r.combine()
+	if command := c.command(now, r); r.Condition != before {
+		c.report(now, r, command)
 	}
-	r.Condition = Stale
-	c.noteCondition(now, r, before)
-	c.report(now, r, c.command(now, r))
 }
 
-// Problem says why the room's reading is not used, or is empty if it is.
-func (r Room) Problem(now time.Time) string {
-	age := now.Sub(r.ReadAt).Round(time.Second)
-	switch r.Condition {
-	case Unread:
-		return "no reading yet on " + r.Topic
-	case Old:
-		return fmt.Sprintf("old: a retained reading from %v ago", age)
-	case Late:
-		return fmt.Sprintf("late: a reading from %v ago", age)
-	case Stale:
-		return fmt.Sprintf("stale: the last reading is %v old", age)
-	case Faulty:
-		return r.Fault
-	}
-	return ""
-}
-
-func (c *Controller) noteCondition(now time.Time, r *room, before Condition) {
+func (c *Controller) noteCondition(now time.Time, s *sensor, before Condition) {
+	level, text := slog.LevelWarn, s.Problem(now)
 	switch {
-	case r.Condition == Faulty:
-		c.note(now, slog.LevelWarn, r.Name, "sensor fault: %s", r.Fault)
-	case r.Condition != Fresh:
-		c.note(now, slog.LevelWarn, r.Name, "%s", r.Problem(now))
+	case s.Condition == Faulty:
+		text = "sensor fault: " + text
+	case s.Condition != Fresh:
 	case before == Unread:
-		c.note(now, slog.LevelInfo, r.Name, "first reading")
+		level, text = slog.LevelInfo, "first reading"
 	default:
-		c.note(now, slog.LevelInfo, r.Name, "readings are fresh")
+		level, text = slog.LevelInfo, "readings are fresh"
 	}
+	if len(s.room.sensors) > 1 && s.Condition != Unread {
+		text = s.name() + ": " + text
+	}
+	c.note(now, level, s.room.Name, "%s", text)
+}
+
+// name tells a sensor from the others of its room.
+func (s *sensor) name() string {
+	name, f := s.Topic, s.settings.Format
+	for _, part := range []string{f.Match, f.Probe, f.Field} {
+		if part != "" {
+			name += " " + part
+		}
+	}
+	return name
 }
 
 func (c *Controller) report(now time.Time, r *room, command thermostat.Command) {

@@ -123,7 +123,7 @@ func TestRoomsOnASharedTopic(t *testing.T) {
 	config := usual()
 	for name, match := range map[string]string{"a": "id=77", "b": "id=78"} {
 		room := config.Default
-		room.Name, room.Topic, room.Format.Match, room.Stale = name, "rtl_433/+/events", match, 25*time.Minute
+		room.Name, room.Sensors = name, []Sensor{{Topic: "rtl_433/+/events", Format: thermostat.Format{Match: match}, Stale: 25 * time.Minute}}
 		config.Rooms = append(config.Rooms, room)
 	}
 	s := newScene(t, config)

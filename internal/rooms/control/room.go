@@ -7,19 +7,6 @@ import (
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
-// A Condition says how far a room's latest reading can be trusted.
-type Condition int
-
-// Only a Fresh reading can switch anything on.
-const (
-	Unread Condition = iota // there has been none
-	Fresh
-	Old   // retained from before this session, and not yet stale
-	Late  // too long on its way, and not yet stale
-	Stale // older than the room's limit
-	Faulty
-)
-
 // A Confirmation is the fate of a room's latest command.
 type Confirmation int
 
@@ -34,14 +21,11 @@ const (
 
 // A Room is what is known of one room. A copy stays valid.
 type Room struct {
-	Name  string
-	Topic string
+	Name string
 
-	Condition Condition
-	Celsius   float64   // unless Unread, or there is a Fault
-	Fault     string    // what is wrong with the latest reading
-	ReadAt    time.Time // when it was made
-	History   series.Series
+	Reading
+	History series.Series
+	Warning string // what is amiss, though the reading is used
 
 	Setpoint  thermostat.Setpoint // the one in force
 	Requested thermostat.Setpoint // asked for here and not yet back from the broker; else zero
@@ -65,11 +49,16 @@ type room struct {
 	Room
 	settings   Settings
 	configured bool
-	probe      thermostat.Probe
+	sensors    []*sensor
 
 	decided      thermostat.Command // this dashboard's latest decision
 	commandedAt  time.Time
 	ownContinues int // sent, and not yet back from the broker
+
+	switches        uint8 // a bit for each recent reading: it changed the command
+	warnedOfCycling bool
+	run             run
+	noProgress      string // the warning, while the run does not move the room
 
 	awaitedSince time.Time // of the oldest command with no answer
 	answered     bool      // a confirmation has come since the latest command
@@ -81,13 +70,17 @@ type room struct {
 }
 
 func newRoom(settings Settings) *room {
-	return &room{
-		Room:     Room{Name: settings.Name, Topic: settings.Topic, Setpoint: settings.Setpoint},
-		settings: settings,
+	r := &room{Room: Room{Name: settings.Name, Setpoint: settings.Setpoint}, settings: settings}
+	plain, sensors := thermostat.Temperatures.Topic(r.Name), settings.Sensors
+	if len(sensors) == 0 {
+		sensors = []Sensor{{Topic: plain, Stale: settings.Stale}}
 	}
+	for _, s := range sensors {
+		r.sensors = append(r.sensors, &sensor{Reading: Reading{Topic: s.Topic}, settings: s, room: r, isDevice: s.Topic != plain})
+	}
+	r.combine()
+	return r
 }
-
-func (r *room) hasOwnTopic() bool { return r.Topic != thermostat.Temperatures.Topic(r.Name) }
 
 func (r *room) active() bool {
 	return r.State == thermostat.Heating || r.State == thermostat.Cooling

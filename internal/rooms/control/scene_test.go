@@ -23,7 +23,8 @@ type scene struct {
 	dashboards []*Controller
 	retained   map[string]Message
 	retainedAt map[string]time.Time
-	published  []string // by the dashboards, since the last expect
+	published  []string           // by the dashboards, since the last expect
+	grounds    thermostat.Grounds // of the latest
 	reports    []Report
 	events     []Event
 }
@@ -74,7 +75,7 @@ func (s *scene) connect(c *Controller) {
 
 func (s *scene) record(effects Effects) []Message {
 	for _, m := range effects.Publish {
-		s.published = append(s.published, m.Topic+" "+string(m.Payload))
+		s.published, s.grounds = append(s.published, m.Topic+" "+string(m.Payload)), m.Grounds
 		if wanted := strings.HasPrefix(m.Topic, "setpoint/"); m.Retained != wanted {
 			s.Errorf("%s: retained is %v", m.Topic, m.Retained)
 		}

@@ -64,6 +64,7 @@ func (c *Controller) receiveSetpoint(now time.Time, r *room, payload []byte) {
 	}
 	r.Setpoint = setpoint
 	c.note(now, slog.LevelInfo, r.Name, "band %g to %g °C, mode %s", setpoint.Low, setpoint.High, setpoint.Mode)
+	c.expireReadings(now, r)
 	if r.Condition == Fresh && r.decide(now) != r.decided {
 		c.command(now, r)
 	}
