@@ -4,11 +4,10 @@
 package actuator
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -20,72 +19,6 @@ import (
 	"github.com/pipit-iot/pipit/internal/spool"
 )
 
-// The defaults of Config.
-const (
-	DefaultLease   = 30 * time.Second
-	DefaultMaxAge  = 5 * time.Second
-	DefaultTimeout = 10 * time.Second
-)
-
-// Config describes an actuator. It needs a Room; the rest has defaults. With no
-// Exec, Driver, Heater or Cooler it only announces its state, which suits a simulated room.
-type Config struct {
-	// Client says how to reach the broker. Its Will is replaced.
-	Client client.Config
-	Room   string
-	// Lease is how long a command to heat or cool holds, from when it was made.
-	Lease time.Duration
-	// MaxAge is the age from which a command to heat or cool is refused.
-	MaxAge time.Duration
-	// MinOff is the least time spent idle before heating or cooling, also at the
-	// start. It protects a compressor, and never delays going idle.
-	MinOff time.Duration
-	// Exec is run in the system's shell at the start and on each change of state,
-	// with PIPIT_ROOM and PIPIT_STATE in its environment.
-	Exec string
-	// Heater and Cooler are devices that are switched through topics of their own.
-	Heater, Cooler Relay
-	// On and Off are the payloads that switch a Relay. The defaults are ON and OFF.
-	On, Off string
-	// Timeout is how long Exec, a Driver or a Relay may take before it has failed.
-	Timeout time.Duration
-	Logger  *slog.Logger
-	// OnReady is called once, when commands are subscribed to. Like OnState, it holds
-	// up nothing but the return of Run.
-	OnReady func()
-	// OnState is called with heating, cooling or idle when that state is reached.
-	OnState func(state string)
-	// Driver takes the place of Exec for equipment that is switched from Go.
-	Driver Driver
-}
-
-// Check reports a setting that Run would refuse.
-func (c Config) Check() error {
-	if err := thermostat.CheckRoom(c.Room); err != nil {
-		return err
-	}
-	if shortest := min(c.Lease, c.MaxAge, c.MinOff, c.Timeout); shortest < 0 {
-		return fmt.Errorf("a duration of %s: Config.Lease, MaxAge, MinOff and Timeout cannot be negative", shortest)
-	}
-	switch c = c.withDefaults(); {
-	case c.Exec != "" && c.Driver != nil:
-		return errors.New("both Config.Exec and Config.Driver are set: choose one")
-	case c.On == c.Off:
-		return fmt.Errorf("the payloads for on and off are both %q: make them differ", c.On)
-	case c.Heater.Topic != "" && c.Heater.Topic == c.Cooler.Topic:
-		return fmt.Errorf("the heater and the cooler share the topic %q: give each its own", c.Heater.Topic)
-	}
-	return cmp.Or(c.Heater.check(), c.Cooler.check())
-}
-
-func (c Config) withDefaults() Config {
-	c.Lease = cmp.Or(c.Lease, DefaultLease)
-	c.MaxAge = cmp.Or(c.MaxAge, DefaultMaxAge)
-	c.Timeout = cmp.Or(c.Timeout, DefaultTimeout)
-	c.On, c.Off = cmp.Or(c.On, "ON"), cmp.Or(c.Off, "OFF")
-	return c
-}
-
 // Run carries out commands until ctx ends, and then goes idle. It waits for a
 // broker that is away. The result is nil if ctx ended and idle was reached.
 func Run(ctx context.Context, config Config) error {
@@ -96,28 +29,36 @@ func Run(ctx context.Context, config Config) error {
 	var logged spool.Output
 	config.Logger, logged = spool.Logger(config.Logger)
 	defer logged.Flush()
+	if config.Room != strings.TrimSpace(config.Room) {
+		config.Logger.Warn("the room's name begins or ends with a space, and so do its topics", "room", config.Room)
+	}
 	own := config.Client
 	own.Will = &client.Will{Topic: thermostat.States.Topic(config.Room), Payload: []byte(thermostat.Offline), Retain: true}
 	conn, err := role.Connect(own, config.Logger)
 	if err != nil {
 		return err
 	}
-	equipment := newEquipment(config)
-	defer equipment.close()
 	a := &actuator{
-		Config: config, equipment: equipment, machine: actuation.New(equipment.rules()),
-		reporter: newReporter(conn, config.Room, config.Logger),
-		commands: make(chan client.Message), results: make(chan error), states: make(chan thermostat.State, maxReports),
+		Config: config, program: config.program(), reporter: newReporter(conn, config.Room, config.Logger),
+		commands: make(chan client.Message), inputs: make(chan input), ended: make(chan struct{}),
+		states: make(chan thermostat.State, maxReports),
 	}
+	a.core = actuation.New(config.rules(), a.program != nil, config.wiring()...)
 
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
+	switching, stopSwitching := context.WithCancel(context.WithoutCancel(ctx)) // going idle outlasts ctx
 	var tasks sync.WaitGroup
+	for i, wiring := range config.wiring() {
+		relay := a.newRelaySession(i, wiring)
+		a.relays = append(a.relays, relay)
+		tasks.Go(func() { relay.run(switching) })
+	}
 	tasks.Go(func() { stop(a.listen(running, conn)) })
 	tasks.Go(func() { stop(a.reporter.run(running)) })
 	a.hooks.Go(a.deliverStates)
-	a.control(running)
-	idleErr := a.shutDown()
+	idleErr := a.control(running)
+	stopSwitching()
 	close(a.states)
 	tasks.Wait()
 	a.reporter.close()
@@ -128,16 +69,21 @@ func Run(ctx context.Context, config Config) error {
 	return errors.Join(context.Cause(running), idleErr)
 }
 
+// An input is a call of the core, which only control may make.
+type input func(*actuation.Actuator, time.Time) actuation.Effects
+
 type actuator struct {
 	Config
-	machine   *actuation.Machine
-	equipment *equipment
-	reporter  *reporter
+	core     *actuation.Actuator
+	program  program
+	relays   []*relaySession
+	reporter *reporter
 
-	commands    chan client.Message
-	results     chan error
-	abortSwitch context.CancelCauseFunc
-	announced   thermostat.State
+	commands      chan client.Message
+	inputs        chan input
+	ended         chan struct{} // control takes no more inputs
+	cancelProgram context.CancelCauseFunc
+	announced     thermostat.State
 
 	// The hooks have goroutines of their own, so that a slow one cannot hold up control.
 	hooks   sync.WaitGroup
@@ -153,6 +99,9 @@ func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
 	// A predecessor's will may come long after this actuator has announced itself.
 	if err := conn.Subscribe(ctx, states); err != nil && !errors.Is(err, client.ErrDenied) {
 		return err
+	}
+	if (a.MinOn > 0 || a.MaxRun > 0) && !conn.Status().Extended {
+		a.Logger.Warn("the broker is too old to say why a command was sent, so the minimum on time is not kept, and the longest run waits for no new reading: upgrade it")
 	}
 	a.Logger.Info("ready", "room", a.Room, "lease", a.Lease)
 	if a.OnReady != nil {
@@ -172,71 +121,80 @@ func (a *actuator) listen(ctx context.Context, conn *role.Client) error {
 	})
 }
 
-// control feeds the machine until ctx ends. It never waits for the broker or the
-// equipment, so that nothing can delay going idle.
-func (a *actuator) control(ctx context.Context) {
-	a.apply(a.machine.Tick(time.Now())) // going idle begins before any command
+func (a *actuator) post(in input) {
+	select {
+	case a.inputs <- in:
+	case <-a.ended:
+	}
+}
+
+// control feeds the core until ctx ends, and then makes one attempt to go idle. It
+// never waits for the broker or the equipment, so that nothing can delay going idle.
+func (a *actuator) control(ctx context.Context) error {
+	defer close(a.ended)
+	a.apply(a.core.Tick(time.Now())) // going idle begins before any command
 	timer := time.NewTimer(0)
 	defer timer.Stop()
-	for {
+	for commands, stop := a.commands, ctx.Done(); stop != nil || a.core.IsSwitching(); {
 		select {
-		case m := <-a.commands:
+		case m := <-commands:
 			a.handleCommand(m)
-		case err := <-a.results:
-			a.apply(a.machine.Finished(time.Now(), err))
+		case in := <-a.inputs:
+			a.apply(in(a.core, time.Now()))
 		case <-timer.C:
-			a.apply(a.machine.Tick(time.Now()))
-		case <-ctx.Done():
-			return
+			a.apply(a.core.Tick(time.Now()))
+		case <-stop:
+			commands, stop = nil, nil
+			a.apply(a.core.Stop(time.Now()))
 		}
-		if at, ok := a.machine.Deadline(); ok {
+		if at := a.core.Deadline(); !at.IsZero() {
 			timer.Reset(time.Until(at))
 		}
 	}
+	if a.core.State() != thermostat.Idle {
+		return fmt.Errorf("room %s may still be heated or cooled: switching to idle failed: %w", a.Room, a.core.Failure())
+	}
+	return nil
 }
 
 func (a *actuator) handleCommand(m client.Message) {
 	if len(m.Payload) == 0 { // somebody cleared a retained command
 		return
 	}
-	command, err := thermostat.ParseCommand(m.Payload)
+	parsed, err := thermostat.ParseCommand(m.Payload)
 	if err != nil {
-		a.apply(a.machine.Malformed(time.Now(), err))
+		a.apply(a.core.Malformed(time.Now(), err))
 		return
 	}
-	a.apply(a.machine.Command(time.Now(), command, m.Age, m.Retained))
-}
-
-// shutDown makes one attempt to go idle.
-func (a *actuator) shutDown() (err error) {
-	a.equipment.beginShutdown()
-	for a.apply(a.machine.Stop(time.Now())); a.machine.IsSwitching(); {
-		err = <-a.results
-		a.apply(a.machine.Finished(time.Now(), err))
+	command := actuation.Command{Command: parsed, Age: m.Age, Retained: m.Retained}
+	if m.Properties != nil {
+		for _, p := range m.Properties.User {
+			command.Read(p.Name, p.Value)
+		}
 	}
-	if a.machine.State() != thermostat.Idle {
-		return fmt.Errorf("room %s may still be heated or cooled: switching to idle failed: %w", a.Room, err)
-	}
-	return nil
+	// Without properties, no stop can be told from one for safety.
+	command.Urgent = command.Urgent || !a.reporter.conn.Status().Extended
+	a.apply(a.core.Command(time.Now(), command))
 }
 
 var errOvertaken = errors.New("overtaken by another state")
 
 func (a *actuator) apply(e actuation.Effects) {
-	if e.Abort {
-		a.abortSwitch(errOvertaken)
+	if e.Run != actuation.Unknown {
+		a.runProgram(e.Run, e.RunUntil)
 	}
-	if e.Start != actuation.Unknown && !a.equipment.isAbsent() {
-		a.start(e.Start)
+	if e.Cancel {
+		a.cancelProgram(errOvertaken)
 	}
-	a.announce(e)
-	// With no equipment a switch takes no time, so no command of a burst is overtaken.
-	if e.Start != actuation.Unknown && a.equipment.isAbsent() {
-		a.apply(a.machine.Finished(time.Now(), nil))
+	for _, request := range e.Requests {
+		a.relays[request.Relay].send(request)
+	}
+	for _, news := range e.News {
+		a.announce(news)
 	}
 }
 
-func (a *actuator) announce(e actuation.Effects) {
+func (a *actuator) announce(e actuation.News) {
 	if e.Reached != actuation.Unknown && e.Reached != a.announced {
 		a.announced = e.Reached
 		a.reporter.state(e.Reached)
@@ -272,12 +230,15 @@ func (a *actuator) deliverStates() {
 	}
 }
 
-// start begins a switch, whose result control or shutDown waits for.
-func (a *actuator) start(state thermostat.State) {
-	ctx, abort := context.WithCancelCause(context.Background())
-	a.abortSwitch = abort
+// runProgram starts a run, whose result control waits for.
+func (a *actuator) runProgram(state thermostat.State, until time.Time) {
+	ctx, cancel := context.WithCancelCause(context.Background())
+	a.cancelProgram = cancel
 	go func() {
-		defer abort(nil)
-		a.results <- a.equipment.switchTo(ctx, state)
+		defer cancel(nil)
+		ctx, stop := context.WithDeadlineCause(ctx, until, fmt.Errorf("not done in %s", a.Timeout))
+		defer stop()
+		err := a.program(ctx, state)
+		a.post(func(core *actuation.Actuator, now time.Time) actuation.Effects { return core.Ran(now, err) })
 	}()
 }

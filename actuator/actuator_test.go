@@ -278,11 +278,34 @@ func TestAStuckOnIsNeverDelivered(t *testing.T) {
 	}
 }
 
+func TestAnOldOnDoesNotWaitForARelayThatIsAway(t *testing.T) {
+	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}, MaxAge: 3 * time.Second})
+	r.publish("command/r", raise)
+	if on := r.Next(); string(on.Payload) != "ON" || on.ExpiresIn <= 0 || on.ExpiresIn > 3*time.Second {
+		t.Errorf("got %+v", on)
+	}
+	r.publish("command/r", carryOn)
+	if off := r.SkipTo("plug OFF"); off.ExpiresIn != 0 {
+		t.Errorf("got %+v", off)
+	}
+}
+
+func TestAStopForSafetyDoesNotWaitForTheMinimumOnTime(t *testing.T) {
+	r := start(t, actuator.Config{MinOn: time.Hour})
+	r.command(raise, "state/r heating", done)
+	r.command(carryOn)
+	r.command(raise, done)
+	r.publish("command/r", carryOn, client.WithProperties(client.Properties{User: []client.UserProperty{{Name: "stop", Value: "now"}}}))
+	r.Expect("state/r idle", done)
+}
+
 func TestBadSettings(t *testing.T) {
 	plug := actuator.Relay{Topic: "plug"}
 	for want, c := range map[string]actuator.Config{
 		"no name":       {},
 		"negative":      {Room: "r", MinOff: -1},
+		"longest run":   {Room: "r", MinOn: 2, MaxRun: 1},
+		"no feedback":   {Room: "r", Heater: actuator.Relay{Topic: "a", Field: "state"}},
 		"make them":     {Room: "r", On: "OFF"},
 		"share":         {Room: "r", Heater: plug, Cooler: plug},
 		"filters only":  {Room: "r", Heater: actuator.Relay{Topic: "cmnd/+/POWER"}},

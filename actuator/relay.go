@@ -3,154 +3,174 @@ package actuator
 import (
 	"cmp"
 	"context"
-	"encoding/json"
+	"errors"
 	"fmt"
-	"strings"
+	"log/slog"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/role"
-	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/internal/rooms/actuation"
 )
 
-// repeatInterval is how soon a message is repeated for a device that has not reported,
-// as it may have connected only since.
-const repeatInterval = time.Second
+// A relaySession carries one relay's requests and reports. It is a session of its own,
+// for two reasons. Its will switches the device off if the actuator dies. And a device
+// cannot tell a late message from a fresh one, so an "on" that got stuck must be
+// destroyed together with its session.
+type relaySession struct {
+	index    int
+	feedback string
+	extras   []string
+	config   client.Config
+	log      *slog.Logger
+	post     func(input)
+	wake     chan struct{}
 
-// A Relay is somebody else's device, such as a smart plug, that listens to a topic
-// on the same broker. Nothing reaches it while the broker is away, so it needs a
-// timeout of its own to fail safe. Every command is passed on, to re-arm that timeout.
-type Relay struct {
-	// Topic takes the payloads for on and off, as Tasmota's cmnd/plug/POWER does.
-	Topic string
-	// Feedback is where the device reports its state, such as stat/plug/POWER. If it
-	// is empty, a command counts as carried out once the broker has accepted it.
-	Feedback string
-}
-
-func (r Relay) check() error {
-	switch {
-	case r == Relay{}:
-		return nil
-	case r.Topic == "":
-		return fmt.Errorf("the relay that reports on %q has no topic to switch it", r.Feedback)
-	case r.Topic == r.Feedback:
-		return fmt.Errorf("feedback on %q would be the actuator's own message: use the topic that the device reports on", r.Topic)
-	case r.Feedback == "":
-		return topic.CheckName(r.Topic)
-	}
-	return cmp.Or(topic.CheckName(r.Topic), topic.CheckName(r.Feedback))
-}
-
-// A relay has a session of its own, for two reasons. Its will switches the device
-// off if the actuator dies. And a device cannot tell a late message from a fresh
-// one, so an "on" that got stuck must be destroyed together with its session.
-type relay struct {
-	Relay
-	config  client.Config
-	on, off string
+	mu       sync.Mutex
+	next     *actuation.Request
+	madeAt   time.Time // of next
+	withdraw func()    // the on that is being sent, or nil
 
 	conn      *client.Client // nil until it is needed, and after a failure
 	listening sync.WaitGroup
-	reported  atomic.Value // string: on, off, or empty
-	heard     chan struct{}
+	warned    map[string]bool // by topic or cause, of which there are a fixed few
 }
 
-func newRelay(r Relay, c Config, purpose string) *relay {
-	config := c.Client
-	config.Will = &client.Will{Topic: r.Topic, Payload: []byte(c.Off)}
-	config.Persistent, config.OnEvent = false, nil
+func (a *actuator) newRelaySession(index int, w actuation.Wiring) *relaySession {
+	r := &relaySession{
+		index: index, feedback: w.Feedback, extras: a.core.Extras(index), config: a.Client,
+		log: a.Logger.With("room", a.Room), post: a.post, wake: make(chan struct{}, 1), warned: map[string]bool{},
+	}
+	r.config.Will, r.config.Persistent = &client.Will{Topic: w.Topic, Payload: []byte(w.Off)}, false
 	// One name for all its sessions makes each replace the last, whose will so comes first.
-	config.Name = cmp.Or(config.Name, uuid.NewString()) + "-" + purpose
-	return &relay{Relay: r, config: config, on: c.On, off: c.Off, heard: make(chan struct{}, 1)}
+	r.config.Name = cmp.Or(r.config.Name, uuid.NewString()) + "-" + string(w.Drives)
+	return r
 }
 
-func (r *relay) set(ctx context.Context, payload string) (err error) {
+// send never waits.
+func (r *relaySession) send(request actuation.Request) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.next, r.madeAt = &request, time.Now(); !request.On && r.withdraw != nil {
+		r.withdraw()
+	}
+	role.Signal(r.wake)
+}
+
+// run sends requests until ctx ends.
+func (r *relaySession) run(ctx context.Context) {
+	defer r.drop(func(conn *client.Client) { conn.Close() })
+	for {
+		select {
+		case <-r.wake:
+			r.sendNext(ctx)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (r *relaySession) sendNext(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	r.mu.Lock()
+	request, madeAt := r.next, r.madeAt
+	if r.next, r.withdraw = nil, nil; request != nil && request.On {
+		r.withdraw = cancel
+	}
+	r.mu.Unlock()
+	if request == nil {
+		return
+	}
+	err := r.publish(ctx, *request, madeAt)
+	if errors.Is(err, client.ErrExpired) {
+		err = fmt.Errorf("the broker did not take it in %s", request.Expiry)
+	} else if err != nil {
+		r.drop((*client.Client).Abort)
+	}
+	r.post(func(core *actuation.Actuator, now time.Time) actuation.Effects { return core.Sent(now, *request, err) })
+}
+
+func (r *relaySession) publish(ctx context.Context, request actuation.Request, madeAt time.Time) error {
 	if r.conn == nil {
-		err = r.connect(ctx)
-	}
-	for err == nil {
-		if err = r.conn.Publish(ctx, r.Topic, []byte(payload)); err != nil {
-			break
-		}
-		if r.Feedback == "" || r.awaitReport(ctx, payload) {
-			return nil
-		}
-		if ctx.Err() != nil {
-			r.reported.Store("") // it may yet switch
-			return fmt.Errorf("the device did not report it on %s: is it connected?", r.Feedback)
+		if err := r.connect(ctx); err != nil {
+			return err
 		}
 	}
-	r.drop((*client.Client).Abort)
+	publish := func(topic, payload string) error {
+		err := r.conn.Publish(ctx, topic, []byte(payload), client.Aged(time.Since(madeAt)), client.Expiry(request.Expiry))
+		if errors.Is(err, client.ErrUnsupported) {
+			r.warnOnce("expiry", "a relay that keeps its session may get an old on when it returns", err)
+			return r.conn.Publish(ctx, topic, []byte(payload))
+		}
+		return err
+	}
+	if request.Topic != "" {
+		if err := publish(request.Topic, request.Payload); err != nil {
+			return err
+		}
+	}
+	if request.Query == "" {
+		return nil
+	}
+	err := publish(request.Query, request.QueryPayload)
+	if errors.Is(err, client.ErrDenied) {
+		r.warnOnce(request.Query, "the relay cannot be asked for its state on "+request.Query, err)
+		r.post(func(core *actuation.Actuator, now time.Time) actuation.Effects { return core.QueryDenied(now, r.index) })
+		return nil
+	}
 	return err
 }
 
-// awaitReport gives up when ctx ends or it is time to ask again.
-func (r *relay) awaitReport(ctx context.Context, payload string) bool {
-	// A repeat that the deadline cuts short would be blamed on the broker.
-	var again <-chan time.Time
-	if deadline, ok := ctx.Deadline(); !ok || time.Until(deadline) > 2*repeatInterval {
-		again = time.After(repeatInterval)
-	}
-	for r.reported.Load() != payload {
-		select {
-		case <-r.heard:
-		case <-again:
-			return false
-		case <-ctx.Done():
-			return false
+func (r *relaySession) connect(ctx context.Context) error {
+	config, connected := r.config, false
+	config.OnEvent = func(event client.Event) {
+		if connected && (event.Kind == client.Connected || event.Kind == client.Disconnected) {
+			r.post(func(core *actuation.Actuator, now time.Time) actuation.Effects { return core.Interrupted(now, r.index) })
 		}
+		connected = connected || event.Kind == client.Connected
 	}
-	return true
-}
-
-func (r *relay) connect(ctx context.Context) (err error) {
-	conn, err := client.New(r.config)
+	conn, err := client.New(config)
 	if err != nil {
 		return err
 	}
 	r.conn = conn
-	if r.Feedback == "" {
-		return nil
-	}
-	r.reported.Store("")
 	r.listening.Go(func() {
 		// This ends with the client, and the next Publish says why.
 		_ = conn.Receive(context.Background(), func(m client.Message) error {
-			if payload := r.parseReport(m.Payload); payload != "" {
-				r.reported.Store(payload)
-				role.Signal(r.heard)
-			}
+			heard := actuation.Message{Topic: m.Topic, Payload: m.Payload, Retained: m.Retained, Age: m.Age}
+			r.post(func(core *actuation.Actuator, now time.Time) actuation.Effects {
+				return core.Heard(now, r.index, heard)
+			})
 			return nil
 		})
 	})
-	return conn.Subscribe(ctx, r.Feedback)
+	if r.feedback != "" {
+		if err := conn.Subscribe(ctx, r.feedback); err != nil {
+			return err
+		}
+	}
+	for _, topic := range r.extras {
+		if err := conn.Subscribe(ctx, topic); errors.Is(err, client.ErrDenied) || errors.Is(err, client.ErrLimit) {
+			r.warnOnce(topic, "what the relay says on "+topic+" cannot be followed", err)
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
 }
 
-// parseReport returns the payload for on or off, whichever a device's report shows, or "".
-func (r *relay) parseReport(report []byte) string {
-	word := strings.TrimSpace(string(report))
-	// These are the names that Zigbee2MQTT, Tasmota and Shelly use.
-	var object map[string]json.RawMessage
-	if json.Unmarshal(report, &object) == nil {
-		word = strings.Trim(cmp.Or(string(object["state"]), string(object["POWER"]), string(object["output"])), `"`)
+func (r *relaySession) warnOnce(key, warning string, cause error) {
+	if !r.warned[key] {
+		r.warned[key] = true
+		r.log.Warn(warning, "cause", cause)
 	}
-	switch word = strings.ToLower(word); word {
-	case strings.ToLower(r.on):
-		return r.on
-	case strings.ToLower(r.off):
-		return r.off
-	}
-	return map[string]string{"on": r.on, "true": r.on, "1": r.on, "off": r.off, "false": r.off, "0": r.off}[word]
 }
 
-func (r *relay) close() { r.drop(func(conn *client.Client) { conn.Close() }) }
-
-func (r *relay) drop(end func(*client.Client)) {
+func (r *relaySession) drop(end func(*client.Client)) {
 	if r.conn != nil {
 		end(r.conn)
 		r.listening.Wait()

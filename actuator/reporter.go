@@ -11,6 +11,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/role"
+	"github.com/pipit-iot/pipit/internal/rooms/actuation"
 	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
@@ -141,7 +142,7 @@ func (r *reporter) send(ctx context.Context) error {
 
 // close sends what is left, marks the room offline and ends the client.
 func (r *reporter) close() {
-	ctx, cancel := context.WithTimeout(context.Background(), shutdownTimeout)
+	ctx, cancel := context.WithTimeout(context.Background(), actuation.StopTimeout)
 	defer cancel()
 	r.state(thermostat.Offline)
 	if !r.conn.Status().Connected || r.send(ctx) != nil {

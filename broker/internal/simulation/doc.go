@@ -1,5 +1,5 @@
 // Package simulation tests Pipit's four promises under faults. It runs the real
-// router, native front, client endpoint, controller and actuator machine in one
+// router, native front, client endpoint, controller and actuator core in one
 // goroutine, in virtual time, with a made-up network and disk. Everything follows
 // from a seed, so any failure can be replayed with a trace:
 //

@@ -15,13 +15,14 @@ import (
 
 // The times are shorter than the programs' defaults, so that outages outlast them.
 const (
-	room         = "cellar"
-	lease        = 5 * time.Second
-	maxAge       = 2 * time.Second
-	staleAfter   = 4 * time.Second
-	renewal      = 2 * time.Second
-	controlTick  = 500 * time.Millisecond
-	slowestRelay = 200 * time.Millisecond
+	room          = "cellar"
+	lease         = 5 * time.Second
+	maxAge        = 2 * time.Second
+	switchTimeout = 4 * time.Second
+	staleAfter    = 4 * time.Second
+	renewal       = 2 * time.Second
+	controlTick   = 500 * time.Millisecond
+	slowestRelay  = 200 * time.Millisecond
 
 	// ageError is what an age can leave out on each of two hops: an AGE and a LATE
 	// of under a second each, and the time on the wire.
@@ -114,14 +115,7 @@ func (d *dashboard) start() {
 func (*dashboard) end(bool) {}
 
 func (d *dashboard) step(events []endpoint.Event) {
-	for _, event := range events {
-		switch event.Kind {
-		case endpoint.Connected:
-			d.controller.Connected(d.now())
-		case endpoint.Disconnected:
-			d.controller.Disconnected()
-		}
-	}
+	d.tellLink(d.controller, events)
 	d.read(func(m endpoint.Incoming, age time.Duration) {
 		payload, madeAt := undate(m.Payload)
 		if m.Topic == thermostat.Temperatures.Topic(room) {
@@ -131,6 +125,17 @@ func (d *dashboard) step(events []endpoint.Event) {
 		}
 		d.apply(d.controller.Receive(d.now(), control.Message{Topic: m.Topic, Payload: payload, Retained: m.Retained, Age: age}))
 	})
+}
+
+func (h *host) tellLink(controller *control.Controller, events []endpoint.Event) {
+	for _, event := range events {
+		switch event.Kind {
+		case endpoint.Connected:
+			controller.Connected(h.now())
+		case endpoint.Disconnected:
+			controller.Disconnected()
+		}
+	}
 }
 
 func (d *dashboard) tick() bool {
@@ -151,7 +156,7 @@ func (d *dashboard) apply(effects control.Effects) {
 
 type actuator struct {
 	*host
-	machine  *actuation.Machine
+	core     *actuation.Actuator
 	wake     alarm
 	heaterOn bool
 	// raisedAt is when the newest command to heat was really made, of those that
@@ -160,13 +165,13 @@ type actuator struct {
 }
 
 func (a *actuator) start() {
-	a.machine, a.raisedAt = actuation.New(actuation.Rules{Lease: lease, MaxAge: maxAge}), -time.Hour
+	a.core, a.raisedAt = actuation.New(actuation.Rules{Lease: lease, MaxAge: maxAge, Timeout: switchTimeout}, true), -time.Hour
 	a.subscribe(thermostat.Commands.Topic(room))
 	a.tick()
 }
 
 // end lets the relay drop: nothing is promised of an actuator that is gone.
-func (a *actuator) end(bool) { a.machine, a.heaterOn = nil, false }
+func (a *actuator) end(bool) { a.core, a.heaterOn = nil, false }
 
 func (a *actuator) step([]endpoint.Event) {
 	a.read(func(m endpoint.Incoming, age time.Duration) {
@@ -182,36 +187,41 @@ func (a *actuator) step([]endpoint.Event) {
 		default:
 			a.raisedAt = max(a.raisedAt, madeAt)
 		}
-		a.apply(a.machine.Command(a.now(), command, age, m.Retained))
+		a.apply(a.core.Command(a.now(), actuation.Command{Command: command, Age: age, Retained: m.Retained}))
 	})
 }
 
 func (a *actuator) tick() {
-	if a.machine != nil {
-		a.apply(a.machine.Tick(a.now()))
+	if a.core != nil {
+		a.apply(a.core.Tick(a.now()))
 	}
 }
 
 func (a *actuator) apply(e actuation.Effects) {
-	if e.Start != actuation.Unknown {
-		a.switchTo(e.Start)
+	if e.Run != actuation.Unknown {
+		a.switchTo(e.Run)
 	}
-	if e.Reached != actuation.Unknown && a.running() {
-		a.publishDated(thermostat.States.Topic(room), []byte(e.Reached), true)
-	}
-	if e.Confirm > 0 && a.running() {
-		a.publishDated(thermostat.Done.Topic(room), []byte(thermostat.Confirmation), false)
-	}
-	if at, ok := a.machine.Deadline(); ok {
-		a.wake.set(at)
+	a.announce(e.News)
+	a.wake.set(a.core.Deadline())
+}
+
+func (h *host) announce(news []actuation.News) {
+	for _, n := range news {
+		h.logf("%s: %+v", h.name, n)
+		if n.Reached != actuation.Unknown && h.running() {
+			h.publishDated(thermostat.States.Topic(room), []byte(n.Reached), true)
+		}
+		if n.Confirm > 0 && h.running() {
+			h.publishDated(thermostat.Done.Topic(room), []byte(thermostat.Confirmation), false)
+		}
 	}
 }
 
 // switchTo takes a while. Switching on may report a failure, and have worked.
 func (a *actuator) switchTo(state thermostat.State) {
-	machine := a.machine
+	core := a.core
 	a.after(a.upTo(slowestRelay), func() {
-		if a.machine != machine {
+		if a.core != core {
 			return
 		}
 		var err error
@@ -220,7 +230,7 @@ func (a *actuator) switchTo(state thermostat.State) {
 		}
 		a.logf("actuator: %s", state)
 		a.check()
-		a.apply(machine.Finished(a.now(), err))
+		a.apply(core.Ran(a.now(), err))
 	})
 }
 

@@ -42,6 +42,7 @@ type host struct {
 	goodbyeSent  bool
 	saidGoodbye  bool // and the broker answered it
 	retired      bool // it does not start again
+	prompt       bool // it starts again as soon as it can
 	stalledTill  time.Duration
 	port         uint16 // as the broker sees it
 	portIsDead   bool
@@ -211,6 +212,10 @@ func (h *host) abort() {
 	if h.endpoint != nil {
 		h.program.end(h.saidGoodbye)
 		h.endpoint = nil
-		h.after(longestTransit+h.upTo(pick(h.clock, time.Second, 10*time.Second)), h.start)
+		pause := h.upTo(pick(h.clock, time.Second, 10*time.Second))
+		if h.prompt {
+			pause = 0
+		}
+		h.after(longestTransit+pause, h.start)
 	}
 }

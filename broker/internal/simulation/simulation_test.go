@@ -3,6 +3,7 @@ package simulation
 import (
 	"bytes"
 	"flag"
+	"io"
 	"maps"
 	"runtime"
 	"slices"
@@ -35,7 +36,19 @@ var exercised = []string{
 	"the sensor went for good", "the dashboard went for good", "the broker went for good",
 }
 
-func TestThePromisesHold(t *testing.T) {
+var exercisedWithRelays = []string{
+	"a relay dropped out", "a relay came up on", "a relay came up off", "a relay reported late", "a relay was on with no reason",
+	"a glitch", "a glitch was held back", "an on was withdrawn", "a power cut", "a partition", "seconds with the relay reachable",
+}
+
+// A scenario runs one seed.
+type scenario func(seed uint64, trace io.Writer) *world
+
+func TestThePromisesHold(t *testing.T) { check(t, simulate, exercised) }
+
+func TestRelaysFailSafe(t *testing.T) { check(t, simulateRelay, exercisedWithRelays) }
+
+func check(t *testing.T, simulate scenario, exercised []string) {
 	if *replay != 0 {
 		if err := simulate(*replay, t.Output()).failure; err != nil {
 			t.Fatal(err)
@@ -48,7 +61,7 @@ func TestThePromisesHold(t *testing.T) {
 			count = shortSeeds
 		}
 	}
-	total := runSeeds(t, count)
+	total := runSeeds(t, simulate, count)
 	for _, what := range slices.Sorted(maps.Keys(total)) {
 		t.Logf("%9d %s", total[what], what)
 	}
@@ -59,7 +72,7 @@ func TestThePromisesHold(t *testing.T) {
 	}
 }
 
-func runSeeds(t *testing.T, count uint64) tally {
+func runSeeds(t *testing.T, simulate scenario, count uint64) tally {
 	var (
 		workers        sync.WaitGroup
 		next, failures atomic.Uint64
@@ -69,7 +82,7 @@ func runSeeds(t *testing.T, count uint64) tally {
 	for range runtime.GOMAXPROCS(0) {
 		workers.Go(func() {
 			for seed := next.Add(1); seed <= count && failures.Load() < reported; seed = next.Add(1) {
-				w := simulateOrBlame(t, seed)
+				w := simulateOrBlame(t, simulate, seed)
 				if w.failure != nil {
 					failures.Add(1)
 					t.Errorf("replay with -seed %d: %v", seed, w.failure)
@@ -87,7 +100,7 @@ func runSeeds(t *testing.T, count uint64) tally {
 }
 
 // simulateOrBlame names the seed of a panic, which then goes on.
-func simulateOrBlame(t *testing.T, seed uint64) *world {
+func simulateOrBlame(t *testing.T, simulate scenario, seed uint64) *world {
 	defer func() {
 		if cause := recover(); cause != nil {
 			println(t.Name(), "panicked; replay with -seed", seed) // the test's own log would be lost
@@ -101,6 +114,7 @@ func TestASeedGivesTheSameRunEveryTime(t *testing.T) {
 	digests := map[uint32]bool{}
 	for seed := uint64(1); seed <= 8; seed++ {
 		var first, second bytes.Buffer
+		simulate := []scenario{simulate, simulateRelay}[seed%2]
 		traced := simulate(seed, &first)
 		if simulate(seed, &second); first.Len() == 0 || !bytes.Equal(first.Bytes(), second.Bytes()) {
 			t.Errorf("seed %d gave two traces, of %d and %d bytes", seed, first.Len(), second.Len())

@@ -1,5 +1,6 @@
-// Package actuation owns an actuator's decisions: leases, rests and faults. It
-// must not know how a command arrives or how equipment is switched.
+// Package actuation owns an actuator's decisions: leases, rests and faults, and what
+// to tell a relay and make of its reports. It is handed input and the time, and hands
+// back effects; it has no clock, socket or process.
 package actuation
 
 import (
@@ -22,8 +23,19 @@ const (
 // Rules are the settings that decisions depend on.
 type Rules struct {
 	Lease, MaxAge, MinOff time.Duration
-	Cannot                []thermostat.State // what there is no equipment for
-	Repeat                bool               // pass on every command, not only changes
+	MinOn, MaxRun         time.Duration // 0 is no limit
+	Timeout               time.Duration // of a switch
+
+	cannot []thermostat.State // what there is no equipment for
+	repeat bool               // pass on every command, not only changes
+}
+
+// A Command is one that was received.
+type Command struct {
+	thermostat.Command
+	thermostat.Grounds
+	Age      time.Duration
+	Retained bool
 }
 
 // A goal is a state to reach, and the number of commands that asked for it.
@@ -32,32 +44,40 @@ type goal struct {
 	commands int
 }
 
-// A Machine makes all of an actuator's decisions. It is handed commands, results
-// and the time, and hands back effects; it has no clock, socket or process.
+// A machine decides which state the equipment should be in, whatever that equipment is.
 //
 // Only the newest command counts. One switch runs at a time, and from an unknown
 // state the only way out is through idle.
-type Machine struct {
+type machine struct {
 	Rules
-	state     thermostat.State
-	want      goal
-	expires   time.Time // of the lease on want
-	switching goal      // the zero goal if no switch is running
-	aborted   bool      // the running switch was told to stop
-	offUntil  time.Time
-	retryAt   time.Time
-	retryWait time.Duration
-	faulty    bool
-	hasWorked bool
-	heldBack  bool // the wait for offUntil has been mentioned
+	state   thermostat.State
+	want    goal
+	expires time.Time // of the lease on want
+	mayWait bool      // want is no fail-safe stop, so it waits for the minimum on time
+	told    bool      // a wait has been mentioned
 
-	effects Effects
+	switching  goal // the zero goal if no switch is running
+	aborted    bool // the running switch was told to stop
+	overturned bool // and its result no longer says anything
+	repeatDue  bool // a command has come since the last switch began
+	retryAt    time.Time
+	retryWait  time.Duration
+
+	duty
+	faults
+
+	decisions decisions
 }
 
-// Effects are what the machine wants done, in this order.
-type Effects struct {
-	Abort        bool             // cut the running switch short; its result is still due
-	Start        thermostat.State // begin this switch
+// decisions are what the machine wants done, in this order.
+type decisions struct {
+	abort bool             // cut the running switch short; its result is still due
+	start thermostat.State // begin this switch
+	News
+}
+
+// News is what an actuator has to tell.
+type News struct {
 	Reached      thermostat.State // announce this state
 	Fault        error            // announce this fault
 	FaultCleared bool             // withdraw the last fault
@@ -65,184 +85,230 @@ type Effects struct {
 	Warning      string           // log this
 }
 
-// New returns a machine that knows no state yet, and so goes idle first.
-func New(r Rules) *Machine {
-	// A predecessor may have left a fault behind.
-	return &Machine{Rules: r, want: goal{state: thermostat.Idle}, faulty: true}
+// newMachine returns a machine that knows no state yet, and so goes idle first.
+func newMachine(r Rules) *machine {
+	return &machine{Rules: r, want: goal{state: thermostat.Idle}, faults: faults{shown: errInherited, clearsOnArrival: true}}
 }
 
-// Command takes a command that was made age ago.
-func (m *Machine) Command(now time.Time, c thermostat.Command, age time.Duration, retained bool) Effects {
+func isOn(state thermostat.State) bool { return state != thermostat.Idle && state != Unknown }
+
+func (m *machine) command(now time.Time, c Command) {
 	m.expire(now)
-	state := c.State()
-	switch old := age >= min(m.MaxAge, m.Lease); {
-	case state == thermostat.Idle && retained:
-		m.setGoal(state)
+	state, old := c.State(), c.Age >= min(m.MaxAge, m.Lease)
+	switch {
+	case state == thermostat.Idle && c.Retained:
+		m.goIdle()
 	case state == thermostat.Idle:
-		m.setGoal(state)
-		m.want.commands++
-	case retained:
-		m.refuse(state, fmt.Errorf("%s was refused: it is retained, so it may be old; publish commands without retain", c))
+		m.accept(now, c)
+		m.mayWait = !c.Urgent && !old
+	case c.Retained:
+		m.refuse(state, fmt.Errorf("%s was refused: it is retained, so it may be old; publish commands without retain", c.Command))
 	case old:
-		m.refuse(state, fmt.Errorf("%s was refused: it is %s old", c, age.Round(time.Second)))
-	case slices.Contains(m.Cannot, state):
-		m.refuse(state, fmt.Errorf("%s was refused: there is no relay for %s; set one, or change the room's mode", c, state))
+		m.refuse(state, fmt.Errorf("%s was refused: it is %s old", c.Command, c.Age.Round(time.Second)))
+	case slices.Contains(m.cannot, state):
+		m.refuse(state, fmt.Errorf("%s was refused: there is no relay for %s; set one, or change the room's mode", c.Command, state))
+	case m.awaitsReading(now.Add(-c.Age).Add(-c.ReadingAge)):
+		m.goIdle()
+		if m.shown == nil {
+			m.show(m.overrun)
+		}
 	default:
-		m.setGoal(state)
-		m.want.commands++
-		m.expires = now.Add(m.Lease - age)
+		m.accept(now, c)
 	}
-	return m.Tick(now)
 }
 
-// Malformed takes a payload that is no command. It renews no lease.
-func (m *Machine) Malformed(now time.Time, why error) Effects {
-	m.refuse(m.want.state, why)
-	return m.Tick(now)
+func (m *machine) accept(now time.Time, c Command) {
+	m.setGoal(c.State())
+	m.want.commands++
+	m.expires, m.repeatDue, m.mayWait = now.Add(m.Lease-c.Age), m.repeat, true
+	m.runEnded = m.runEnded || c.State() != m.runState
 }
 
 // refuse renews no lease. A command for the opposite of what is running is
 // still reason enough to stop.
-func (m *Machine) refuse(state thermostat.State, why error) {
+func (m *machine) refuse(state thermostat.State, why error) {
 	if state != m.want.state {
-		m.setGoal(thermostat.Idle)
+		m.goIdle()
 	}
-	m.effects.Fault, m.faulty = why, true
+	m.show(why)
 }
 
-func (m *Machine) setGoal(state thermostat.State) {
+func (m *machine) setGoal(state thermostat.State) {
 	if state != m.want.state {
-		m.want, m.heldBack = goal{state: state}, false
+		m.want, m.told = goal{state: state}, false
 	}
 }
 
-func (m *Machine) expire(now time.Time) {
-	if m.want.state != thermostat.Idle && !now.Before(m.expires) {
-		m.setGoal(thermostat.Idle)
-		m.effects.Warning = "the lease ran out: going idle"
-	}
-}
-
-// Stop aims for idle at once. No command may follow.
-func (m *Machine) Stop(now time.Time) Effects {
+// goIdle is the fail-safe stop, which waits for nothing.
+func (m *machine) goIdle() {
 	m.setGoal(thermostat.Idle)
-	m.retryAt = now
-	return m.Tick(now)
+	m.mayWait = false
 }
 
-// Finished takes the result of the running switch.
-func (m *Machine) Finished(now time.Time, err error) Effects {
-	done, aborted := m.switching, m.aborted
-	m.switching, m.aborted = goal{}, false
+// target is what is wanted, or what the minimum on time keeps running in its place.
+func (m *machine) target(now time.Time) thermostat.State {
 	switch {
-	case err == nil:
+	case !m.mayWait || m.MinOn == 0:
+	case isOn(m.state) && now.Before(m.onSince.Add(m.MinOn)):
+		return m.state
+	case m.state == thermostat.Idle && isOn(m.switching.state):
+		return m.switching.state
+	}
+	return m.want.state
+}
+
+// isLeased reports that something is on, or is to be, on the strength of a command.
+func (m *machine) isLeased(now time.Time) bool { return isOn(m.want.state) || isOn(m.target(now)) }
+
+func (m *machine) expire(now time.Time) {
+	if !m.isLeased(now) {
+		return
+	}
+	if !now.Before(m.expires) {
+		m.goIdle()
+		m.runEnded, m.decisions.Warning = true, "the lease ran out: going idle"
+	} else if end, ok := m.runLimit(); ok && !now.Before(end) {
+		m.goIdle()
+		m.show(m.endOverrun(now))
+	}
+}
+
+// stop aims for idle at once. No command may follow.
+func (m *machine) stop(now time.Time) {
+	m.goIdle()
+	m.retryAt, m.repeatDue = now, false
+}
+
+// finished takes the result of the running switch.
+func (m *machine) finished(now time.Time, err error) {
+	done, aborted, overturned := m.switching, m.aborted, m.overturned
+	m.switching, m.aborted, m.overturned = goal{}, false, false
+	switch {
+	case err == nil && !overturned:
 		m.arrive(now, done)
 	case aborted:
-		m.state = Unknown
+		m.setState(now, Unknown)
 	default:
-		m.state, m.want = Unknown, goal{state: thermostat.Idle}
-		m.effects.Fault, m.faulty = fmt.Errorf("switching to %s failed: %w", done.state, err), true
+		m.want.commands = 0
+		m.fail(now, fmt.Errorf("switching to %s failed: %w", done.state, err))
 		if done.state == thermostat.Idle {
 			m.retryWait = min(max(2*m.retryWait, firstRetry), lastRetry)
-			m.retryAt = now.Add(m.retryWait)
+			m.retryAt, m.clearsOnArrival = now.Add(m.retryWait), true
 		}
 	}
-	return m.Tick(now)
 }
 
-func (m *Machine) arrive(now time.Time, done goal) {
-	if done.state != m.state {
-		m.state, m.effects.Reached = done.state, done.state
-		if done.state == thermostat.Idle {
-			m.offUntil = now.Add(m.MinOff)
-		}
+// overturn takes word that the equipment is no longer in the state that it had reached.
+func (m *machine) overturn(now time.Time) {
+	m.setState(now, Unknown)
+	if m.isSwitching() {
+		m.decisions.abort, m.aborted, m.overturned = !m.aborted, true, true
 	}
-	// Falling back to idle after a failure does not show that the failure is over.
-	if m.retryWait > 0 || !m.hasWorked {
+}
+
+func (m *machine) fail(now time.Time, why error) {
+	m.overturn(now)
+	m.goIdle()
+	m.show(why)
+	if isTrip(why) {
+		m.restAfterTrip(now)
+	}
+}
+
+func (m *machine) arrive(now time.Time, done goal) {
+	if done.state != m.state {
+		m.setState(now, done.state)
+		m.decisions.Reached = done.state
+	}
+	if m.clearsOnArrival {
 		m.clearFault()
 	}
-	m.retryWait, m.hasWorked = 0, true
+	m.retryWait, m.clearsOnArrival = 0, false
 	m.confirm(done.commands)
 }
 
-func (m *Machine) confirm(commands int) {
-	if commands > 0 {
-		m.effects.Confirm += commands
+func (m *machine) confirm(commands int) {
+	// A relay that is out of reach is only presumed to be off.
+	if commands > 0 && (m.standing == nil || m.state != thermostat.Idle) {
+		m.decisions.Confirm += commands
 		m.clearFault()
 	}
 }
 
-func (m *Machine) clearFault() {
-	if m.faulty && m.effects.Fault == nil {
-		m.effects.FaultCleared, m.faulty = true, false
-	}
-}
-
-// Tick must be called at the deadline.
-func (m *Machine) Tick(now time.Time) Effects {
+// tick follows every input, and must be called at the deadline.
+func (m *machine) tick(now time.Time) decisions {
 	m.expire(now)
 	m.advance(now)
-	due := m.effects
-	m.effects = Effects{}
+	due := m.decisions
+	m.decisions = decisions{}
 	return due
 }
 
-func (m *Machine) advance(now time.Time) {
-	switch running := m.switching.state; {
+func (m *machine) advance(now time.Time) {
+	switch running, target := m.switching.state, m.target(now); {
 	case running != Unknown:
-		if running != thermostat.Idle && running != m.want.state && !m.aborted {
-			m.effects.Abort, m.aborted = true, true
+		if running != thermostat.Idle && running != target && !m.aborted {
+			m.decisions.abort, m.aborted = true, true
 		}
 	case m.state == Unknown:
 		if !now.Before(m.retryAt) {
 			m.begin(thermostat.Idle)
 		}
+	case m.state == thermostat.Idle && isOn(target) && now.Before(m.offUntil):
+		m.mentionWait("off", m.offUntil.Sub(now))
+	case m.state == target && m.repeatDue:
+		m.begin(target)
 	case m.state == m.want.state:
-		if m.Repeat && m.want.commands > 0 {
-			m.begin(m.state)
-		}
 		m.confirm(m.want.commands)
 		m.want.commands = 0
+	case m.state == target:
+		m.mentionWait("on", m.onSince.Add(m.MinOn).Sub(now))
 	case m.state != thermostat.Idle && m.MinOff > 0:
 		m.begin(thermostat.Idle) // a heat pump rests between heating and cooling too
-	case m.state == thermostat.Idle && now.Before(m.offUntil):
-		if !m.heldBack {
-			m.effects.Warning = fmt.Sprintf("%s waits %s for the minimum off time", m.want.state, m.offUntil.Sub(now).Round(time.Millisecond))
-		}
-		m.heldBack = true
 	default:
-		m.begin(m.want.state)
+		m.begin(target)
 	}
 }
 
-func (m *Machine) begin(state thermostat.State) {
-	m.switching, m.effects.Start = goal{state: state}, state
+func (m *machine) mentionWait(minimum string, left time.Duration) {
+	if !m.told {
+		m.decisions.Warning = fmt.Sprintf("%s waits %s for the minimum %s time", m.want.state, left.Round(time.Millisecond), minimum)
+	}
+	m.told = true
+}
+
+func (m *machine) begin(state thermostat.State) {
+	m.switching, m.decisions.start, m.repeatDue = goal{state: state}, state, false
 	if state == m.want.state {
 		m.switching, m.want.commands = m.want, 0
 	}
 }
 
-// State is the last state that was reached, or Unknown.
-func (m *Machine) State() thermostat.State { return m.state }
+func (m *machine) isSwitching() bool { return m.switching.state != Unknown }
 
-// IsSwitching reports that the result of a switch is due.
-func (m *Machine) IsSwitching() bool { return m.switching.state != Unknown }
-
-// Deadline is when Tick must be called if nothing else happens; ok is false for never.
-func (m *Machine) Deadline() (at time.Time, ok bool) {
-	var times []time.Time
-	if m.want.state != thermostat.Idle {
-		times = append(times, m.expires)
+// deadline is when tick must be called if nothing else happens, or zero for never.
+func (m *machine) deadline(now time.Time) (at time.Time) {
+	if m.isLeased(now) {
+		at = m.expires
+		if end, ok := m.runLimit(); ok {
+			at = earliest(at, end)
+		}
 	}
 	switch {
-	case m.IsSwitching():
+	case m.isSwitching() || m.state == m.want.state:
+		return at
 	case m.state == Unknown:
-		times = append(times, m.retryAt)
-	case m.state != m.want.state:
-		times = append(times, m.offUntil)
+		return earliest(at, m.retryAt)
+	case m.state == thermostat.Idle:
+		return earliest(at, m.offUntil)
 	}
-	if len(times) == 0 {
-		return time.Time{}, false
+	return earliest(at, m.onSince.Add(m.MinOn))
+}
+
+// earliest takes the zero time for never.
+func earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
 	}
-	return slices.MinFunc(times, time.Time.Compare), true
+	return a
 }

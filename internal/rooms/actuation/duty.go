@@ -1,0 +1,76 @@
+package actuation
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
+)
+
+const (
+	// restShare is the part of MaxRun for which the equipment then rests.
+	restShare = 10
+	// A relay that has cut out is not closed on the overload again with every command.
+	firstTripRest, lastTripRest = 5 * time.Second, 10 * time.Minute
+)
+
+// duty is how long the equipment has run, and how long it must rest.
+type duty struct {
+	onSince, offUntil time.Time
+
+	// A run goes on through failures, or a relay that drops out would never reach MaxRun.
+	runState thermostat.State
+	ran      time.Duration // before onSince
+	runEnded bool          // by a command or the lease
+
+	overrun   error // the latest stop for MaxRun
+	overrunAt time.Time
+	tripRest  time.Duration
+}
+
+func (m *machine) setState(now time.Time, state thermostat.State) {
+	if isOn(m.state) {
+		m.ran += now.Sub(m.onSince)
+		if m.runEnded {
+			m.tripRest = 0
+		}
+	}
+	switch m.state = state; {
+	case state == thermostat.Idle:
+		m.rest(now, m.MinOff)
+	case isOn(state):
+		if m.runEnded {
+			m.ran = 0
+		}
+		m.onSince, m.runState, m.runEnded = now, state, false
+	}
+}
+
+func (m *machine) rest(now time.Time, d time.Duration) {
+	if until := now.Add(d); until.After(m.offUntil) {
+		m.offUntil = until
+	}
+}
+
+func (m *machine) restAfterTrip(now time.Time) {
+	m.tripRest = min(max(2*m.tripRest, firstTripRest), lastTripRest)
+	m.rest(now, m.tripRest)
+}
+
+// runLimit is when the present run reaches MaxRun.
+func (m *machine) runLimit() (end time.Time, ok bool) {
+	return m.onSince.Add(m.MaxRun - m.ran), m.MaxRun > 0 && isOn(m.state) && m.overrunAt.Before(m.onSince)
+}
+
+func (m *machine) endOverrun(now time.Time) error {
+	rest := max(m.MaxRun/restShare, m.MinOff)
+	m.rest(now, rest)
+	m.runEnded, m.overrunAt = true, now
+	m.overrun = fmt.Errorf("%s reached its max-run of %s: it rests for %s, and starts again only on a later reading", m.state, m.MaxRun, rest)
+	return m.overrun
+}
+
+// awaitsReading reports that a reading is no later than the last stop for MaxRun.
+func (m *machine) awaitsReading(madeAt time.Time) bool {
+	return m.overrun != nil && !madeAt.After(m.overrunAt)
+}
