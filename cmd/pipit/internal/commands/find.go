@@ -98,7 +98,7 @@ func (o *findOptions) run(ctx context.Context, env config.Env) error {
 		return err
 	}
 	var finder find.Finder
-	err = o.listen(ctx, c, env, filters, &finder)
+	cutShort, err := o.listen(ctx, c, env, filters, &finder)
 	status := c.Status()
 	c.Close()
 	if err != nil {
@@ -107,10 +107,10 @@ func (o *findOptions) run(ctx context.Context, env config.Env) error {
 	if !status.Connected {
 		env.Log.Warn("the broker is not connected, so devices may be missing", "broker", status.Broker)
 	}
-	return o.print(env, finder.Result(status.Lost))
+	return o.print(env, finder.Result(find.Gaps{Missed: status.Lost, CutShort: cutShort}))
 }
 
-func (o *findOptions) listen(signal context.Context, c *connection, env config.Env, filters []string, finder *find.Finder) error {
+func (o *findOptions) listen(signal context.Context, c *connection, env config.Env, filters []string, finder *find.Finder) (cutShort bool, err error) {
 	ctx, cancel := context.WithCancelCause(signal)
 	var (
 		timer   sync.WaitGroup
@@ -120,11 +120,11 @@ func (o *findOptions) listen(signal context.Context, c *connection, env config.E
 		if err := o.subscribe(ctx, c, env, filters); err != nil {
 			cancel(err)
 		} else if o.duration > 0 && pause(ctx, o.duration) == nil {
-			arrived.awaitRetained(ctx, c)
+			cutShort = !arrived.awaitRetained(ctx, c)
 			cancel(errListened)
 		}
 	})
-	err := c.Receive(ctx, func(m client.Message) error {
+	err = c.Receive(ctx, func(m client.Message) error {
 		finder.Hear(m.Topic, m.Payload, m.Age)
 		if arrived.all.Add(1); m.Retained {
 			arrived.retained.Add(1)
@@ -134,9 +134,9 @@ func (o *findOptions) listen(signal context.Context, c *connection, env config.E
 	cancel(err)
 	timer.Wait()
 	if cause := context.Cause(ctx); signal.Err() == nil && !errors.Is(cause, errListened) {
-		return cause
+		return false, cause
 	}
-	return nil
+	return cutShort, nil
 }
 
 func (o *findOptions) subscribe(ctx context.Context, c *connection, env config.Env, filters []string) error {
@@ -160,19 +160,22 @@ func (o *findOptions) subscribe(ctx context.Context, c *connection, env config.E
 
 type arrivals struct{ all, retained atomic.Uint64 }
 
-// awaitRetained waits while retained messages are still coming, as they may be on a slow link.
-func (a *arrivals) awaitRetained(ctx context.Context, c *connection) {
-	const gap, longest = 300 * time.Millisecond, time.Minute
-	for start := time.Now(); time.Since(start) < longest; {
+// awaitRetained waits while retained messages are still coming, as they may be on a slow
+// link. It reports false if it has to give up on them.
+func (a *arrivals) awaitRetained(ctx context.Context, c *connection) bool {
+	const shortestGap, longest = 300 * time.Millisecond, time.Minute
+	for start, coming := time.Now(), false; time.Since(start) < longest; coming = true {
 		all, retained := a.all.Load(), a.retained.Load()
+		gap := shortestGap + 10*c.Status().RTT // outlasts a few resends
 		if pause(ctx, gap) != nil {
-			return
+			return !coming
 		}
 		withinMessage := a.all.Load() == all && c.Status().Silence < gap // packets came, but no whole message
 		if a.retained.Load() == retained && !withinMessage {
-			return
+			return true
 		}
 	}
+	return false
 }
 
 func (o *findOptions) print(env config.Env, result find.Result) error {

@@ -73,10 +73,17 @@ type Result struct {
 	Relays  []Relay
 	// Others showed no usable sensor or relay, but may have one. Each has a Note.
 	Others []Device
-	// Messages counts those heard, and Missed those that the broker dropped.
-	Messages, Missed uint64
+	// Messages counts those heard.
+	Messages uint64
+	Gaps
 	// Overflow says that a bound was reached, so that devices are missing.
 	Overflow bool
+}
+
+// Gaps are what the listener knows that it has not heard.
+type Gaps struct {
+	Missed   uint64 // messages that the broker dropped
+	CutShort bool   // retained messages were still coming
 }
 
 // layouts recognise a family by its default topics. The groups are the device's id and its name.

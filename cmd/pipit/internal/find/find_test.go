@@ -15,7 +15,7 @@ func hear(lines []string) Result {
 		topic, payload, _ := strings.Cut(line, " =")
 		f.Hear(topic, []byte(strings.TrimSpace(payload)), 0)
 	}
-	return f.Result(0)
+	return f.Result(Gaps{})
 }
 
 func lines(text string) (all []string) {
@@ -287,7 +287,7 @@ func TestAFloodOfOtherTopicsHidesNoDevice(t *testing.T) {
 		f.Hear(fmt.Sprint("blob/", i), payload, 0)
 	}
 	f.Hear("stat/plug/POWER", []byte("ON"), 0)
-	if r := f.Result(0); len(r.Relays) != 1 || r.Overflow || f.keptBytes > maxUnknownBytes+1000 {
+	if r := f.Result(Gaps{}); len(r.Relays) != 1 || r.Overflow || f.keptBytes > maxUnknownBytes+1000 {
 		t.Errorf("%d relays in %d bytes, overflow %v", len(r.Relays), f.keptBytes, r.Overflow)
 	}
 }
@@ -302,12 +302,12 @@ func TestABoundThatIsReachedIsToldOf(t *testing.T) {
 		many.Hear(fmt.Sprint("stat/", i, "/POWER"), []byte("ON"), 0)
 	}
 	for _, f := range []*Finder{&large, &many} {
-		r := f.Result(3)
+		r := f.Result(Gaps{Missed: 3, CutShort: true})
 		file := r.Settings(nil, true)
 		if f.keptBytes > maxKeptBytes || len(r.Relays) > maxListed || len(file) > 4<<20 {
 			t.Errorf("kept %d bytes and %d relays, and printed %d bytes", f.keptBytes, len(r.Relays), len(file))
 		}
-		if !strings.Contains(file, "more than find can keep") || !strings.Contains(file, "missed 3 messages") {
+		if !strings.Contains(file, "more than find can keep") || !strings.Contains(file, "missed 3 messages") || !strings.Contains(file, "still coming") {
 			t.Errorf("no warning in ...%s", file[max(0, len(file)-600):])
 		}
 	}

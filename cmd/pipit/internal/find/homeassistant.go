@@ -29,7 +29,10 @@ func (s *survey) entities() (all []entity) {
 		if parts == nil {
 			continue
 		}
-		s.claimed[from.topic] = true
+		if len(all)+len(s.claimed)+len(s.areas) >= maxAnnounced {
+			s.Overflow = true
+			break
+		}
 		for _, e := range (entity{parseObject(s.heard[from].payload), parts[1], from.topic}).components() {
 			if area := e.device().text("sa", "suggested_area"); area != "" {
 				s.areas[e.stateTopic()] = area
@@ -44,13 +47,16 @@ func (s *survey) entities() (all []entity) {
 	return all
 }
 
+// maxComponents is more than real ones have in a message of the size that is kept.
+const maxComponents = 512
+
 // components returns the entities of a device that announces them all at once, or else e.
 func (e entity) components() (all []entity) {
 	if e.platform != "device" {
 		return []entity{e}
 	}
 	components := parseObject(e.raw("cmps", "components"))
-	for _, key := range slices.Sorted(maps.Keys(components)) {
+	for _, key := range slices.Sorted(maps.Keys(components))[:min(len(components), maxComponents)] {
 		own := parseObject(components[key])
 		if own == nil {
 			continue

@@ -113,6 +113,9 @@ func (r Result) warnings() (text string) {
 	if r.Missed > 0 {
 		text += "# Warning: find fell behind and missed " + count(r.Missed, "message") + remedy
 	}
+	if r.CutShort {
+		text += "# Warning: retained messages were still coming" + remedy
+	}
 	if len(r.Sensors)+len(r.Relays) == 0 {
 		text += nothingFound
 	}

@@ -59,7 +59,7 @@ func checkOutput(t *testing.T, r Result) {
 				t.Fatalf("%s is %s %q, want %q", key, got.Tag, got.Value, want)
 			}
 		}
-		config.Rooms = append(config.Rooms, dashboard.Room{Name: s.Room, Topic: s.Topic, Field: f.Field, Match: f.Match, Unit: string(f.Unit), Stale: s.Stale})
+		config.Rooms = append(config.Rooms, dashboard.Room{Name: s.Room, Topic: s.Topic, Field: f.Field, Match: f.Match, Probe: f.Probe, Unit: string(f.Unit), Stale: s.Stale})
 	}
 	if err := config.Check(); err != nil {
 		t.Fatalf("%v:\n%s", err, settings)
@@ -69,7 +69,8 @@ func checkOutput(t *testing.T, r Result) {
 		t.Fatalf("%d lines for %d relays:\n%s", len(bare), len(r.Relays), commands)
 	}
 	for _, relay := range r.Relays {
-		c := actuator.Config{Room: relay.Room, On: relay.On, Off: relay.Off, Heater: actuator.Relay{Topic: relay.Topic, Feedback: relay.Feedback}}
+		heater := actuator.Relay{Topic: relay.Topic, Feedback: relay.Feedback, Field: relay.Field, Availability: relay.Availability}
+		c := actuator.Config{Room: relay.Room, On: relay.On, Off: relay.Off, Heater: heater}
 		if err := c.Check(); err != nil || !usable(relay.Topic) {
 			t.Fatalf("%s: %v", relay.Command(nil), err)
 		}
@@ -109,6 +110,6 @@ func FuzzName(f *testing.F) {
 		} {
 			finder.Hear(topic, []byte(strings.ReplaceAll(payload, "@", string(encoded))), time.Hour)
 		}
-		checkOutput(t, finder.Result(0))
+		checkOutput(t, finder.Result(Gaps{}))
 	})
 }

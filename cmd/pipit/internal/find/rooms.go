@@ -85,7 +85,7 @@ func (s *survey) pair() {
 	by("the same area", func(s Sensor) string { return strings.ToLower(s.Area) }, func(r Relay) string { return strings.ToLower(r.Area) })
 	by("the same name", func(s Sensor) string { return place(s.Name) }, func(r Relay) string { return place(r.Name) })
 	by("the same name", where, func(r Relay) string { return cmp.Or(place(r.Part), place(r.Area), place(r.Name)) })
-	if !s.Overflow && s.Missed == 0 && len(s.Others) == 0 {
+	if !s.Overflow && s.Gaps == (Gaps{}) && len(s.Others) == 0 {
 		by("the only sensor and the only relay", func(Sensor) string { return "all" }, func(Relay) string { return "all" })
 	}
 

@@ -12,8 +12,9 @@ import (
 )
 
 const (
-	maxListed     = 20_000 // sensors, relays and others, each
-	maxTopicBytes = 1024   // what any broker allows
+	maxListed     = 20_000        // sensors, relays and others, each
+	maxAnnounced  = 5 * maxListed // entities or Zigbee devices, of which one message may hold thousands
+	maxTopicBytes = 1024          // what any broker allows
 	maxNameRunes  = 80
 	hottestRoom   = 45 // a higher number may well be in Fahrenheit
 )
@@ -29,10 +30,10 @@ type survey struct {
 	areas   map[string]string // by the topic that a device reports on
 }
 
-// Result lists each sensor and relay once. Missed is how many messages never came.
-func (f *Finder) Result(missed uint64) Result {
+// Result lists each sensor and relay once.
+func (f *Finder) Result(gaps Gaps) Result {
 	s := &survey{
-		Finder: f, Result: Result{Messages: f.count, Missed: missed, Overflow: f.overflow},
+		Finder: f, Result: Result{Messages: f.count, Gaps: gaps, Overflow: f.overflow},
 		claimed: map[string]bool{}, listed: map[string]bool{}, areas: map[string]string{},
 	}
 	s.sources = slices.SortedFunc(maps.Keys(f.heard), func(a, b source) int {

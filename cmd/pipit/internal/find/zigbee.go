@@ -37,6 +37,7 @@ type expose struct {
 const settable = 2 // a bit of an expose's access
 
 func (s *survey) zigbee() {
+	announced := 0
 	for _, from := range s.sources {
 		var devices []json.RawMessage
 		if !zigbeeDevices.MatchString(from.topic) || json.Unmarshal(s.heard[from].payload, &devices) != nil {
@@ -45,6 +46,10 @@ func (s *survey) zigbee() {
 		base := strings.TrimSuffix(from.topic, "/bridge/devices")
 		s.claimed[base+"/bridge/"] = true
 		for _, raw := range devices {
+			if announced++; announced > maxAnnounced {
+				s.Overflow = true
+				return
+			}
 			var z zigbeeDevice
 			if json.Unmarshal(raw, &z) == nil && z.Name != "" { // one odd entry must not hide the rest
 				s.addZigbee(base, z)
