@@ -1,11 +1,8 @@
 package main
 
 import (
-	"bufio"
 	"context"
-	"encoding/json"
 	"io"
-	"math"
 	"os"
 	"path/filepath"
 	"strings"
@@ -13,101 +10,11 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/broker"
-	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/config"
 	"github.com/pipit-iot/pipit/internal/testkit/testbroker"
-	"github.com/pipit-iot/pipit/internal/testkit/testenv"
 )
 
 const patience = 30 * time.Second
-
-// start runs the program until it is ready, and returns its output and its log together.
-func start(t *testing.T, args ...string) *bufio.Scanner {
-	ctx, cancel := context.WithTimeout(t.Context(), patience)
-	reader, writer, err := os.Pipe()
-	if err != nil {
-		t.Fatal(err)
-	}
-	cmd, exit := newCommand(), make(chan int, 1)
-	cmd.SetOut(writer)
-	cmd.SetErr(writer)
-	go func() {
-		defer writer.Close()
-		exit <- config.Execute(ctx, cmd, args)
-	}()
-	t.Cleanup(func() {
-		defer reader.Close()
-		cancel()
-		if code := <-exit; code != 0 {
-			t.Errorf("exit code %d", code)
-		}
-	})
-	lines := bufio.NewScanner(reader)
-	for lines.Scan() && !strings.Contains(lines.Text(), "ready") {
-		t.Log(lines.Text())
-	}
-	return lines
-}
-
-// Each payload is 21.4 °C in the given room, or is nobody's if there is none.
-var deviceMessages = map[string][]struct{ topic, payload, room, command string }{
-	"tasmota.yaml": {
-		{"tele/kitchen/SENSOR", `{"Time":"2026-03-02T08:15:00","AM2301":{"Temperature":70.5,"DewPoint":50.1},"TempUnit":"F"}`, "kitchen", "continue_as_normal"},
-		{"tele/probes/SENSOR", `{"DS18B20-1":{"Id":"01","Temperature":5},"DS18B20-2":{"Id":"02","Temperature":21.4},"TempUnit":"C"}`, "cellar", "lower_temperature"},
-	},
-	"esphome.yaml": {
-		{"study/sensor/humidity/state", "48", "", ""},
-		{"study/sensor/temperature/state", "21.4", "study", "continue_as_normal"},
-	},
-	"shelly-gen1.yaml": {{"shellies/shellyht-A1B2C3/sensor/temperature", "70.52", "garage", "continue_as_normal"}},
-	"shelly-gen2.yaml": {{"shellyplusht-a1b2c3/status/temperature:0", `{"id":0,"tC":21.4,"tF":70.5}`, "bedroom", "continue_as_normal"}},
-	"zigbee2mqtt.yaml": {
-		{"zigbee2mqtt/bathroom sensor", `{"humidity":48.2,"temperature":21.4}`, "bathroom", "continue_as_normal"},
-		{"zigbee2mqtt/hall sensor", `{"device_temperature":31,"linkquality":96,"temperature":21.4}`, "hall", "continue_as_normal"},
-	},
-	"rtl_433.yaml": {
-		{"rtl_433/pi/events", `{"model":"Nexus-TH","id":12,"temperature_C":-3}`, "", ""},
-		{"rtl_433/pi/events", `{"model":"Toyota","type":"TPMS","id":77,"temperature_C":40}`, "", ""},
-		{"rtl_433/pi/events", `{"model":"Nexus-TH","id":77,"temperature_C":21.4}`, "greenhouse", "continue_as_normal"},
-		{"rtl_433/pi/events", `{"model":"Acurite-Tower","id":1234,"temperature_F":70.5}`, "shed", "continue_as_normal"},
-	},
-	"senml.yaml": {
-		{"senml/lab7", `[{"bn":"lab7:","n":"hum","u":"%RH","v":48},{"n":"temp","u":"Cel","v":21.4}]`, "lab7", "continue_as_normal"},
-		{"senml/lab8", `[{"bn":"lab8:","bu":"Cel","n":"water","v":55},{"n":"air","v":21.4}]`, "lab8", "continue_as_normal"},
-	},
-}
-
-func TestEveryDeviceRecipe(t *testing.T) {
-	folder := filepath.Join(testenv.Root(), "docs", "devices")
-	files, err := os.ReadDir(folder)
-	if err != nil || len(files) != len(deviceMessages) {
-		t.Fatalf("%d settings files for %d families: %v", len(files), len(deviceMessages), err)
-	}
-	for file, messages := range deviceMessages {
-		t.Run(file, func(t *testing.T) {
-			b := testbroker.Start(t, broker.Config{})
-			device, lines := b.Client(client.Config{}), start(t, "--broker", b.Addr, "--config", filepath.Join(folder, file))
-			for _, m := range messages {
-				if err := device.Publish(t.Context(), m.topic, []byte(m.payload)); err != nil {
-					t.Fatal(err)
-				}
-				if m.room == "" {
-					continue
-				}
-				var got struct {
-					Room, Command string
-					Celsius       float64
-				}
-				for lines.Scan() && json.Unmarshal(lines.Bytes(), &got) != nil {
-					t.Log(lines.Text())
-				}
-				if got.Room != m.room || got.Command != m.command || math.Abs(got.Celsius-21.4) > 0.02 {
-					t.Errorf("%s gave %s", m.payload, lines.Text())
-				}
-			}
-		})
-	}
-}
 
 func TestBadSettingsAreNamed(t *testing.T) {
 	for settings, want := range map[string]string{

@@ -5,4 +5,5 @@ hysteresis: 0.5
 rooms:
   - name: study
     topic: study/sensor/temperature/state
+    mode: heat
     stale: 3m

@@ -6,9 +6,11 @@ stale: 11m
 rooms:
   - name: kitchen
     topic: tele/kitchen/SENSOR
-  # A device with two probes needs a field for each room.
+    mode: heat
+  # A device with several probes needs the Id of the room's.
   - name: cellar
     topic: tele/probes/SENSOR
-    field: DS18B20-2.Temperature
+    probe: "0316A2795CFF"
+    mode: heat
     low: 8
     high: 14

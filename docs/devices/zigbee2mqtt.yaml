@@ -1,12 +1,12 @@
-# Battery sensors report about every ten minutes.
+# In a steady room, many battery sensors report only once an hour.
 low: 20
 high: 24
 hysteresis: 0.5
-stale: 25m
+stale: 2h15m
 rooms:
   - name: bathroom
     topic: zigbee2mqtt/bathroom sensor
-  # This one also reports the temperature of its own chip.
+    mode: heat
   - name: hall
     topic: zigbee2mqtt/hall sensor
-    field: temperature
+    mode: heat
