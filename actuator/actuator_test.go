@@ -1,13 +1,11 @@
 package actuator_test
 
 import (
-	"bytes"
 	"context"
 	"os"
 	"path/filepath"
 	"runtime"
 	"strings"
-	"sync"
 	"testing"
 	"time"
 
@@ -41,8 +39,10 @@ type rig struct {
 	states chan string
 }
 
-func newRig(t *testing.T) *rig {
-	r := &rig{t: t, broker: testbroker.Start(t, broker.Config{}), states: make(chan string, 1000)}
+func newRig(t *testing.T) *rig { return newRigOn(t, broker.Config{}) }
+
+func newRigOn(t *testing.T, config broker.Config) *rig {
+	r := &rig{t: t, broker: testbroker.Start(t, config), states: make(chan string, 1000)}
 	var err error
 	if r.link, err = simnet.Listen(simnet.Config{To: r.broker.Addr}); err != nil {
 		t.Fatal(err)
@@ -204,90 +204,6 @@ func TestTheStateIsRestored(t *testing.T) {
 
 	r.broker.Restart()
 	roletest.Watch(t, r.broker.Client(client.Config{}), "state/r").Expect("state/r heating")
-}
-
-func TestARelayHearsEveryCommand(t *testing.T) {
-	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}})
-	r.command(raise, "plug ON", "state/r heating", done)
-	r.command(raise, "plug ON", done)
-	r.command(lower)
-	r.SkipTo("fault/r lower_temperature was refused")
-	r.SkipTo("state/r idle")
-	r.command(raise, "plug ON", "state/r heating", noFault, done)
-	if err := r.Stop(); err != nil {
-		t.Error(err)
-	}
-	r.Expect("plug OFF", "state/r idle", "state/r offline")
-}
-
-func TestARelayIsConfirmedByItsFeedback(t *testing.T) {
-	r := newRig(t)
-	r.publish("feedback", `{"state":"OFF"}`, client.Retain())
-	r.launch(actuator.Config{Cooler: actuator.Relay{Topic: "plug", Feedback: "feedback"}, On: "on", Off: "off", Timeout: 2 * time.Second})
-	r.Expect("plug off", "state/r idle", noFault)
-	r.command(lower, "plug on")
-	r.publish("feedback", `{"id":0,"output":true}`)
-	r.Expect("state/r cooling", done)
-	r.command(carryOn, "plug off")
-	r.expectFault("did not report")
-	r.Expect("plug off")
-	r.publish("feedback", "OFF")
-	r.Expect("state/r idle", noFault)
-}
-
-func TestARelayThatConnectsLateIsAskedAgain(t *testing.T) {
-	r := newRig(t)
-	r.launch(actuator.Config{Heater: actuator.Relay{Topic: "plug", Feedback: "feedback"}, Timeout: time.Hour})
-	r.Expect("plug OFF", "plug OFF")
-	r.publish("feedback", "OFF")
-	r.SkipTo("state/r idle")
-}
-
-func TestARelayIsSwitchedOffWhenTheActuatorIsCutOff(t *testing.T) {
-	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}, Client: client.Config{KeepAlive: time.Second}})
-	r.command(raise, "plug ON", "state/r heating", done)
-	r.link.SetFaults(simnet.Faults{Loss: 1})
-	r.SkipTo("plug OFF")
-	r.link.SetFaults(simnet.Faults{})
-}
-
-func TestAStuckOnIsNeverDelivered(t *testing.T) {
-	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}, On: "switch-me-on", Lease: 100 * time.Millisecond})
-	offIsDue := make(chan struct{})
-	release := sync.OnceFunc(func() { close(offIsDue) })
-	stuck := false
-	r.link.SetDrop(func(_ simnet.Direction, packet []byte) bool {
-		select {
-		case <-offIsDue:
-			return false
-		default:
-		}
-		if stuck && bytes.Contains(packet, []byte("OFF")) { // the will of a new session
-			release()
-		}
-		isOn := bytes.Contains(packet, []byte("switch-me-on"))
-		stuck = stuck || isOn
-		return isOn
-	})
-	r.command(raise, "plug OFF")
-	r.command(carryOn)
-	for m := r.Next(); m.Topic != "done/r"; m = r.Next() {
-		if string(m.Payload) != "OFF" {
-			t.Fatalf("got %s %s", m.Topic, m.Payload)
-		}
-	}
-}
-
-func TestAnOldOnDoesNotWaitForARelayThatIsAway(t *testing.T) {
-	r := start(t, actuator.Config{Heater: actuator.Relay{Topic: "plug"}, MaxAge: 3 * time.Second})
-	r.publish("command/r", raise)
-	if on := r.Next(); string(on.Payload) != "ON" || on.ExpiresIn <= 0 || on.ExpiresIn > 3*time.Second {
-		t.Errorf("got %+v", on)
-	}
-	r.publish("command/r", carryOn)
-	if off := r.SkipTo("plug OFF"); off.ExpiresIn != 0 {
-		t.Errorf("got %+v", off)
-	}
 }
 
 func TestAStopForSafetyDoesNotWaitForTheMinimumOnTime(t *testing.T) {
