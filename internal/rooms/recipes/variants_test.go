@@ -43,6 +43,28 @@ var variants = map[string]variant{
 		h.warm()
 		h.awaitIdle()
 	}},
+	"a Tasmota plug with its name first, POWER1 and a retained state": {"Tasmota", func(h *home) {
+		h.relay.SetUp("Backlog SetOption26 1; PowerRetain 1; FullTopic %topic%/%prefix%/")
+		h.heat(h.actuatorWith("cmnd/plug/POWER", "plug/cmnd/POWER1", "stat/plug/POWER", "plug/stat/POWER1")...)
+		stories["it is unplugged"](h)
+	}},
+	"Zigbee2MQTT does not say that a plug is missing": {"Zigbee2MQTT", func(h *home) {
+		h.bridge.SetUp("availability: {enabled: false}")
+		h.heat(h.actuator()...)
+		h.relay.Unplug()
+		h.awaitFault("is it connected?")
+		h.relay.PlugIn()
+		h.awaitHeating()
+	}},
+	"Zigbee2MQTT itself is lost": {"Zigbee2MQTT", func(h *home) {
+		h.heat(h.actuator()...)
+		h.bridge.Unplug()
+		h.bridge.TimeOut()
+		h.awaitFault("bridge/state")
+		h.relay.Advance(relayTimeout)
+		h.bridge.PlugIn() // and says from its cache that the plug is on
+		h.awaitHeating()
+	}},
 	"a Tasmota plug with the factory's settings comes up on": {"Tasmota", func(h *home) {
 		h.relay = firmware.Tasmota(h.t, h.mqtt, "new", 1).Relays[0]
 		h.heat(h.actuatorWith("/plug/", "/new/")...)

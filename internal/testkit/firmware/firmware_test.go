@@ -130,6 +130,12 @@ func TestZigbeeTimedOnIsNotAnsweredAndWaitsAfterAnOff(t *testing.T) {
 	b.expect(off)
 }
 
+func TestRTL433PublishesEachReceptionTwice(t *testing.T) {
+	b := newBench(t, "rtl_433/pi/events", "rtl_433/pi/devices/+/+/+/temperature_F")
+	RTL433(t, b.mqtt, "pi").Sensor(Transmitter{Model: "Ambientweather-F007TH", Channel: "1", ID: 45, Fahrenheit: true}).Sensors[0].Measure(19)
+	b.expect(`"id":45,"channel":1,"battery_ok":1,"temperature_F":66.2`, "Ambientweather-F007TH/1/45/temperature_F 66.2")
+}
+
 func TestEveryAnnouncementIsJSON(t *testing.T) {
 	b := newBench(t, "tasmota/discovery/#", "homeassistant/#", "shellies/announce", "zigbee2mqtt/bridge/devices", "rtl_433/+/events", "senml/#")
 	Tasmota(t, b.mqtt, "kitchen", 2, AM2301, "0A")

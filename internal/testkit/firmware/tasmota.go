@@ -25,7 +25,7 @@ type tasmota struct {
 // One with probes is an ESP32 that reports its chip too. SetUp takes a line for the console.
 func Tasmota(t testing.TB, broker, topic string, relays int, probes ...string) *Device {
 	d := &tasmota{Device: newDevice(t), topic: topic, fullTopic: "%prefix%/%topic%/", settings: map[string]int{
-		"poweronstate": 3, "teleperiod": 300, "powerretain": 0, "sensorretain": 0,
+		"poweronstate": 3, "teleperiod": 300, "powerretain": 0,
 		"setoption8":  0, // Fahrenheit
 		"setoption26": 0, // POWER1, even for a single relay
 	}}
@@ -72,7 +72,7 @@ func (d *tasmota) schedule() {
 	d.every(reportTimer, time.Duration(max(10, d.settings["teleperiod"]))*time.Second, func() {
 		d.publish(d.path("tele", "STATE"), d.state())
 		if len(d.Sensors) > 0 {
-			d.send(d.path("tele", "SENSOR"), d.readings(), d.settings["sensorretain"] == 1)
+			d.publish(d.path("tele", "SENSOR"), d.readings())
 		}
 	})
 }
