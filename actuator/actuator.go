@@ -151,8 +151,8 @@ func (a *actuator) control(ctx context.Context) error {
 			timer.Reset(time.Until(at))
 		}
 	}
-	if a.core.State() != thermostat.Idle {
-		return fmt.Errorf("room %s may still be heated or cooled: switching to idle failed: %w", a.Room, a.core.Failure())
+	if err := a.core.CheckOff(); err != nil {
+		return fmt.Errorf("room %s may still be heated or cooled: switching to idle failed: %w", a.Room, err)
 	}
 	return nil
 }

@@ -16,6 +16,9 @@ import (
 	"github.com/pipit-iot/pipit/internal/rooms/actuation"
 )
 
+// withdrawAfter is how long an "off" waits for the ACK of the "on" before it, which then counts as stuck.
+const withdrawAfter = 250 * time.Millisecond
+
 // A relaySession carries one relay's requests and reports. It is a session of its own,
 // for two reasons. Its will switches the device off if the actuator dies. And a device
 // cannot tell a late message from a fresh one, so an "on" that got stuck must be
@@ -55,7 +58,8 @@ func (r *relaySession) send(request actuation.Request) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.next, r.madeAt = &request, time.Now(); !request.On && r.withdraw != nil {
-		r.withdraw()
+		time.AfterFunc(withdrawAfter, r.withdraw)
+		r.withdraw = nil
 	}
 	role.Signal(r.wake)
 }

@@ -94,6 +94,9 @@ func (s *session) close(ctx context.Context) {
 
 func (s *session) subscribe(ctx context.Context, onReady func()) error {
 	if err := s.client.Subscribe(ctx, s.controller.Filters()...); err != nil {
+		if errors.Is(err, client.ErrLimit) {
+			err = fmt.Errorf("%w; each sensor's topic takes a subscription, so share the rooms out or raise the broker's --max-subscriptions", err)
+		}
 		return fmt.Errorf("cannot follow the rooms: %w", err)
 	}
 	ready := sync.OnceFunc(func() {

@@ -3,6 +3,7 @@ package actuation
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"slices"
 	"time"
 
@@ -95,7 +96,7 @@ func (a *Actuator) Ran(now time.Time, err error) Effects {
 
 // Sent takes the broker's answer to a request.
 func (a *Actuator) Sent(now time.Time, request Request, err error) Effects {
-	a.failSwitch(a.relays[request.Relay].sent(request.Serial, err))
+	a.failSwitch(a.relays[request.Relay].sent(request, err))
 	return a.Tick(now)
 }
 
@@ -175,6 +176,9 @@ func (a *Actuator) begin(now time.Time, state thermostat.State) {
 	for _, r := range a.relays {
 		if r.Drives != state {
 			r.set(now, off)
+		}
+		if state == thermostat.Idle { // but never so as to switch the other one on
+			r.presumeOff(now)
 		}
 	}
 	if state == thermostat.Idle { // on the way to idle nothing waits for anything else
@@ -260,8 +264,18 @@ func (a *Actuator) State() thermostat.State { return a.machine.state }
 // IsSwitching reports that a switch is running.
 func (a *Actuator) IsSwitching() bool { return a.machine.isSwitching() }
 
-// Failure is why the last switch failed, or nil.
-func (a *Actuator) Failure() error { return a.failure }
+// CheckOff says, once a Stop has been carried out, why something may still be on.
+func (a *Actuator) CheckOff() error {
+	if a.machine.state != thermostat.Idle {
+		return cmp.Or(a.failure, errOvertaken)
+	}
+	for _, r := range a.relays {
+		if r.mayBeOn && r.presumedOff {
+			return fmt.Errorf("the relay on %s has not reported since it was last told on", r.Topic)
+		}
+	}
+	return nil
+}
 
 // Deadline is when Tick must be called if nothing else happens, or zero for never.
 func (a *Actuator) Deadline() time.Time {

@@ -10,8 +10,8 @@ import (
 const (
 	// restShare is the part of MaxRun for which the equipment then rests.
 	restShare = 10
-	// A relay that has cut out is not closed on the overload again with every command.
-	firstTripRest, lastTripRest = 5 * time.Second, 10 * time.Minute
+	// A relay that has cut out, or does not confirm, is not switched on again with every command.
+	firstBackoff, lastBackoff = 5 * time.Second, 10 * time.Minute
 )
 
 // duty is how long the equipment has run, and how long it must rest.
@@ -25,21 +25,21 @@ type duty struct {
 
 	overrun   error // the latest stop for MaxRun
 	overrunAt time.Time
-	tripRest  time.Duration
+	backoff   time.Duration
 }
 
 func (m *machine) setState(now time.Time, state thermostat.State) {
 	if isOn(m.state) {
 		m.ran += now.Sub(m.onSince)
-		if m.runEnded {
-			m.tripRest = 0
+		if now.Sub(m.onSince) >= lastBackoff {
+			m.backoff = 0
 		}
 	}
 	switch m.state = state; {
 	case state == thermostat.Idle:
 		m.rest(now, m.MinOff)
 	case isOn(state):
-		if m.runEnded {
+		if m.runEnded || state != m.runState {
 			m.ran = 0
 		}
 		m.onSince, m.runState, m.runEnded = now, state, false
@@ -52,9 +52,9 @@ func (m *machine) rest(now time.Time, d time.Duration) {
 	}
 }
 
-func (m *machine) restAfterTrip(now time.Time) {
-	m.tripRest = min(max(2*m.tripRest, firstTripRest), lastTripRest)
-	m.rest(now, m.tripRest)
+func (m *machine) backOff(now time.Time) {
+	m.backoff = min(max(2*m.backoff, firstBackoff), lastBackoff)
+	m.rest(now, m.backoff)
 }
 
 // runLimit is when the present run reaches MaxRun.

@@ -4,6 +4,7 @@
 package actuation
 
 import (
+	"errors"
 	"fmt"
 	"slices"
 	"time"
@@ -121,7 +122,6 @@ func (m *machine) accept(now time.Time, c Command) {
 	m.setGoal(c.State())
 	m.want.commands++
 	m.expires, m.repeatDue, m.mayWait = now.Add(m.Lease-c.Age), m.repeat, true
-	m.runEnded = m.runEnded || c.State() != m.runState
 }
 
 // refuse renews no lease. A command for the opposite of what is running is
@@ -210,8 +210,8 @@ func (m *machine) fail(now time.Time, why error) {
 	m.overturn(now)
 	m.goIdle()
 	m.show(why)
-	if isTrip(why) {
-		m.restAfterTrip(now)
+	if isTrip(why) || errors.As(why, new(unconfirmedError)) {
+		m.backOff(now)
 	}
 }
 
@@ -232,6 +232,9 @@ func (m *machine) confirm(commands int) {
 	if commands > 0 && (m.standing == nil || m.state != thermostat.Idle) {
 		m.decisions.Confirm += commands
 		m.clearFault()
+		if m.state == thermostat.Idle {
+			m.runEnded, m.backoff = true, 0
+		}
 	}
 }
 

@@ -2,8 +2,8 @@ package actuation
 
 import (
 	"cmp"
-	"errors"
 	"fmt"
+	"hash/crc32"
 	"slices"
 	"time"
 
@@ -18,6 +18,8 @@ const (
 	answerWithin = 2 * time.Second
 	// ageError is how far two datings of one message can differ.
 	ageError = 2 * time.Second
+	// ownTimer is how many timeouts it takes for a relay's own timer to have run out.
+	ownTimer = 6
 	// repeatExpiry keeps repeats from piling up for a device that is away.
 	repeatExpiry = time.Minute
 )
@@ -51,18 +53,6 @@ type Message struct {
 	Age      time.Duration
 }
 
-// A tripError says that a relay's own protection has cut it out.
-type tripError struct{ topic, trip string }
-
-func (e tripError) Error() string {
-	return fmt.Sprintf("the relay reports %.40q on %s: check its load", e.trip, e.topic)
-}
-
-func isTrip(err error) bool { return errors.As(err, new(tripError)) }
-
-// errCameOn is no fault, as switching the relay off puts it right.
-var errCameOn = errors.New("reports that it is on, and should be off: switching it off")
-
 // A relay reconciles the position that is wanted of a device with the one it last reported.
 type relay struct {
 	Wiring
@@ -73,12 +63,16 @@ type relay struct {
 	want    position
 	reached bool // it has been as wanted, since that last changed
 
-	report     report
-	reportedAt time.Time
-	mayBeOn    bool     // it was told on after that report
-	offline    []string // the availability topics that say so
-	silent     bool     // it has let a whole timeout pass without a report that was due
-	echoes     int      // answers in a row to requests that changed nothing
+	report      report
+	reportedAt  time.Time
+	checksum    uint32 // of that report's payload
+	mayBeOn     bool   // it was told on after that report
+	onIsUnsent  bool   // but that has not left yet
+	toldOnAt    time.Time
+	presumedOff bool     // for this switch, though it may be on
+	offline     []string // the availability topics that say so
+	silent      bool     // it has let a whole timeout pass without a report that was due
+	echoes      int      // answers in a row to requests that changed nothing
 
 	// Serials count requests: the latest, the first for this switch, and the latest that the broker has dealt with.
 	serial, first, settled int
@@ -114,13 +108,19 @@ func (r *relay) set(now time.Time, want position) {
 	if !r.askedAt.IsZero() && !r.isKnownToAnswer() {
 		r.echoes = 0
 	}
-	r.reached = r.reached && want == r.want
+	r.reached, r.presumedOff = r.reached && want == r.want, false
 	r.want, r.first, r.accepted, r.resendUntil = want, r.serial+1, false, now.Add(r.rules.Timeout)
 	if want == on {
-		r.mayBeOn, r.offIsKept = true, false
+		r.onIsUnsent, r.mayBeOn, r.toldOnAt, r.offIsKept = !r.mayBeOn, true, now, false
 	}
 	// Zigbee2MQTT answers any command but an on with a timeout.
 	r.send(now, true, !r.family.echoes || want == on)
+}
+
+// presumeOff lets a relay that missed an on be tried again. One that reports only
+// changes would otherwise never say that it is off.
+func (r *relay) presumeOff(now time.Time) {
+	r.presumedOff = r.silent && !r.isKnownToAnswer() && now.Sub(r.toldOnAt) >= ownTimer*r.rules.Timeout
 }
 
 func (r *relay) send(now time.Time, command, query bool) {
@@ -151,8 +151,12 @@ func (r *relay) payload() string {
 }
 
 // sent takes the broker's answer to a request, and returns what fails the switch.
-func (r *relay) sent(serial int, err error) error {
-	if r.settled = serial; serial < r.first {
+func (r *relay) sent(request Request, err error) error {
+	if !request.On && err == nil && r.want == off && (r.onIsUnsent || r.Feedback == "" && len(r.offline) == 0) {
+		r.mayBeOn = false
+	}
+	r.onIsUnsent = r.onIsUnsent && !request.On
+	if r.settled = request.Serial; request.Serial < r.first {
 		return nil
 	}
 	if err != nil {
@@ -167,16 +171,17 @@ func (r *relay) sent(serial int, err error) error {
 // isDone reports that the switch is complete.
 func (r *relay) isDone() bool {
 	switch {
-	case !r.accepted || r.Feedback == "":
-		return r.accepted
+	case !r.accepted:
+		return false
+	case r.Feedback == "":
+		return len(r.offline) == 0 || !r.mayBeOn
 	case r.report.position != r.want:
 		return false
 	case r.want == on:
 		return r.askedAt.IsZero() || !r.answers()
 	}
-	// One that was off when it went out of reach is presumed to be so still, or a cooler
-	// that is unplugged for the winter would stop the heating.
-	return !r.mayBeOn || r.silent
+	// An off needs no new report, or a cooler that is unplugged for the winter would stop the heating.
+	return !r.mayBeOn || r.presumedOff
 }
 
 // hear takes a message, and returns what overturns the position that the relay had reached.
@@ -184,16 +189,17 @@ func (r *relay) hear(now time.Time, m Message) error {
 	if slices.Contains(r.family.availability, m.Topic) {
 		return r.hearAvailability(now, m)
 	}
-	report, madeAt := r.vocabulary.read(m.Payload), now.Add(-m.Age)
+	report, madeAt, checksum := r.vocabulary.read(m.Payload), now.Add(-m.Age), crc32.ChecksumIEEE(m.Payload)
 	if report.position == unreported || m.Retained && r.reportedAt.Sub(madeAt) > ageError {
 		return nil
 	}
 	if !m.Retained && !madeAt.Before(r.askedAt) {
-		r.hearLive(now, report)
+		r.hearLive(now, report, checksum)
 	}
 	// An off that is no news may be older than the latest on.
-	r.mayBeOn = report.position == on || r.mayBeOn && report == r.report && (r.want == on || m.Retained)
-	r.report, r.reportedAt = report, madeAt
+	r.mayBeOn = report.position == on || r.mayBeOn && report == r.report && (r.want == on || m.Retained && madeAt.Before(r.toldOnAt))
+	r.silent = r.silent && madeAt.Sub(r.reportedAt) <= ageError
+	r.report, r.reportedAt, r.checksum, r.onIsUnsent = report, madeAt, checksum, r.onIsUnsent && report.position == off
 	switch {
 	case r.want == on && report.trip != "" && !m.Retained:
 		return tripError{r.Feedback, report.trip}
@@ -208,9 +214,12 @@ func (r *relay) hear(now time.Time, m Message) error {
 }
 
 // hearLive takes a report as a sign of life, and perhaps as an answer.
-func (r *relay) hearLive(now time.Time, report report) {
-	unchanged := report == r.report || r.report.position == unreported && r.family.echoes
-	if unchanged && now.Sub(r.sentAt) <= answerWithin && (!r.askedAt.IsZero() || r.isKnownToAnswer()) {
+func (r *relay) hearLive(now time.Time, report report, checksum uint32) {
+	isEcho := report == r.report || r.report.position == unreported && r.family.echoes
+	if !r.isKnownToAnswer() { // a report that differs at all may be a meter's
+		isEcho = !r.askedAt.IsZero() && checksum == r.checksum
+	}
+	if isEcho && now.Sub(r.sentAt) <= answerWithin {
 		r.echoes++
 	}
 	r.askedAt, r.offline, r.silent = time.Time{}, nil, false
@@ -221,13 +230,14 @@ func (r *relay) hearAvailability(now time.Time, m Message) error {
 	if !ok {
 		return nil
 	}
+	isNews := len(r.offline) > 0 || now.Sub(r.sentAt) >= resendAfter
 	r.offline = slices.DeleteFunc(r.offline, func(topic string) bool { return topic == m.Topic })
 	switch {
 	case !online:
 		if r.offline = append(r.offline, m.Topic); r.want == on {
 			return r.condition()
 		}
-	case r.want == off && !m.Retained: // it may have come up on, and not say so
+	case r.want == off && !m.Retained && isNews: // it may have come up on, and not say so
 		r.recheck(now)
 	}
 	return nil
@@ -250,37 +260,6 @@ func (r *relay) interrupted(now time.Time) error {
 		return fmt.Errorf("the broker was lost, so the relay on %s may have gone off", r.Topic)
 	}
 	return nil
-}
-
-// condition is a fault that stands until the relay says otherwise.
-func (r *relay) condition() error {
-	switch {
-	case len(r.offline) > 0:
-		return fmt.Errorf("the relay is offline, says %s", r.offline[0])
-	case r.silent && r.report.position == unreported && !r.isKnownToAnswer():
-		return fmt.Errorf("the device did not report it on %s: is it connected? If it reports only changes, switch it by hand once", r.Feedback)
-	case r.silent:
-		return fmt.Errorf("the device did not report it on %s: is it connected?", r.Feedback)
-	case r.report.trip != "":
-		return tripError{r.Feedback, r.report.trip}
-	}
-	return nil
-}
-
-// giveUp says why the switch is not done in time.
-func (r *relay) giveUp(limit time.Duration) error {
-	switch {
-	case !r.accepted:
-		return r.blame(fmt.Errorf("the broker did not take it in %s", limit))
-	case r.askedAt.IsZero() && r.report.position != unreported:
-		return r.blame(fmt.Errorf("the device did not report it on %s, but the opposite: is it stuck, or locked?", r.Feedback))
-	}
-	r.silent, r.echoes = true, 0
-	return r.blame(r.condition())
-}
-
-func (r *relay) blame(err error) error {
-	return fmt.Errorf("%s on %s: %w", r.payload(), r.Topic, err)
 }
 
 func (r *relay) tick(now time.Time) {

@@ -2,6 +2,7 @@ package actuation
 
 import (
 	"slices"
+	"strings"
 	"testing"
 	"time"
 
@@ -63,14 +64,51 @@ var relayScenarios = []scenario{
 		raise > ON
 		wait 10s > ... ~ did not report it on said
 		said OFF > idle, healed`},
-	{"one that missed an on is tried again", plain, unknown, `
+	{"a meter's reports are no answers", plain, unknown, unknownHeating + `
+		raise > ON, confirm 1
+		said {"state":"ON","power":1} >
+		raise > ON, confirm 1
+		said {"state":"ON","power":2} >
+		raise > ON, confirm 1
+		said {"state":"ON","power":3} >
+		raise > ON, confirm 1`},
+	{"one that missed an on is tried again, once its own timer must have run out", plain, unknown, `
 		start > OFF
 		said OFF retained > idle, healed
 		raise > ON
 		wait 10s > ... ~ did not report
+		wait 40s > ...
+		raise >
+		wait 30s > ...
 		continue > OFF
 		raise > ON
 		said ON > heating, healed, confirm 1`},
+	{"one that seems not to come on is tried ever less often", plain, tasmo, tasmotaIdle + `
+		raise > ON
+		wait 9s > ...
+		stat/p/POWER OFF >
+		wait 1s > OFF, fault ~ the opposite
+		stat/p/POWER OFF > idle
+		raise >
+		wait 5s > ON`},
+	{"an on that never left needs no report", plain, esphome, `
+		start > OFF
+		e/switch/r/state OFF retained > idle, healed
+		away > OFF
+		raise > ON
+		continue > OFF
+		back > OFF, idle, confirm 1`},
+	{"with no feedback, the rest begins when it is back", compressor, []Wiring{{Drives: thermostat.Heating, Topic: "p", Availability: "up", On: "ON", Off: "OFF"}}, `
+		start > OFF, idle, healed
+		raise >
+		wait 20s > ON, heating, confirm 1
+		up offline > OFF, fault
+		wait 25s > ...
+		up online > OFF, idle, healed
+		up online >
+		raise >
+		wait 19s >
+		wait 1s > ON, heating, confirm 1`},
 	{"one that has never reported is never switched on", plain, unknown, `
 		start > OFF
 		wait 10s > ... ~ switch it by hand once
@@ -117,6 +155,14 @@ var relayScenarios = []scenario{
 		stat/p/POWER OFF > OFF, fault, idle
 		raise > ON
 		stat/p/POWER ON > heating, healed, confirm 1
+		wait 21s > OFF, fault ~ max-run`},
+	{"nor does a stop that was not carried out", with(func(r *Rules) { r.MinOn, r.MaxRun = 40*time.Second, 50*time.Second }), unknown, unknownHeating + `
+		continue > ON
+		raise > ON, confirm 1
+		wait 29s >
+		said OFF > OFF, fault, idle
+		raise > ON
+		said ON > heating, healed, confirm 1
 		wait 21s > OFF, fault ~ max-run`},
 	{"an idle one is no fault while the broker is away", plain, tasmo, tasmotaIdle + `
 		away > OFF
@@ -166,6 +212,18 @@ var relayScenarios = []scenario{
 func TestRelays(t *testing.T) {
 	for _, s := range relayScenarios {
 		t.Run(s.name, s.run)
+	}
+}
+
+func TestARelayThatMayBeOnHoldsUpTheOtherAndAGoodExit(t *testing.T) {
+	s := newStage(plain, []Wiring{unknown[0], pair[1]})
+	for event := range strings.SplitSeq("start, said OFF, stat/cool/POWER OFF, raise, wait 5m, lower, wait 30s, stop", ", ") {
+		if effects := s.play(strings.Fields(event)); slices.Contains(strings.Split(effects, ", "), "on") {
+			t.Errorf("%s: %s", event, effects)
+		}
+	}
+	if s.State() != thermostat.Idle || s.CheckOff() == nil {
+		t.Errorf("it ends %q with %v", s.State(), s.CheckOff())
 	}
 }
 

@@ -3,6 +3,7 @@ package actuation
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -117,7 +118,10 @@ func (s *stage) apply(e Effects) {
 		add(n.Confirm > 0, fmt.Sprint("confirm ", n.Confirm))
 		s.faults += fmt.Sprintln(n.Fault, n.Warning)
 	}
-	for s.requests = append(s.requests, e.Requests...); len(s.requests) > 0 && !s.away; {
+	for _, r := range e.Requests { // each takes the place of one that has not left
+		s.requests = append(slices.DeleteFunc(s.requests, func(old Request) bool { return old.Relay == r.Relay }), r)
+	}
+	for len(s.requests) > 0 && !s.away {
 		r := s.requests[0]
 		s.requests = s.requests[1:]
 		s.apply(s.Sent(s.now, r, nil))

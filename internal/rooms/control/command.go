@@ -1,6 +1,7 @@
 package control
 
 import (
+	"cmp"
 	"log/slog"
 	"strings"
 	"time"
@@ -23,7 +24,7 @@ func (c *Controller) command(now time.Time, r *room) thermostat.Command {
 		r.decided = ""
 		return ""
 	}
-	r.decided = r.decide(now)
+	r.decided = r.decide()
 	if c.mayPublish() {
 		c.publish(Message{Topic: thermostat.Commands.Topic(r.Name), Payload: []byte(r.decided), Grounds: r.grounds(now)})
 		r.await(now, r.decided)
@@ -34,7 +35,7 @@ func (c *Controller) command(now time.Time, r *room) thermostat.Command {
 	return r.decided
 }
 
-func (r *room) decide(now time.Time) thermostat.Command {
+func (r *room) decide() thermostat.Command {
 	previous := r.decided
 	if previous == "" { // a dashboard that joins must not cut short another's hysteresis
 		switch r.State {
@@ -44,8 +45,7 @@ func (r *room) decide(now time.Time) thermostat.Command {
 			previous = thermostat.Lower
 		}
 	}
-	rule := thermostat.Rule{Setpoint: r.Setpoint, Hysteresis: r.settings.Hysteresis}
-	return rule.Decide(r.Celsius, r.Condition == Fresh, previous)
+	return r.rule().Decide(r.Celsius, r.Condition == Fresh, previous)
 }
 
 // grounds are those of the latest decision.
@@ -53,7 +53,18 @@ func (r *room) grounds(now time.Time) thermostat.Grounds {
 	if r.decided == thermostat.Continue {
 		return thermostat.Grounds{Urgent: r.Condition != Fresh || r.Setpoint.Mode == thermostat.Off}
 	}
-	return thermostat.Grounds{ReadingAge: now.Sub(r.ReadAt)}
+	// Only a sensor that asks for this itself counts, or a live one would renew a dead one's word.
+	var madeAt time.Time
+	for _, s := range r.sensors {
+		if s.ReadAt.After(madeAt) && r.rule().Decide(s.Celsius, s.Condition == Fresh, r.decided) == r.decided {
+			madeAt = s.ReadAt
+		}
+	}
+	return thermostat.Grounds{ReadingAge: now.Sub(cmp.Or(madeAt, r.ReadAt))}
+}
+
+func (r *room) rule() thermostat.Rule {
+	return thermostat.Rule{Setpoint: r.Setpoint, Hysteresis: r.settings.Hysteresis}
 }
 
 // receiveCommand follows what any dashboard, this one included, has commanded.

@@ -140,7 +140,9 @@ func (c *Controller) Receive(now time.Time, m Message) Effects {
 	for _, i := range matched {
 		c.receiveReading(now, c.devices[i], m)
 	}
-	if kind, name, ok := thermostat.SplitTopic(m.Topic); ok && len(matched) == 0 {
+	// A topic that a room borrows makes no further room, but still serves one that is listed.
+	kind, name, ok := thermostat.SplitTopic(m.Topic)
+	if r := c.byName[name]; ok && (len(matched) == 0 || r != nil && r.configured) {
 		c.receiveRoomMessage(now, kind, name, m)
 	}
 	return c.takeEffects()

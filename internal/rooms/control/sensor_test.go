@@ -173,3 +173,35 @@ func TestARoomThatDoesNotWarmIsFlagged(t *testing.T) {
 	heat(35, 0, 11, "without getting cooler")
 	heat(27, 0, 1, "")
 }
+
+func TestALiveSensorDoesNotRenewADeadOnesReading(t *testing.T) {
+	s := withSensors(t, Min, Sensor{Topic: "x"}, Sensor{Topic: "y"})
+	s.send("x", "15")
+	s.wait(30 * time.Second)
+	if s.send("y", "26"); s.grounds.ReadingAge != 30*time.Second {
+		t.Errorf("got %+v", s.grounds)
+	}
+	if s.send("y", "24"); s.grounds.ReadingAge != 0 {
+		t.Errorf("got %+v", s.grounds)
+	}
+}
+
+func TestTheModeOffEndsAMinimumOnTime(t *testing.T) {
+	s := newScene(t, usual())
+	s.retain("state/a", "heating")
+	s.read("26")
+	s.retain("setpoint/a", `{"low":25,"high":30,"mode":"off"}`)
+	if s.expect(rest, rest); !s.grounds.Urgent {
+		t.Error("the stop may wait")
+	}
+}
+
+func TestAListedRoomKeepsTheTopicThatAnotherBorrows(t *testing.T) {
+	config := usual()
+	config.Rooms = []Settings{config.Default, config.Default}
+	config.Rooms[0].Name, config.Rooms[1].Name = "a", "b"
+	config.Rooms[1].Sensors = []Sensor{{Topic: "temperature/a", Stale: time.Minute}}
+	s := newScene(t, config)
+	s.read("20")
+	s.expect("command/b raise_temperature", raise)
+}

@@ -65,7 +65,8 @@ func (c *Controller) receiveSetpoint(now time.Time, r *room, payload []byte) {
 	r.Setpoint = setpoint
 	c.note(now, slog.LevelInfo, r.Name, "band %g to %g °C, mode %s", setpoint.Low, setpoint.High, setpoint.Mode)
 	c.expireReadings(now, r)
-	if r.Condition == Fresh && r.decide(now) != r.decided {
+	keptOn := r.active() && setpoint.Mode == thermostat.Off // as by a minimum on time
+	if r.Condition == Fresh && (r.decide() != r.decided || keptOn) {
 		c.command(now, r)
 	}
 }

@@ -40,7 +40,11 @@ func (f Format) Read(topic string, payload []byte) (Reading, error) {
 		return Reading{}, err
 	}
 	reading := all.date(found)
-	reading.Celsius, err = f.celsius(found, unitOfTopic(topic))
+	var topicUnit Unit
+	if found.path == "" { // JSON comes on a device's topic, whose name says nothing of its fields
+		topicUnit = unitOfTopic(topic)
+	}
+	reading.Celsius, err = f.celsius(found, topicUnit)
 	return reading, err
 }
 
@@ -51,7 +55,7 @@ func (fs fields) isFullReport() bool {
 }
 
 var (
-	chipObject = regexp.MustCompile(`(?i)(^|\.)(esp32|cpu|mcu|soc|chip)$`)
+	chipObject = regexp.MustCompile(`(?i)(^|\.)(esp32|cpu|mcu|soc|chip|(switch|cover|light):\d+\.temperature)$`)
 	// This matches a name in the form that snakeCase gives it.
 	chipKey = regexp.MustCompile(`(^|_)(device|internal|cpu|mcu|soc|chip|core|board|pcb)_?temp(erature)?(_[cf])?$|^temp(erature)?_(cpu|mcu|soc|chip|core)$`)
 )
@@ -79,12 +83,25 @@ func (fs fields) withoutChips(setting string) fields {
 	return fs.where(func(f field) bool { return !f.isTemperature || strings.EqualFold(f.path, setting) || !fs.isChip(f) })
 }
 
-// unitOfTopic reads a level such as temperature_F, or a unit's name as a level of its own.
+// unitAfterName is stricter than unitInName, as a topic may hold a name such as "Temp sensor F".
+var unitAfterName = regexp.MustCompile(`(?:(?:^|_)temp(?:erature)?|^t|^)_?(c|f|k|celsius|fahrenheit|kelvin)$`)
+
+// unitOfTopic reads the last level that names a temperature: temperature_F, or temperature before a level F.
 func unitOfTopic(topic string) Unit {
+	next := ""
 	for _, level := range slices.Backward(strings.Split(topic, "/")) {
-		if name := snakeCase(level); temperatureName.MatchString(name) && unitOfName(name) != "" {
-			return unitOfName(name)
+		name := snakeCase(level)
+		if !temperatureName.MatchString(name) {
+			next = name
+			continue
 		}
+		for _, candidate := range []string{name, name + "_" + next} {
+			if parts := unitAfterName.FindStringSubmatch(candidate); parts != nil {
+				unit, _ := ParseUnit(parts[1]) // the pattern admits only known units
+				return unit
+			}
+		}
+		break
 	}
 	return ""
 }
