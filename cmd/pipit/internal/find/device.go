@@ -48,6 +48,8 @@ type Sensor struct {
 
 	Celsius *float64 // nil if no reading was heard
 	Age     time.Duration
+
+	maybeInternal bool // it may be the temperature inside a relay's case
 }
 
 // A Relay is one channel of a switch or plug.

@@ -247,6 +247,34 @@ var scenes = map[string]struct {
 		stat/plug/POWER = OFF`, want: `
 		attic | 'attic/temperature': 7 °C | attic/temperature
 		attic | Tasmota 'plug' | off | cmnd/plug/POWER | stat/plug/POWER`},
+	"a lone pair with names from the factory": {script: `
+		zigbee2mqtt/0x00158d0001a2b3c4 = {"temperature":7}
+		stat/nursery_heater/POWER = OFF`, want: `
+		0x00158d0001a2b3c4 | Zigbee2MQTT '0x00158d0001a2b3c4': 7 °C | zigbee2mqtt/0x00158d0001a2b3c4
+		0x00158d0001a2b3c4 | Tasmota 'nursery_heater' | off | cmnd/nursery_heater/POWER | stat/nursery_heater/POWER`},
+	"tyres": {script: `
+		rtl_433/pi/events = {"time":"x","type":"TPMS","model":"Toyota","id":"f1a2","temperature_C":8}
+		rtl_433/pi/devices/TPMS/Ford/c3d4/temperature_C = 9`},
+	"a relay's inner temperature, alone and beside a probe": {script: `
+		tele/hall/SENSOR = {"Time":"x","ANALOG":{"Temperature":38.4},"ENERGY":{"Power":0},"TempUnit":"C"}
+		zigbee2mqtt/hall = {"temperature":18}
+		tele/shed/SENSOR = {"Time":"x","ANALOG":{"Temperature1":48},"AM2301":{"Temperature":9},"TempUnit":"C"}
+		stat/shed/POWER = OFF
+		tele/pond/SENSOR = {"Time":"x","ANALOG":{"Temperature":4},"TempUnit":"C"}
+		tele/loft/SENSOR = {"Time":"x","ANALOG":{"A0":512},"AM2301":{"Temperature":12},"ENERGY":{},"TempUnit":"C"}`, want: `
+		hall-analog | Tasmota 'hall': 38.4 °C | tele/hall/SENSOR
+		loft | Tasmota 'loft': 12 °C | tele/loft/SENSOR
+		pond | Tasmota 'pond': 4 °C | tele/pond/SENSOR
+		shed-analog | Tasmota 'shed', 'ANALOG.Temperature1': 48 °C | tele/shed/SENSOR | ANALOG.Temperature1
+		shed | Tasmota 'shed', 'AM2301.Temperature': 9 °C | tele/shed/SENSOR | AM2301.Temperature
+		hall | Zigbee2MQTT 'hall': 18 °C | zigbee2mqtt/hall
+		shed | Tasmota 'shed' | off | cmnd/shed/POWER | stat/shed/POWER`},
+	"a relay named like one of Pipit's own rooms": {script: `
+		temperature/Hall = 18
+		zigbee2mqtt/attic = {"temperature":5}
+		stat/hall_heater/POWER = OFF`, want: `
+		attic | Zigbee2MQTT 'attic': 5 °C | zigbee2mqtt/attic
+		Hall | Tasmota 'hall_heater' | off | cmnd/hall_heater/POWER | stat/hall_heater/POWER`},
 	"a name that fits two relays": {script: `
 		attic/temperature = 7
 		stat/attic-plug/POWER = OFF
@@ -277,6 +305,26 @@ func TestScenes(t *testing.T) {
 				}
 			}
 		})
+	}
+}
+
+func TestALoneRelayIsNotPairedAgainstTheEvidence(t *testing.T) {
+	const heater, internal = "\nstat/heater/POWER = OFF", `tele/heater/SENSOR = {"Time":"x","ANALOG":{"Temperature":38.4},"TempUnit":"C"}`
+	for name, script := range map[string]string{
+		"different places":        "zigbee2mqtt/Garden sensor = {\"temperature\":3}\nstat/nursery_heater/POWER = OFF",
+		"a place that is all hex": "facade/temperature = 3\nstat/nursery_heater/POWER = OFF",
+		"rtl_433":                 "rtl_433/pi/devices/Nexus-TH/1/77/temperature_C = 3" + heater,
+		"another radio gateway":   `home/OMG/RTL_433toMQTT = {"model":"Nexus-TH","id":77,"temperature_C":3}` + heater,
+		"a room of Pipit's own":   "temperature/hall = 18\nattic/temperature = 5" + heater,
+		"its inner temperature":   internal + heater,
+		"which may be a probe":    internal + "\nattic/temperature = 5" + heater,
+	} {
+		if r := hear(lines(script)); len(r.Sensors) == 0 || len(r.Relays) != 1 || r.Relays[0].Room != "CHANGE-ME-1" {
+			t.Errorf("%s: %q", name, brief(r))
+		}
+	}
+	if file := hear(lines(internal+heater)).Settings(nil, true); !strings.Contains(file, "# Note: ANALOG is often") {
+		t.Errorf("no note in:\n%s", file)
 	}
 }
 

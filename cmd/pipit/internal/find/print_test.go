@@ -100,6 +100,7 @@ func FuzzName(f *testing.F) {
 		for topic, payload := range map[string]string{
 			name + "/temperature":           "20",
 			"stat/" + name + "/POWER":       "ON",
+			"temperature/" + name:           "20",
 			name + "/online":                "true",
 			"tele/x/SENSOR":                 `{"A":{"Id":@,"Temperature":1},@:{"Temperature":2}}`,
 			"rtl_433/x/events":              `{"model":@,"id":@,"temperature_C":1}`,

@@ -19,6 +19,7 @@ func TestTheOutputFollowsTheRecipes(t *testing.T) {
 		return string(content)
 	}
 	const plug = "stat/plug/POWER = OFF"
+	greenhousePlug := "tasmota/discovery/A/config = " + tasmotaAnnouncement("plug", `,"dn":"Greenhouse","rl":[1]`)
 	page := regexp.MustCompile(`\s*\\\n\s*`).ReplaceAllString(read("devices.md"), " ")
 	flag := regexp.MustCompile(`--[a-z-]+ \S+`)
 	for file, recipe := range map[string]struct{ room, sensor, relay string }{
@@ -27,7 +28,7 @@ func TestTheOutputFollowsTheRecipes(t *testing.T) {
 		"shelly-gen1": {"garage", "shellies/garage/sensor/temperature = 68", "shellies/shelly1-A1B2C3/relay/0 = off"},
 		"shelly-gen2": {"bedroom", `bedroom/status/temperature:0 = {"tC":20}`, `shellyplus1-a1b2c3/status/switch:0 = {"output":false}`},
 		"zigbee2mqtt": {"bathroom", `zigbee2mqtt/bathroom sensor = {"temperature":20}`, `zigbee2mqtt/plug = {"state":"OFF"}`},
-		"rtl_433":     {"greenhouse", `rtl_433/pi/events = {"model":"Greenhouse","time":"x","temperature_C":20}`, plug},
+		"rtl_433":     {"greenhouse", `rtl_433/pi/events = {"model":"Greenhouse","time":"x","temperature_C":20}`, greenhousePlug},
 		"senml":       {"lab7", `lab7 = [{"n":"temp","u":"Cel","v":20}]`, plug},
 	} {
 		r := hear([]string{recipe.sensor, recipe.relay})

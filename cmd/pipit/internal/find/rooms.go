@@ -3,6 +3,7 @@ package find
 import (
 	"cmp"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 	"unicode"
@@ -32,12 +33,29 @@ func withoutKind(name string) string {
 	return slug(slices.DeleteFunc(words(name), func(word string) bool { return slices.Contains(kindWords, word) }))
 }
 
-// place returns what a name says of where a device is: "hall" for "Hall sensor", and nothing for "Plug 1".
+var factoryName = regexp.MustCompile(`^(shelly.*-|0x)?[0-9a-f]{6,}$`)
+
+// place returns what a name says of where a device is: "hall" for "Hall sensor", and
+// nothing for "Plug 1" or "tasmota_A1B2C3".
 func place(name string) string {
-	if rest := withoutKind(name); strings.ContainsFunc(rest, unicode.IsLetter) {
-		return rest
+	rest := withoutKind(name)
+	fromFactory := factoryName.MatchString(rest) && strings.ContainsFunc(rest, unicode.IsDigit) // "facade" is a place
+	if fromFactory || !strings.ContainsFunc(rest, unicode.IsLetter) {
+		return ""
 	}
-	return ""
+	return rest
+}
+
+func (s Sensor) place() string { return cmp.Or(place(s.Area), place(s.Name), place(s.Part)) }
+func (r Relay) place() string  { return cmp.Or(place(r.Part), place(r.Area), place(r.Name)) }
+
+func (s *survey) findOwnRooms() {
+	s.ownRooms = map[string]bool{}
+	for _, from := range s.sources {
+		if kind, room, _ := thermostat.SplitTopic(from.topic); kind == thermostat.Temperatures {
+			s.ownRooms[room] = true
+		}
+	}
 }
 
 // nameRooms gives each sensor a room of its own.
@@ -46,6 +64,9 @@ func (s *survey) nameRooms() {
 	for i := range s.Sensors {
 		sensor := &s.Sensors[i]
 		sensor.Room = cmp.Or(slug(words(sensor.Area)), place(sensor.Name), slug(words(sensor.Name)), "room")
+		if sensor.maybeInternal { // the plain name is for a real probe
+			sensor.Room += "-analog"
+		}
 		wanted[sensor.Room]++
 	}
 	taken, tried := map[string]bool{}, map[string]int{}
@@ -55,8 +76,7 @@ func (s *survey) nameRooms() {
 		if part := withoutKind(sensor.Part); wanted[stem] > 1 && part != "" {
 			stem += "-" + part
 		}
-		// A room that has readings on Pipit's own topic is another sensor's.
-		for sensor.Room = stem; taken[sensor.Room] || s.latest(thermostat.Temperatures.Topic(sensor.Room)).payload != nil; {
+		for sensor.Room = stem; taken[sensor.Room] || s.ownRooms[sensor.Room]; {
 			tried[stem]++
 			sensor.Room = fmt.Sprint(stem, "-", tried[stem]+1)
 		}
@@ -67,8 +87,8 @@ func (s *survey) nameRooms() {
 // pair gives a relay a room only if the evidence fits no other relay and no other sensor.
 func (s *survey) pair() {
 	served := map[string]bool{}
-	by := func(evidence string, ofSensor func(Sensor) string, ofRelay func(Relay) string) {
-		sensors, relays := group(s.Sensors, ofSensor), group(s.Relays, ofRelay)
+	by := func(evidence string, among []Sensor, ofSensor func(Sensor) string, ofRelay func(Relay) string) {
+		sensors, relays := group(among, ofSensor), group(s.Relays, ofRelay)
 		for key, candidates := range relays {
 			if key == "" || len(candidates) != 1 || len(sensors[key]) != 1 {
 				continue
@@ -80,13 +100,18 @@ func (s *survey) pair() {
 			}
 		}
 	}
-	where := func(sensor Sensor) string { return cmp.Or(place(sensor.Area), place(sensor.Name)) }
-	by("the same device", func(s Sensor) string { return s.id }, func(r Relay) string { return r.id })
-	by("the same area", func(s Sensor) string { return strings.ToLower(s.Area) }, func(r Relay) string { return strings.ToLower(r.Area) })
-	by("the same name", func(s Sensor) string { return place(s.Name) }, func(r Relay) string { return place(r.Name) })
-	by("the same name", where, func(r Relay) string { return cmp.Or(place(r.Part), place(r.Area), place(r.Name)) })
-	if !s.Overflow && s.Gaps == (Gaps{}) && len(s.Others) == 0 {
-		by("the only sensor and the only relay", func(Sensor) string { return "all" }, func(Relay) string { return "all" })
+	found := slices.DeleteFunc(slices.Clone(s.Sensors), func(s Sensor) bool { return s.maybeInternal })
+	var own []Sensor
+	for room := range s.ownRooms {
+		own = append(own, Sensor{Device: Device{Name: room}, Room: room})
+	}
+	by("the same device", found, func(s Sensor) string { return s.id }, func(r Relay) string { return r.id })
+	by("the same area", found, func(s Sensor) string { return strings.ToLower(s.Area) }, func(r Relay) string { return strings.ToLower(r.Area) })
+	by("the name of a room on Pipit's own temperature topic", own, Sensor.place, Relay.place)
+	by("the same name", found, func(s Sensor) string { return place(s.Name) }, func(r Relay) string { return place(r.Name) })
+	by("the same name", found, Sensor.place, Relay.place)
+	if s.isLonePair() {
+		by("the only sensor and the only relay", found, func(Sensor) string { return "all" }, func(Relay) string { return "all" })
 	}
 
 	unpaired := 0
@@ -96,6 +121,16 @@ func (s *survey) pair() {
 			r.Room = fmt.Sprint(unpairedRoom, "-", unpaired)
 		}
 	}
+}
+
+// isLonePair reports one sensor, one relay, no sign of more, and nothing that sets the two apart.
+func (s *survey) isLonePair() bool {
+	if len(s.Sensors) != 1 || len(s.Relays) != 1 || len(s.Others)+len(s.ownRooms) > 0 || s.Overflow || s.Gaps != (Gaps{}) {
+		return false
+	}
+	sensor, relay := s.Sensors[0], s.Relays[0]
+	maybeNeighbours := sensor.Family == RTL433 || strings.HasPrefix(sensor.Format.Match, "model=") // a radio gateway hears all in range
+	return !maybeNeighbours && (sensor.place() == "" || relay.place() == "")
 }
 
 func group[T Sensor | Relay](all []T, key func(T) string) map[string][]*T {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"encoding/json"
 	"maps"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -28,6 +29,8 @@ type survey struct {
 	claimed map[string]bool
 	listed  map[string]bool
 	areas   map[string]string // by the topic that a device reports on
+	// ownRooms have readings on Pipit's own topic, and so need no settings.
+	ownRooms map[string]bool
 }
 
 // Result lists each sensor and relay once.
@@ -46,6 +49,7 @@ func (f *Finder) Result(gaps Gaps) Result {
 	s.shelly()
 	s.homeAssistant(entities)
 	s.traffic()
+	s.findOwnRooms()
 	s.nameRooms()
 	s.pair()
 	return s.Result
@@ -70,8 +74,14 @@ func usable(name string) bool {
 
 const unusableNote = "left out: it names a topic or payload that a device cannot have"
 
+// tyre matches the type that rtl_433 gives the sensors of each passing car.
+var tyre = regexp.MustCompile(`[/"]TPMS[/"]`)
+
 // addSensor takes the reading from m, if there is one.
 func (s *survey) addSensor(sensor Sensor, m message) {
+	if tyre.MatchString(sensor.Topic) || tyre.Match(m.reading) {
+		return
+	}
 	if f := sensor.Format; !usable(sensor.Topic) || f.Check() != nil || len(f.Field)+len(f.Probe)+len(f.Match) > maxTopicBytes {
 		s.addOther(sensor.Device, unusableNote)
 		return

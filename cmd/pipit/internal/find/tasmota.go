@@ -140,7 +140,7 @@ func (s *survey) addTasmota(t *tasmota) {
 	if report.payload == nil {
 		report = t.sensors
 	}
-	s.addReadings(Sensor{Device: t.Device, Topic: t.tele + "SENSOR"}, report)
+	s.addTasmotaSensors(t, report)
 
 	status := s.latest(t.tele + "STATE").payload
 	switch {
@@ -162,6 +162,23 @@ func (s *survey) addTasmota(t *tasmota) {
 		}
 	case status == nil && report.payload == nil:
 		s.addOther(t.Device, "it has not reported: toggle it while find listens, or listen for its TelePeriod, 5m by default")
+	}
+}
+
+func (s *survey) addTasmotaSensors(t *tasmota, report message) {
+	first, parts := len(s.Sensors), parseObject(report.reading)
+	s.addReadings(Sensor{Device: t.Device, Topic: t.tele + "SENSOR"}, report)
+
+	// Many relays and meters watch for overheating with a thermistor on the analog input.
+	switches := len(t.powers) > 0 || t.config != nil && slices.Contains(t.config.Kinds, 1)
+	if (switches || parts.raw("ENERGY") != nil) && bytes.Contains(parts.raw("ANALOG"), []byte(`"Temperature`)) {
+		for i := first; i < len(s.Sensors); i++ {
+			// A message's only temperature has neither field nor probe.
+			if sensor := &s.Sensors[i]; sensor.Format.Field+sensor.Format.Probe == "" || strings.HasPrefix(sensor.Format.Field, "ANALOG.") {
+				sensor.maybeInternal = true
+				sensor.Note = "ANALOG is often the temperature inside the device: keep this room only if you wired a probe to that input"
+			}
+		}
 	}
 }
 
