@@ -109,7 +109,7 @@ func TestFindKnowsSilentShelliesByTheirIDs(t *testing.T) {
 	sensor, relay := firmware.Shelly2(t, h.mqtt, "shellyplusht-a1b2c3"), firmware.Shelly2(t, h.mqtt, "shellyplus1-a1b2c3")
 	found := h.find()
 	settings := found.exits(0)
-	mentions(t, settings, "the only sensor and the only relay", "--max-run", "Generic status update")
+	mentions(t, settings, "the only sensor and the only relay", "--max-run", `check that "Generic status update`)
 	for _, device := range []*firmware.Device{sensor, relay} {
 		device.SetUp(`{"id":1,"method":"MQTT.SetConfig","params":{"config":{"status_ntf":true}}}`)
 		device.SetUp(`{"id":1,"method":"Shelly.Reboot"}`)
@@ -122,10 +122,11 @@ func TestFindKnowsSilentShelliesByTheirIDs(t *testing.T) {
 
 func TestFindAsksShelliesOnlyWhenToldTo(t *testing.T) {
 	h := newHouse(t)
+	mentions(t, h.find().exits(0), "Nothing was found")
 	one, two := firmware.Shelly1(t, h.mqtt, "shellyswitch25-A1B2C3"), firmware.Shelly2(t, h.mqtt, "shellyplus2pm-a1b2c3")
 	found := h.find()
-	mentions(t, found.exits(0), "Nothing was found", "'shellyplus2pm-a1b2c3': it has not reported", "--ask")
-	mentions(t, found.stderr.String(), "Nothing was found")
+	mentions(t, found.exits(0), "Found 0 sensors and 0 relays", "'shellyplus2pm-a1b2c3': it has not reported", "--ask")
+	mentions(t, found.stderr.String(), "Also heard of")
 
 	asking := h.find("--ask", "--duration", "2s")
 	mentions(t, asking.exits(0), "Found 0 sensors and 4 relays", "shellyswitch25-A1B2C3/relay/1/command", "shellyplus2pm-a1b2c3/command/switch:1")

@@ -69,12 +69,18 @@ type Relay struct {
 	stale    time.Duration // of the room
 }
 
+// A Mention is a device that showed no usable sensor or relay, or one temperature
+// that was left out. Its Note says why.
+type Mention struct {
+	Device
+	Part, Topic string // of the temperature
+}
+
 // A Result is all that was found, in a stable order.
 type Result struct {
 	Sensors []Sensor
 	Relays  []Relay
-	// Others showed no usable sensor or relay, but may have one. Each has a Note.
-	Others []Device
+	Others  []Mention
 	// Messages counts those heard.
 	Messages uint64
 	Gaps

@@ -36,6 +36,14 @@ func (s Sensor) describe() string {
 	return s.title(s.Part) + ": " + reading
 }
 
+func (m Mention) describe() string {
+	text := m.title(m.Part)
+	if m.Topic != "" && m.Topic != m.Name {
+		text += ", on " + commentName(m.Topic)
+	}
+	return text + ": " + m.Note
+}
+
 func (s Sensor) settings(indent string) string {
 	text := indent + "- name: " + yamlValue(s.Room) + "\n"
 	for _, setting := range []Flag{
@@ -56,7 +64,7 @@ func (r Relay) comment() string {
 		text += r.State + "\n"
 	}
 	if r.Evidence == "" {
-		text += "# Its room is not known: change --room to a room of the settings file. Until then it is kept off.\n"
+		text += "# Its room is not known: before you run the line, change --room to a room of the settings file.\n"
 	} else {
 		text += "# Its room is a guess, from " + r.Evidence + ".\n"
 	}

@@ -38,7 +38,7 @@ func brief(r Result) (all []string) {
 		add(relay.Room, relay.title(relay.Part), relay.State, relay.Topic, relay.Feedback, off, relay.Field, relay.Availability)
 	}
 	for _, d := range r.Others {
-		add("other", d.title(""), strings.Split(d.Note, ":")[0])
+		add("other", d.title(d.Part), d.Topic, strings.Split(d.Note, ":")[0])
 	}
 	return all
 }
@@ -126,7 +126,35 @@ var scenes = map[string]struct {
 		study | ESPHome 'Desk', 'Air' in 'Study': 20 °C | n1/sensor/air/state | F
 		n4 | ESPHome 'n4', 'temperature': 12.5 °C | n4/sensor/temperature/state
 		study | ESPHome 'n2', 'relay' in 'study', offline | off | n2/switch/relay/command | n2/switch/relay/state
-		CHANGE-ME-1 | ESPHome 'n3', 'pump' | on | n3/switch/pump/command | n3/switch/pump/state`},
+		CHANGE-ME-1 | ESPHome 'n3', 'pump' | on | n3/switch/pump/command | n3/switch/pump/state
+		other | ESPHome 'n1', 'Dew point' | n1/sensor/dew/state | left out
+		other | ESPHome 'n1', 'ESP temperature' | n1/sensor/esp_temperature/state | left out`},
+	"names that are not a room's": {script: `
+		homeassistant/sensor/a/config = {"name":"Max Bedroom Temperature","dev_cla":"temperature","stat_t":"a/sensor/t/state"}
+		homeassistant/sensor/b/config = {"name":"Heat index","dev_cla":"temperature","stat_t":"a/sensor/h/state"}
+		a/sensor/h/state = 21
+		b/sensor/max_bedroom_temperature/state = 21
+		porch = {"temperature":3,"feels_like_temperature":1}
+		wind_chill/temperature = 1`, want: `
+		porch | 'porch', 'temperature': 3 °C | porch | temperature
+		other | ESPHome 'a', 'Max Bedroom Temperature' | a/sensor/t/state | left out
+		other | ESPHome 'a', 'Heat index' | a/sensor/h/state | left out
+		other | ESPHome 'b', 'max_bedroom_temperature' | b/sensor/max_bedroom_temperature/state | left out
+		other | 'porch', 'feels_like_temperature' | porch | left out
+		other | 'wind_chill/temperature' | wind_chill/temperature | left out`},
+	"announced sensors behind gateways": {script: `
+		homeassistant/sensor/a/config = {"dev_cla":"temperature","stat_t":"home/one/BTtoMQTT/A4","val_tpl":"{{ value_json.tempc | is_defined }}","dev":{"name":"Bedroom"}}
+		home/one/BTtoMQTT/A4 = {"id":"A4","model":"TH","tempc":21.3,"tempf":70.34}
+		homeassistant/sensor/b/config = {"dev_cla":"temperature","stat_t":"+/+/BTtoMQTT/B5","val_tpl":"{{ value_json.tempc }}","dev":{"name":"Loft"}}
+		home/one/BTtoMQTT/B5 = {"id":"B5","model":"TH","tempc":9}
+		home/two/BTtoMQTT/B5 = {"id":"B5","model":"TH","tempc":9}
+		homeassistant/sensor/c/config = {"dev_cla":"temperature","stat_t":"radio","val_tpl":"{{ value_json.tempc }}"}
+		radio = {"id":1,"model":"TH","tempc":1}
+		radio = {"id":2,"model":"TH","tempc":2}`, want: `
+		bedroom | 'Bedroom': 21.3 °C | home/one/BTtoMQTT/A4 | model=TH,id=A4 | tempc
+		loft | 'Loft': 9 °C | home/one/BTtoMQTT/B5 | model=TH,id=B5 | tempc
+		th-1 | 'TH/1': 1 °C | radio | model=TH,id=1
+		th-2 | 'TH/2': 2 °C | radio | model=TH,id=2`},
 	"other announcements to Home Assistant": {script: `
 		ha/device/box/config = {"device":{"identifiers":["box"],"name":"Box"},"state_topic":"box","availability":[{"topic":"box/up"}],"components":{"a":{"platform":"sensor","device_class":"temperature","value_template":"{{ value_json['air'].t[0] | float(0) | round(1) }}"},"b":{"p":"switch","command_topic":"box/do","payload_on":1,"payload_off":0,"value_template":"{{value_json.out}}"},"c":null}}
 		box = {"air":{"t":[18.5]},"out":1}
@@ -325,6 +353,13 @@ func TestALoneRelayIsNotPairedAgainstTheEvidence(t *testing.T) {
 	}
 	if file := hear(lines(internal+heater)).Settings(nil, true); !strings.Contains(file, "# Note: ANALOG is often") {
 		t.Errorf("no note in:\n%s", file)
+	}
+}
+
+func TestAProbeThatReadsNullIsMentioned(t *testing.T) {
+	advice := hear([]string{`tele/h/SENSOR = {"Time":"x","AM2301":{"Temperature":null,"Humidity":null},"TempUnit":"C"}`}).Advice()
+	if !strings.Contains(advice, "Tasmota 'h', 'AM2301': its temperature is null") || strings.Contains(advice, "Nothing was found") {
+		t.Error(advice)
 	}
 }
 

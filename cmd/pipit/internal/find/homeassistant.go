@@ -117,12 +117,18 @@ func (e entity) field() (path string, ok bool) {
 
 func (s *survey) homeAssistant(entities []entity) {
 	entities = slices.DeleteFunc(entities, func(e entity) bool { return s.isClaimed(e.stateTopic()) })
+	senders := s.senders()
 	for _, e := range entities {
 		s.claimed[e.stateTopic()] = e.stateTopic() != ""
 		field, simple := e.field()
-		switch d := s.deviceOf(e); {
-		case e.text("ent_cat", "entity_category") != "": // a setting, or the device's own chip
-		case e.platform == "sensor" && !couldBeRoom(cmp.Or(field, e.text("name"))):
+		d, category := s.deviceOf(e), e.text("ent_cat", "entity_category")
+		sensor := Sensor{Device: d, Part: e.text("name"), Topic: e.stateTopic(), Format: thermostat.Format{Field: field}}
+		switch {
+		case e.platform == "switch" && category != "": // a setting
+		case category != "":
+			s.leaveOut(sensor, "left out: it is announced as a diagnostic or a setting, like a chip's own temperature")
+		case e.platform == "sensor" && !couldBeRoom(cmp.Or(field, sensor.Part)):
+			s.leaveOut(sensor, misnamedNote)
 		case d.Family == Zigbee && e.platform == "switch":
 			if zigbeeState.MatchString(field) {
 				s.addZigbeeRelay(d, e.stateTopic(), field)
@@ -132,15 +138,48 @@ func (s *survey) homeAssistant(entities []entity) {
 		case e.platform == "switch":
 			s.addRelay(s.relayOf(e, d, field))
 		default:
-			sensor := Sensor{Device: d, Part: e.text("name"), Topic: e.stateTopic()}
-			sensor.Format = thermostat.Format{Field: field, Unit: unlessCelsius(e.text("unit_of_meas", "unit_of_measurement"))}
-			if seconds, err := strconv.ParseUint(e.text("exp_aft", "expire_after"), 10, 20); err == nil {
-				sensor.Stale = time.Duration(seconds) * time.Second
-			}
-			s.addSensor(sensor, s.latest(sensor.Topic))
+			s.addAnnouncedSensor(e, sensor, senders)
 		}
 	}
 }
+
+func (s *survey) addAnnouncedSensor(e entity, sensor Sensor, senders map[string]source) {
+	sensor.Format.Unit = unlessCelsius(e.text("unit_of_meas", "unit_of_measurement"))
+	if seconds, err := strconv.ParseUint(e.text("exp_aft", "expire_after"), 10, 20); err == nil {
+		sensor.Stale = time.Duration(seconds) * time.Second
+	}
+	from, passedOn := senders[sensor.Topic]
+	if !passedOn {
+		s.addSensor(sensor, s.latest(sensor.Topic))
+	} else if from.match != "" { // else only the traffic can tell its senders apart
+		s.announced[source{topic: sensor.Topic, match: from.match}] = true
+		sensor.Topic, sensor.Format.Match = from.topic, from.match
+		s.addSensor(sensor, s.heard[from])
+	}
+}
+
+// senders returns, for each topic that a gateway uses, its sender, or the zero source if it has several.
+func (s *survey) senders() map[string]source {
+	senders := map[string]source{}
+	for _, from := range s.sources {
+		if from.match == "" {
+			continue
+		}
+		for _, name := range []string{from.topic, anyGateway(from.topic)} {
+			if first, ok := senders[name]; !ok {
+				senders[name] = from
+			} else if first.match != from.match {
+				senders[name] = source{}
+			}
+		}
+	}
+	return senders
+}
+
+var gatewayLevels = regexp.MustCompile(`^[^/]+/[^/]+/`)
+
+// anyGateway returns a topic as OpenMQTTGateway announces it.
+func anyGateway(topic string) string { return gatewayLevels.ReplaceAllString(topic, "+/+/") }
 
 func (s *survey) deviceOf(e entity) Device {
 	d, described := identify(e.stateTopic()), e.device()

@@ -44,7 +44,7 @@ func (r Result) JSON(connection []Flag) ([]byte, error) {
 		})
 	}
 	for _, d := range r.Others {
-		records = append(records, record{Kind: "other", Device: d})
+		records = append(records, record{Kind: "other", Device: d.Device, Part: d.Part, Topic: d.Topic})
 	}
 	var lines bytes.Buffer
 	encoder := json.NewEncoder(&lines)

@@ -101,7 +101,7 @@ func (r Result) addOthers(to *limitedText) {
 		to.WriteString("\n# Also heard of:\n")
 	}
 	for _, d := range r.Others {
-		to.add("#   " + d.title("") + ": " + d.Note + ".\n")
+		to.add("#   " + d.describe() + ".\n")
 	}
 }
 
@@ -116,7 +116,7 @@ func (r Result) warnings() (text string) {
 	if r.CutShort {
 		text += "# Warning: retained messages were still coming" + remedy
 	}
-	if len(r.Sensors)+len(r.Relays) == 0 {
+	if len(r.Sensors)+len(r.Relays)+len(r.Others) == 0 {
 		text += nothingFound
 	}
 	return "\n" + text + listenLonger

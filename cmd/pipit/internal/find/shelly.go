@@ -153,7 +153,7 @@ func (s *survey) addShelly(d *shelly) {
 		d.battery = true
 	}
 	if d.Family == Shelly2 && !d.published {
-		d.Note = `it needs "Generic status update over MQTT", and a relay "MQTT Control": check its MQTT settings`
+		d.Note = `check that "Generic status update over MQTT" is on in its settings, and for a relay "MQTT Control" too`
 	}
 	if len(d.components) == 0 {
 		s.addOther(d.Device, "it has not reported a relay or a temperature: toggle or wake it while find listens, listen longer, or add --ask")

@@ -27,8 +27,10 @@ type survey struct {
 	sources []source
 	// claimed holds the topics that are accounted for. One that ends in / stands for all below it.
 	claimed map[string]bool
-	listed  map[string]bool
-	areas   map[string]string // by the topic that a device reports on
+	// announced holds the senders that are accounted for, by the topic as it was announced.
+	announced map[source]bool
+	listed    map[string]bool
+	areas     map[string]string // by the topic that a device reports on
 	// ownRooms have readings on Pipit's own topic, and so need no settings.
 	ownRooms map[string]bool
 }
@@ -37,7 +39,7 @@ type survey struct {
 func (f *Finder) Result(gaps Gaps) Result {
 	s := &survey{
 		Finder: f, Result: Result{Messages: f.count, Gaps: gaps, Overflow: f.overflow},
-		claimed: map[string]bool{}, listed: map[string]bool{}, areas: map[string]string{},
+		claimed: map[string]bool{}, announced: map[source]bool{}, listed: map[string]bool{}, areas: map[string]string{},
 	}
 	s.sources = slices.SortedFunc(maps.Keys(f.heard), func(a, b source) int {
 		return cmp.Or(strings.Compare(a.topic, b.topic), strings.Compare(a.match, b.match), strings.Compare(a.part, b.part))
@@ -72,10 +74,15 @@ func usable(name string) bool {
 	return !own && !brokers && len(name) <= maxTopicBytes && topic.CheckName(name) == nil && fitsShell(name)
 }
 
-const unusableNote = "left out: it names a topic or payload that a device cannot have"
+const (
+	unusableNote = "left out: it names a topic or payload that a device cannot have"
+	misnamedNote = "left out: its name suggests a chip, a setting or a derived value. If it measures a room, add that by hand"
+)
 
-// tyre matches the type that rtl_433 gives the sensors of each passing car.
-var tyre = regexp.MustCompile(`[/"]TPMS[/"]`)
+var (
+	tyre    = regexp.MustCompile(`[/"]TPMS[/"]`) // the type that rtl_433 gives the sensors of each passing car
+	derived = regexp.MustCompile(`(?i)heat.?index|feels?.?like|wind.?chill|apparent|humidex|wet.?bulb`)
+)
 
 // addSensor takes the reading from m, if there is one.
 func (s *survey) addSensor(sensor Sensor, m message) {
@@ -84,6 +91,10 @@ func (s *survey) addSensor(sensor Sensor, m message) {
 	}
 	if f := sensor.Format; !usable(sensor.Topic) || f.Check() != nil || len(f.Field)+len(f.Probe)+len(f.Match) > maxTopicBytes {
 		s.addOther(sensor.Device, unusableNote)
+		return
+	}
+	if derived.MatchString(sensor.Topic + " " + sensor.Part + " " + sensor.Format.Field) {
+		s.leaveOut(sensor, misnamedNote)
 		return
 	}
 	for _, payload := range [][]byte{m.payload, m.reading} {
@@ -145,9 +156,18 @@ func (s *survey) addRelay(r Relay) {
 }
 
 func (s *survey) addOther(d Device, note string) {
-	s.complete(&d, "")
-	if d.Note = note; s.admit(len(s.Others), "other", d.id, note) {
-		s.Others = append(s.Others, d)
+	s.leaveOut(Sensor{Device: d}, note)
+}
+
+// leaveOut mentions a temperature with its topic, for the user who knows better.
+func (s *survey) leaveOut(sensor Sensor, note string) {
+	m := Mention{Device: sensor.Device, Part: shorten(sensor.Part)}
+	if usable(sensor.Topic) {
+		m.Topic = sensor.Topic
+	}
+	s.complete(&m.Device, "")
+	if m.Note = note; s.admit(len(s.Others), "other", m.id, m.Part, m.Topic, note) {
+		s.Others = append(s.Others, m)
 	}
 }
 

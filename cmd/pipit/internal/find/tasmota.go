@@ -168,6 +168,14 @@ func (s *survey) addTasmota(t *tasmota) {
 func (s *survey) addTasmotaSensors(t *tasmota, report message) {
 	first, parts := len(s.Sensors), parseObject(report.reading)
 	s.addReadings(Sensor{Device: t.Device, Topic: t.tele + "SENSOR"}, report)
+	if parts == nil {
+		parts = parseObject(report.payload)
+	}
+	for _, name := range slices.Sorted(maps.Keys(parts)) {
+		if string(parseObject(parts[name]).raw("Temperature")) == "null" {
+			s.leaveOut(Sensor{Device: t.Device, Part: name}, "its temperature is null: check the probe and its wiring")
+		}
+	}
 
 	// Many relays and meters watch for overheating with a thermistor on the analog input.
 	switches := len(t.powers) > 0 || t.config != nil && slices.Contains(t.config.Kinds, 1)

@@ -21,6 +21,7 @@ func (s *survey) traffic() {
 	for _, from := range s.sources {
 		switch {
 		case !usable(from.topic) || notAReport.MatchString(from.topic) || announcement.MatchString(from.topic):
+		case s.announced[from] || s.announced[source{topic: anyGateway(from.topic), match: from.match}]:
 		case from.match != "":
 			shared = append(shared, from)
 		case !s.isClaimed(from.topic):
@@ -55,6 +56,8 @@ func (s *survey) addTraffic(topic string, m message) {
 				Device: sensor.Device, Part: sensor.Part, State: state(word, "", ""),
 				Topic: strings.TrimSuffix(topic, "state") + "command", Feedback: topic,
 			})
+		} else if strings.Contains(sensor.Part, "temperature") && !couldBeRoom(sensor.Part) { // a name that the user chose
+			s.leaveOut(sensor, misnamedNote)
 		}
 	case RTL433:
 		sensor.Part = path.Base(topic)
