@@ -7,30 +7,30 @@ import (
 	"fmt"
 )
 
-func parseJSON(content []byte) (d document, err error) {
+func parseJSON(content []byte, blanks *blankCheck) (keys table, err error) {
 	// Unmarshal checks the whole file, but only a Decoder keeps numbers as written.
 	if syntax, ok := errors.AsType[*json.SyntaxError](json.Unmarshal(content, new(json.RawMessage))); ok {
-		return d, fmt.Errorf("line %d: %w", lineAfter(content[:syntax.Offset]), syntax)
+		return keys, fmt.Errorf("line %d: %w", lineAfter(content[:syntax.Offset]), syntax)
 	}
-	if newJSONWalk(content, &d).Decode(&d.keys) != nil {
-		return d, errNotSettings
+	if newJSONWalk(content, blanks).Decode(&keys) != nil {
+		return keys, errNotSettings
 	}
-	err = newJSONWalk(content, &d).value(nil)
-	return d, err
+	err = newJSONWalk(content, blanks).value(nil)
+	return keys, err
 }
 
 // A jsonWalk finds what encoding/json passes over in silence: a null, and a
 // repeated key, which YAML and TOML refuse.
 type jsonWalk struct {
 	*json.Decoder
-	document *document
-	content  []byte
-	counted  int64 // how much of content has been counted into line
-	line     int
+	blanks  *blankCheck
+	content []byte
+	counted int64 // how much of content has been counted into line
+	line    int
 }
 
-func newJSONWalk(content []byte, d *document) *jsonWalk {
-	w := &jsonWalk{Decoder: json.NewDecoder(bytes.NewReader(content)), document: d, content: content, line: 1}
+func newJSONWalk(content []byte, blanks *blankCheck) *jsonWalk {
+	w := &jsonWalk{Decoder: json.NewDecoder(bytes.NewReader(content)), blanks: blanks, content: content, line: 1}
 	w.UseNumber()
 	return w
 }
@@ -40,7 +40,7 @@ func (w *jsonWalk) value(at path) error {
 	w.line += lineAfter(w.content[w.counted:w.InputOffset()]) - 1
 	w.counted = w.InputOffset()
 	if opening == nil && len(at) > 0 {
-		w.document.note(at, w.line)
+		w.blanks.note(at, w.line)
 	}
 	if _, nested := opening.(json.Delim); !nested {
 		return err

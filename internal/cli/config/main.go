@@ -1,5 +1,5 @@
 // Package config owns what all of Pipit's programs share: help, version,
-// settings, logging, signals and exit codes. It knows no program's own flags.
+// settings, logging, signals and exit codes. It defines no program's own flags.
 //
 // A program is a cobra command with flags bound to its own fields:
 //

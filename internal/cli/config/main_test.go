@@ -19,6 +19,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
 type testRoom struct {
 	Name    string
+	Mode    string
 	Low     *float64
 	MinOff  time.Duration `mapstructure:"min-off"`
 	Queue   Size
@@ -34,6 +35,7 @@ type testSensor struct {
 // settings has a field of each kind that programs use.
 type settings struct {
 	Room    string
+	User    string
 	Window  int
 	Low     float64
 	Watch   bool
@@ -61,6 +63,8 @@ func execute(ctx context.Context, body func(context.Context, Env) error, args ..
 	})}
 	flags := run.Flags()
 	flags.StringVar(&got.Room, "room", "default", "")
+	flags.StringVar(&got.User, "user", "", "")
+	flags.String("users", "", "")
 	flags.IntVar(&got.Window, "window", 1, "")
 	flags.Float64VarP(&got.Low, "low", "l", 25, "")
 	flags.BoolVar(&got.Watch, "watch", false, "")

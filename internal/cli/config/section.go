@@ -24,15 +24,18 @@ import (
 // ignoring case and - against _. Lists and structs nest to any depth. Keys of a
 // map keep their case and their dots. Durations and encoding.TextUnmarshalers are
 // read from text; a pointer stays nil when its key is absent. An unknown key, a
-// missing value or a bad one is an error that names it.
+// bad value, or a missing one that is not text, is an error that names it.
 func Section[T any](cmd *cobra.Command, key string, target *T) {
 	// A hidden flag carries it, so that it belongs to cmd like any other setting.
-	cmd.Flags().VarPF(&section{decode: func(value node) error {
+	cmd.Flags().VarPF(&section{shape: reflect.TypeFor[T](), decode: func(value node) error {
 		return decodeSection(key, value, target)
 	}}, key, "", "").Hidden = true
 }
 
-type section struct{ decode func(node) error }
+type section struct {
+	shape  reflect.Type
+	decode func(node) error
+}
 
 func (*section) String() string   { return "" }
 func (*section) Type() string     { return "section" }
@@ -97,14 +100,20 @@ type strayKey struct {
 
 func (s strayKey) Error() string { return unknownKey("", s.key, s.known).Error() }
 
-// checkKeys makes sure that each key has a field of its own.
-func checkKeys(keys table, wanted reflect.Type) error {
-	var known []string
-	for _, field := range reflect.VisibleFields(wanted) {
+// fieldsOf returns the types of a struct's fields, by their keys.
+func fieldsOf(shape reflect.Type) map[string]reflect.Type {
+	fields := map[string]reflect.Type{}
+	for _, field := range reflect.VisibleFields(shape) {
 		if tag, _, _ := strings.Cut(field.Tag.Get("mapstructure"), ","); field.IsExported() && !field.Anonymous {
-			known = append(known, keyOf(cmp.Or(tag, field.Name)))
+			fields[keyOf(cmp.Or(tag, field.Name))] = field.Type
 		}
 	}
+	return fields
+}
+
+// checkKeys makes sure that each key has a field of its own.
+func checkKeys(keys table, wanted reflect.Type) error {
+	known := slices.Sorted(maps.Keys(fieldsOf(wanted)))
 	for _, key := range slices.Sorted(maps.Keys(keys)) {
 		if !slices.Contains(known, canonical(key)) {
 			return strayKey{key, known}

@@ -1,6 +1,7 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
@@ -33,9 +34,12 @@ func applySettings(cmd *cobra.Command) error {
 	if path == "" {
 		return fillFlags(cmd, layers, path)
 	}
-	d, guessed, err := readDocument(path)
+	known := allSettings(cmd.Root())
+	maps.Copy(known, allSettings(cmd)) // where commands share a name, this one's flag counts
+	blanks := blankCheck{settings: known}
+	keys, guessed, err := readDocument(path, &blanks)
 	if err == nil {
-		err = loadDocument(cmd, d, layers)
+		err = cmp.Or(loadDocument(cmd, keys, known, layers), blanks.err)
 	}
 	if err != nil {
 		return fmt.Errorf("settings file %s: %w", path, err)
@@ -69,39 +73,26 @@ func fillFlags(cmd *cobra.Command, layers *viper.Viper, path string) error {
 
 // loadDocument hands the file's plain settings to layers, and its sections to their
 // owners directly, because viper would lower-case the keys inside them.
-func loadDocument(cmd *cobra.Command, d document, layers *viper.Viper) error {
-	known := allSettings(cmd.Root())
-	maps.Copy(known, allSettings(cmd)) // where commands share a name, this one's flag counts
-	if err := checkSpellings(d.keys); err != nil {
+func loadDocument(cmd *cobra.Command, keys table, known map[string]*pflag.Flag, layers *viper.Viper) error {
+	if err := checkSpellings(keys); err != nil {
 		return err
 	}
 	plain := table{}
-	for _, key := range slices.Sorted(maps.Keys(d.keys)) {
+	for _, key := range slices.Sorted(maps.Keys(keys)) {
 		name := canonical(key)
 		if known[name] == nil {
 			return unknownKey("", key, slices.Sorted(maps.Keys(known)))
 		}
 		if section, ok := sectionOf(cmd.Flags().Lookup(name)); !ok {
-			plain[name] = d.keys[key]
-		} else if err := section.decode(d.keys[key]); err != nil {
+			plain[name] = keys[key]
+		} else if err := section.decode(keys[key]); err != nil {
 			return err
 		}
-	}
-	for _, b := range d.blankKeys {
-		if !isList(known[canonical(b.name)]) { // whose items may all be commented out
-			return b
-		}
-	}
-	if d.blankInside != nil {
-		return d.blankInside
 	}
 	return layers.MergeConfigMap(plain)
 }
 
 func isList(flag *pflag.Flag) bool {
-	if flag == nil {
-		return false
-	}
 	_, repeatable := flag.Value.(pflag.SliceValue)
 	_, isSection := sectionOf(flag)
 	return repeatable || isSection

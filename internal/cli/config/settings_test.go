@@ -137,6 +137,20 @@ func TestTextThatLooksLikeANumberStaysAsWritten(t *testing.T) {
 	}
 }
 
+func TestBlankTextIsUnset(t *testing.T) {
+	for name, content := range map[string]string{
+		"a.yaml": "User:\nelsewhere: ~\nwindow: 2\nrooms:\n- name:\n  low: 18\n  sensors:\n  - probe:",
+		"b.yaml": "window: 2\nrooms:\n- {<<: {name: }, low: 18, sensors: [{}]}",
+		"a.json": `{"user": null, "window": 2, "rooms": [{"name": null, "low": 18, "sensors": [{"probe": null}]}]}`,
+	} {
+		got := execute(t.Context(), nil, "run", "--config", writeFile(t, name, content))
+		want := []testRoom{{Low: new(18.0), Sensors: []testSensor{{}}}}
+		if got.code != exitSuccess || got.User != "" || got.Window != 2 || !reflect.DeepEqual(got.Rooms, want) {
+			t.Errorf("%s: got %+v, stderr %q", name, got.settings, got.stderr)
+		}
+	}
+}
+
 func TestEmptyFilesChangeNothing(t *testing.T) {
 	for name, content := range map[string]string{"a.json": " \n", "b.json": "{}", "a.yaml": "# none\n", "b.yaml": "---\n", "a.toml": "\ufeff"} {
 		if got := execute(t.Context(), nil, "run", "--config", writeFile(t, name, content)); got.code != exitSuccess || got.Window != 1 {
@@ -169,14 +183,18 @@ func TestBadFilesAreNamedWithTheCause(t *testing.T) {
 		{"yaml", "Low: ~", `line 1: "Low" has no value`},
 		{"yaml", "room: #1", `line 1: "room" has no value`},
 		{"yaml", "rooms: &none\nlow: *none", `line 2: "low" has no value`},
-		{"yaml", "elsewhere: null", `line 1: "elsewhere" has no value`},
+		{"yaml", "user:\nusers:", `line 2: "users" has no value`},
+		{"yaml", "watch:", `line 1: "watch" has no value`},
+		{"yaml", "log-level:", `line 1: "log-level" has no value`},
+		{"yaml", "rooms:\n- name:\n  mode:", `line 3: "rooms[0].mode" has no value`},
+		{"yaml", "rooms:\n- name: a\n-", `line 3: "rooms[1]" has no value`},
 		{"yaml", "windwo:", `unknown key "windwo"`},
 		{"json", "{\n\"room\": \"a\",\n\"low\": null}", `line 3: "low" has no value`},
 		{"yaml", "filter:\n- a\n-\n", `line 3: "filter[1]" has no value`},
 		{"yaml", "rooms:\n- name: a\n- low:\n\n  name: b", `line 3: "rooms[1].low" has no value`},
 		{"yaml", "rooms:\n- name: a\n  sensors:", `line 3: "rooms[0].sensors" has no value`},
-		{"yaml", "rooms:\n- sensors:\n  - probe: a\n  - probe:", `line 4: "rooms[0].sensors[1].probe" has no value`},
-		{"json", `{"rooms": [{"sensors": [{}, {"probe": null}]}]}`, `line 1: "rooms[0].sensors[1].probe" has no value`},
+		{"yaml", "rooms:\n- sensors:\n  - probe: a\n  - warm-within:", `line 4: "rooms[0].sensors[1].warm-within" has no value`},
+		{"json", `{"rooms": [{"sensors": [{}, {"warm-within": null}]}]}`, `line 1: "rooms[0].sensors[1].warm-within" has no value`},
 		{"yaml", "rooms: [{sensors: [{prob: a}]}]", `unknown key "rooms[0].sensors[0].prob": did you mean "probe"?`},
 		{"yaml", "rooms: [{sensors: [{warm_within: 1}]}]", `rooms[0].sensors[0].warm-within: bad value "1": want a duration`},
 		{"yaml", "rooms: [{sensors: {probe: a}}]", "rooms[0].sensors: want a list"},

@@ -15,20 +15,20 @@ type literal struct {
 	value   node
 }
 
-func parseTOML(content []byte) (d document, err error) {
-	err = toml.Unmarshal(content, &d.keys)
+func parseTOML(content []byte) (keys table, err error) {
+	err = toml.Unmarshal(content, &keys)
 	if syntax, ok := errors.AsType[*toml.DecodeError](err); ok {
 		line, _ := syntax.Position()
-		return d, fmt.Errorf("line %d: %w", line, err)
+		return keys, fmt.Errorf("line %d: %w", line, err)
 	} else if err != nil {
-		return d, err
+		return keys, err
 	}
 	var written table
 	err = toml.Unmarshal(quoteLiterals(content), &written)
 	if err == nil {
-		withLiterals(d.keys, written)
+		withLiterals(keys, written)
 	}
-	return d, err
+	return keys, err
 }
 
 // quoteLiterals turns the numbers and dates of a valid file into strings.

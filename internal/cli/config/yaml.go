@@ -10,30 +10,30 @@ import (
 	"go.yaml.in/yaml/v3"
 )
 
-func parseYAML(content []byte) (d document, err error) {
+func parseYAML(content []byte, blanks *blankCheck) (keys table, err error) {
 	var root, second yaml.Node
 	decoder := yaml.NewDecoder(bytes.NewReader(content))
 	if err := decoder.Decode(&root); errors.Is(err, io.EOF) {
-		return d, nil // only comments
+		return keys, nil // only comments
 	} else if err != nil {
-		return d, blameTab(content, err)
+		return keys, blameTab(content, err)
 	}
 	if err := decoder.Decode(&second); err == nil && !isNull(second.Content[0]) {
-		return d, fmt.Errorf("line %d: a second document starts here: remove the ---", second.Line)
+		return keys, fmt.Errorf("line %d: a second document starts here: remove the ---", second.Line)
 	} else if err != nil && !errors.Is(err, io.EOF) {
-		return d, err
+		return keys, err
 	}
 	top := root.Content[0]
 	if top.Kind != yaml.MappingNode && !isNull(top) {
-		return d, errNotSettings
+		return keys, errNotSettings
 	}
 	keepAsWritten(top)
-	err = root.Decode(&d.keys)
+	err = root.Decode(&keys)
 	if mistakes, ok := errors.AsType[*yaml.TypeError](err); ok {
-		return d, errors.New(mistakes.Errors[0])
+		return keys, errors.New(mistakes.Errors[0])
 	}
-	d.noteBlanks(top, nil)
-	return d, err
+	blanks.walkYAML(top, nil)
+	return keys, err
 }
 
 func isNull(n *yaml.Node) bool { return n.ShortTag() == "!!null" }
@@ -60,7 +60,7 @@ func keepAsWritten(n *yaml.Node) {
 	}
 }
 
-func (d *document) noteBlanks(n *yaml.Node, at path) {
+func (b *blankCheck) walkYAML(n *yaml.Node, at path) {
 	for i, child := range n.Content {
 		step, line := item(i), child.Line
 		if n.Kind == yaml.MappingNode {
@@ -70,8 +70,8 @@ func (d *document) noteBlanks(n *yaml.Node, at path) {
 			step, line = "."+n.Content[i-1].Value, n.Content[i-1].Line
 		}
 		if isNull(child) {
-			d.note(append(at, step), line)
+			b.note(append(at, step), line)
 		}
-		d.noteBlanks(child, append(at, step))
+		b.walkYAML(child, append(at, step))
 	}
 }
