@@ -32,7 +32,7 @@ type Column struct {
 // CSV replays one column of a table, and drops no row. It works out the encoding,
 // the separator, the decimal mark and the header's place, and fails where the file
 // is ambiguous. A column named like "Temperature (°F)" or temp_f is converted to Celsius.
-// If r can seek, a file with series is read through once before its first reading.
+// If r can seek, an InfluxDB or Home Assistant export is read through once before its first reading.
 // A Read of r that is under way when Run returns is left to finish.
 func CSV(r io.Reader, c Column) Source {
 	return Source{canPause: true, open: func(config Config) reader {
@@ -46,8 +46,9 @@ type table struct {
 	input  io.Reader
 	column Column
 
-	cells    *column.Reader
-	readings int
+	cells     *column.Reader
+	readings  int
+	warnedOfF bool
 }
 
 func (t *table) next() (reading, error) {
@@ -96,14 +97,27 @@ func (t *table) read() (reading, error) {
 			continue
 		}
 		r := reading{text: cell.Text}
-		if kind, _, _ := thermostat.SplitTopic(t.Topic); kind == thermostat.Temperatures && cell.Unit != thermostat.Celsius {
-			r.unit = cell.Unit
+		if kind, _, _ := thermostat.SplitTopic(t.Topic); kind == thermostat.Temperatures {
+			r.unit = t.unitOf(cell)
 		}
 		if t.readings == 0 { // both may have been worked out from a part of the name
 			t.Logger.Info("replaying", "column", t.cells.Name(), "unit", cmp.Or(t.Unit, string(r.unit), "as written"))
 		}
 		return r, nil
 	}
+}
+
+// unitOf returns the unit to convert a temperature from, if any.
+func (t *table) unitOf(cell column.Cell) thermostat.Unit {
+	if cell.MayBeFahrenheit && t.Unit == "" && !t.warnedOfF {
+		t.warnedOfF = true
+		t.Logger.Warn("an F was not taken for the unit: give --unit F if the readings are Fahrenheit, or else --unit C",
+			"column", t.cells.Name(), "line", cell.Line)
+	}
+	if cell.Unit == thermostat.Celsius {
+		return ""
+	}
+	return cell.Unit
 }
 
 // Lines publishes each line of r that holds something, as it comes, and drops none.

@@ -8,7 +8,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"maps"
 	"regexp"
 	"slices"
 	"strings"
@@ -23,17 +22,21 @@ const sampleLines = 100
 
 // A Reader reads the cells of one column, from the rows of one series.
 type Reader struct {
-	name     string // as it was asked for
-	where    []Condition
-	lines    *lines
-	table    table
-	notation notation
+	name      string // as it was asked for
+	where     []Condition
+	lines     *lines
+	table     table
+	notation  notation
+	firstRows []record        // of the first table, until it has learned from them
+	counters  map[string]bool // the names that those rows show to be no labels
 
 	annotations map[string]record // for the next table
-	chosen      seriesList        // of the rows so far: a second is an error
+	chosen      seriesList        // of the rows so far
+	warned      bool              // of a second series, in a file that is no export
 	others      seriesList        // those that where left out
-	unit        thermostat.Unit
-	unitFrom    series // the labels that unit was worked out from
+	claim       claim
+	claimFrom   series // the labels that claim was worked out from
+	unitCell    string // the latest in a column of units
 	cellsAbove  int    // in the row before
 }
 
@@ -44,6 +47,8 @@ type Cell struct {
 	Text string
 	// Unit is the unit of temperature that the file states for it, if any.
 	Unit thermostat.Unit
+	// MayBeFahrenheit says that there is no Unit, but an F that may have been meant as one.
+	MayBeFahrenheit bool
 	// Warning says why Text is empty, or why it is in doubt.
 	Warning string
 }
@@ -64,8 +69,9 @@ func ParseDecimal(name string) (mark byte, err error) {
 // Open finds the named column in r. The name may be empty if there is only one.
 // decimal, if not 0, settles numbers such as 1,234 that can be read in two ways.
 //
-// If the rows that where leaves are of several series, Open fails. Only in an r
-// that cannot be read twice may a second series come as a later error of Next.
+// If the rows that where leaves of an InfluxDB or Home Assistant export are of several
+// series, Open fails. Only in an r that cannot be read twice may a second series come
+// as a later error of Next. In any other file it is a Warning of one Cell.
 func Open(r io.Reader, name string, decimal byte, where ...Condition) (*Reader, error) {
 	rewind := rewinder(r)
 	reader, err := open(r, name, decimal, where)
@@ -74,7 +80,8 @@ func Open(r io.Reader, name string, decimal byte, where ...Condition) (*Reader, 
 	}
 	sample := *reader
 	sample.lines = &lines{ahead: reader.lines.ahead}
-	if err := sample.survey(); rewind == nil || len(sample.table.labels) == 0 && err == nil {
+	if err := sample.survey(); rewind == nil || sample.table.dialect == plain && err == nil {
+		reader.chosen = sample.chosen // so that a warning comes at once, and names them all
 		return reader, err
 	}
 	if err := cmp.Or(reader.survey(), rewind()); err != nil {
@@ -107,6 +114,8 @@ func open(r io.Reader, name string, decimal byte, where []Condition) (*Reader, e
 	}
 	reader := &Reader{name: name, where: where, lines: ls, table: t, notation: notation{given: decimal}}
 	reader.learnNotation(rows)
+	reader.firstRows = t.ownRows(rows, name)
+	reader.counters = t.counters(reader.firstRows)
 	return reader, nil
 }
 
@@ -136,24 +145,42 @@ func (r *Reader) Next() (Cell, error) {
 		return Cell{}, r.noneChosen()
 	case err != nil:
 		return Cell{}, err
-	case len(r.chosen) > 1:
+	case len(r.chosen) > 1 && r.table.dialect != plain && !r.warned:
 		return Cell{}, r.severalSeries(row.number)
 	case skipped != "":
 		return Cell{Line: row.number, Warning: skipped}, nil
 	}
-	if s := r.table.previous; r.unitFrom == nil || !maps.Equal(s, r.unitFrom) {
-		r.unit, r.unitFrom = r.table.unit(s), s
-	}
-	c := Cell{Line: row.number, Unit: r.unit}
+	c := Cell{Line: row.number}
 	if c.Text, err = r.notation.tidy(row.text(r.table.column)); err != nil {
 		return Cell{}, fmt.Errorf("line %d: %w", row.number, err)
 	}
+	r.updateClaim(row, c.Text)
+	c.Unit, c.MayBeFahrenheit, c.Warning = r.claim.unit, r.claim.strayF, r.warning(row)
+	return c, nil
+}
+
+func (r *Reader) updateClaim(row record, text string) {
+	t, unitCell := &r.table, r.unitCell
+	if t.unitPlace >= 0 {
+		unitCell = cmp.Or(t.text(row, t.unitPlace), unitCell) // a logger may give it only once
+	}
+	if r.claimFrom == nil || !t.previous.equal(r.claimFrom) || unitCell != r.unitCell {
+		r.claim, r.claimFrom, r.unitCell = t.claim(t.previous, unitCell), t.previous, unitCell
+	}
+	r.claim = r.claim.checkedAgainst(text)
+}
+
+func (r *Reader) warning(row record) string {
+	var warnings []string
+	if len(r.chosen) > 1 && !r.warned {
+		warnings, r.warned = append(warnings, "replaying what seem to be several series: "+r.choice()), true
+	}
 	// Some loggers end every row but the first early, which is worth one warning.
 	if named, _ := r.table.cells(); len(row.cells) < named && len(row.cells) != r.cellsAbove {
-		c.Warning = "a row has too few cells: taking the missing ones to be the last"
+		warnings = append(warnings, "a row has too few cells: taking the missing ones to be the last")
 	}
 	r.cellsAbove = len(row.cells)
-	return c, nil
+	return strings.Join(warnings, "; ")
 }
 
 var summary = regexp.MustCompile(`(?i)^((grand |sub)?totals?|sum|summe|average|avg|mean|median|min(imum)?|max(imum)?):?$`)
@@ -166,7 +193,8 @@ func (r *Reader) nextRow() (row record, skipped string, err error) {
 		}
 		t := &r.table
 		if t.previous == nil {
-			t.learnLabels(row)
+			t.learn(append([]record{row}, r.firstRows...), r.counters)
+			r.firstRows = nil
 		}
 		s, chosen := t.choose(row, r.where)
 		switch {
@@ -178,7 +206,9 @@ func (r *Reader) nextRow() (row record, skipped string, err error) {
 		case t.column > 0 && summary.MatchString(row.cells[0].text):
 			return row, "skipped a row that sums up the others", nil
 		}
-		r.chosen.add(s)
+		if !r.warned {
+			r.chosen.add(s)
+		}
 		return row, "", nil
 	}
 }
@@ -201,7 +231,7 @@ func (r *Reader) nextData() (record, error) {
 			if r.table, err = newTable(h, r.name, r.table.shift, r.annotations); err != nil {
 				return row, fmt.Errorf("line %d: %w", row.number, err)
 			}
-			r.annotations, r.unitFrom = nil, nil
+			r.annotations, r.claimFrom, r.unitCell = nil, nil, ""
 		default:
 			return row, r.table.checkWidth(row)
 		}

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"strings"
 	"unicode"
+	"unicode/utf8"
 
 	"golang.org/x/text/unicode/norm"
 )
@@ -13,10 +14,10 @@ import (
 var unitInName = regexp.MustCompile(`^(.+?)\s*[(\[]([^()\[\]]*)[)\]]$`)
 
 // find returns the places of the names that come closest to name: those that are
-// the whole of it, or else those that begin with its words.
+// the whole of it, or else those that begin with its words. One letter is no word.
 func (h header) find(name string) []int {
 	places := h.findWhole(name)
-	if wanted := words(name); places == nil && wanted != nil {
+	if wanted := strings.Join(words(name), ""); places == nil && utf8.RuneCountInString(wanted) > 1 {
 		for i, c := range h.names {
 			if beginsWith(c.text, wanted) || beginsWith(channel.ReplaceAllString(c.text, ""), wanted) {
 				places = append(places, i)
@@ -81,13 +82,17 @@ func words(name string) []string {
 	return word.FindAllString(strings.ToLower(hump.ReplaceAllString(name, "$1 $2")), -1)
 }
 
-// beginsWith reports whether the first words of name spell the wanted ones.
-func beginsWith(name string, wanted []string) bool {
-	rest := strings.Join(wanted, "")
-	for _, w := range words(name) {
+// settingWord makes a column something other than the reading that its name begins with.
+var settingWord = regexp.MustCompile(`^(set|setp(oin)?t|setting|sp|target|desired|alarm|alert|limit|threshold|min|minimum|max|maximum|` +
+	`low|high|lo|hi|dew|dewpoint|offset|calibration|correction|delta|diff|difference|trend|units?|status|flag)\d*$`)
+
+// beginsWith reports whether the first words of name spell wanted, and no later one is a settingWord.
+func beginsWith(name, wanted string) bool {
+	all := words(name)
+	for i, w := range all {
 		var ok bool
-		if rest, ok = strings.CutPrefix(rest, w); !ok || rest == "" {
-			return ok
+		if wanted, ok = strings.CutPrefix(wanted, w); !ok || wanted == "" {
+			return ok && !slices.ContainsFunc(all[i+1:], settingWord.MatchString)
 		}
 	}
 	return false

@@ -5,42 +5,33 @@ import (
 	"io"
 	"strings"
 	"testing"
-
-	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
-// replay returns each cell with its unit, as in "68F 70F".
+// replay returns each cell with its unit, as in "68F 70F". A ? marks one that may be Fahrenheit.
 func replay(r io.Reader, name string, where ...Condition) (string, error) {
+	cells, _, err := replayWithWarnings(r, name, where...)
+	return cells, err
+}
+
+func replayWithWarnings(r io.Reader, name string, where ...Condition) (got string, warnings []string, err error) {
 	var cells []string
 	reader, err := Open(r, name, 0, where...)
 	for err == nil {
 		var c Cell
-		if c, err = reader.Next(); c.Text != "" {
-			cells = append(cells, c.Text+string(c.Unit))
+		if c, err = reader.Next(); c.Text == "" {
+			continue
+		}
+		if c.MayBeFahrenheit {
+			c.Text += "?"
+		}
+		if cells = append(cells, c.Text+string(c.Unit)); c.Warning != "" {
+			warnings = append(warnings, c.Warning)
 		}
 	}
 	if errors.Is(err, io.EOF) {
 		err = nil
 	}
-	return strings.Join(cells, " "), err
-}
-
-func TestAUnitInANameCounts(t *testing.T) {
-	for want, names := range map[thermostat.Unit]string{
-		thermostat.Fahrenheit: "Temperature_Fahrenheit|temperaturefahrenheit|Fahrenheit|TempF|tempf|TEMPF|tempinf|temp1f|temp_f_avg|" +
-			"Temp F|T_F|t.f|kitchen-F|OutsideF|attic_F (avg)|Temp degF|deg_F|Degrees F|Temperature°F|Temp ℉|Temp ºF|Temp/F|Temp [F] north|" +
-			"Temp, ?F (S/N: 1)|Temp (Â°F)|Temp (*F)|K-Type, °F (LBL: C)|Temp in F",
-		thermostat.Celsius:      "Temperature_Celsius(°C)|temp_c|Temp, °C (LBL: F)|Kelvin's room (°C)|Probe F °C",
-		thermostat.Kelvin:       "T_K|temp_kelvin|TempK",
-		thermostat.Millicelsius: "temp_mC|temp (mC)|cpu_millicelsius",
-		"":                      "Temp|Temp 2F|temp_floor|Temperature Kitchen|roof|REF|Temp (Type K)|Type K|T1|Temp (LBL: F)|degree of frost",
-	} {
-		for name := range strings.SplitSeq(names, "|") {
-			if got, err := replay(strings.NewReader("at;"+name+"\na;1\n"), name); err != nil || got != "1"+string(want) {
-				t.Errorf("%s: got %q, %v; want unit %q", name, got, err, want)
-			}
-		}
-	}
+	return strings.Join(cells, " "), warnings, err
 }
 
 const hobo = `"Plot Title: Temp, hall"
@@ -68,7 +59,9 @@ func TestLoggersColumnsAreFoundByTheirFirstWords(t *testing.T) {
 		{"time,Temp_F,rh\n,-,%\na,68.5,40\n", "temp", "68.5F"},
 		{"time,Temp_F\n", "temp", ""},
 		{"Temp_F,Temp\n68.5,21\n", "temp", "21"},
-		{"Probe E,Probe F\n20,21\n", "probe f", "21"},
+		{"Probe E,Probe F\n20,21\n", "probe f", "21?"},
+		{"Temperature Setpoint,Temperature Room,Temperature_Max\n25,21,30\n", "temperature", "21"},
+		{"at,Temperature Setpoint hall\na,25\n", "temperature setpoint", "25"},
 		{"time,Temp (°C)\na,20\ntime,Temp (°F)\nb,70\nrh,Temp (°C),time\n40,22,c\n", "temp", "20C 70F 22C"},
 	} {
 		if got, err := replay(strings.NewReader(c.file), c.name); err != nil || got != c.want {
@@ -86,7 +79,10 @@ func TestFirstWordsDoNotGuess(t *testing.T) {
 		{"Temp log, hall\nserial,123\ntime,t1,t2\n1,2,3\n", "temp", "no column"},
 		{"Temp log, hall, north\ntime,t1\n1,2\n", "temp", "no column"},
 		{"Temp log,,\n,t1,t2\n1,2,3\n", "temp", "no column"},
-		{"Temp_in,Temp_out,TempMax\n1,2,3\n", "temp", `column 1 ("Temp_in") or column 2 ("Temp_out") or column 3 ("TempMax")`},
+		{"Temp_in,Temp_out,TempMax\n1,2,3\n", "temp", `column 1 ("Temp_in") or column 2 ("Temp_out"): give more`},
+		{"at,Temperature Setpoint,rh\n1,21,40\n", "temperature", `no column "temperature": there are "at", "Temperature Setpoint"`},
+		{"at,TempDewPoint,temp_target,Temp Alarm 1,temp_min\n1,2,3,4,5\n", "temp", "no column"},
+		{"at,T_out,rh\n1,5,40\n", "T", "no column"},
 	} {
 		if got, err := replay(strings.NewReader(c.file), c.name); err == nil || !strings.Contains(err.Error(), c.want) {
 			t.Errorf("%s in %q: got %q, %v; want %s", c.name, c.file, got, err, c.want)

@@ -30,8 +30,8 @@ func rewinder(r io.Reader) func() error {
 	}
 }
 
-// survey uses up r to look for a second series. Damage ends the search, and is
-// reported when its turn comes.
+// survey uses up r to look for a second series, which in an export is an error.
+// Damage ends the search, and is reported when its turn comes.
 func (r *Reader) survey() error {
 	second := 0
 	for len(r.chosen) < mostListed {
@@ -43,14 +43,18 @@ func (r *Reader) survey() error {
 			second = row.number
 		}
 	}
-	if second == 0 {
+	if second == 0 || r.table.dialect == plain {
 		return nil
 	}
 	return r.severalSeries(second)
 }
 
 func (r *Reader) severalSeries(line int) error {
-	return fmt.Errorf("the column holds several series, the second from line %d: choose one with --where, among %s", line, r.chosen)
+	return fmt.Errorf("the column holds several series, the second from line %d: %s", line, r.choice())
+}
+
+func (r *Reader) choice() string {
+	return fmt.Sprintf("choose one with --where, among %s; or take them as one with --where 'COLUMN=*'", r.chosen)
 }
 
 func (r *Reader) noneChosen() error {
@@ -68,7 +72,7 @@ func (r *Reader) noneChosen() error {
 type seriesList []series
 
 func (l *seriesList) add(s series) {
-	if len(*l) < mostListed && !slices.ContainsFunc(*l, func(known series) bool { return maps.Equal(known, s) }) {
+	if len(*l) < mostListed && !slices.ContainsFunc(*l, func(known series) bool { return known.equal(s) }) {
 		*l = append(*l, s)
 	}
 }
@@ -78,7 +82,7 @@ func (l seriesList) String() string {
 	differ := map[string]bool{}
 	for _, s := range l {
 		for name, value := range s {
-			if len(l) == 1 || slices.ContainsFunc(l, func(other series) bool { return other[name] != value }) {
+			if len(l) == 1 || slices.ContainsFunc(l, func(other series) bool { return !sameLabel(other[name], value) }) {
 				differ[name] = true
 			}
 		}

@@ -3,11 +3,8 @@ package column
 import (
 	"cmp"
 	"fmt"
-	"maps"
 	"regexp"
 	"slices"
-
-	"github.com/pipit-iot/pipit/internal/rooms/thermostat"
 )
 
 // A table is a header and the rows below it. An InfluxDB export, or files that
@@ -21,6 +18,8 @@ type table struct {
 	column      int               // its place in a row, or -1 if this table lacks it
 	unitsRow    record
 	labels      []int  // the places of the names that tell series apart; known from the first row
+	unitPlace   int    // of a column of units, or -1
+	ownsUnit    bool   // that column is about this one
 	previous    series // of the row above, or nil before the first
 }
 
@@ -53,12 +52,26 @@ func (t *table) text(row record, place int) string {
 	return cmp.Or(row.text(place+t.shift), t.annotations["#default"].text(place))
 }
 
-func (t *table) learnLabels(first record) {
-	for place := range t.names {
-		if t.isLabel(place, first) {
+// ownRows returns the rows up to where another table begins.
+func (t *table) ownRows(rows []record, name string) (own []record) {
+	for _, row := range rows {
+		if annotation.MatchString(row.cells[0].text) || t.isFollowedBy(row.cells, name) {
+			break
+		} else if row.number != t.unitsRow.number {
+			own = append(own, row)
+		}
+	}
+	return own
+}
+
+// learn works out the labels and the unit column from the first rows.
+func (t *table) learn(rows []record, counters map[string]bool) {
+	for place, c := range t.names {
+		if t.isLabel(place, rows[0], counters[c.text]) {
 			t.labels = append(t.labels, place)
 		}
 	}
+	t.learnUnitColumn(rows)
 }
 
 // cells returns how many cells a row should have, and how many it may use.
@@ -77,22 +90,6 @@ func (t *table) isUnits(first, second record) bool {
 	return t.column < len(first.cells) && isNumber(cell{text: second.text(t.column)}) &&
 		!slices.ContainsFunc(first.cells, func(c cell) bool { return isNumber(c) || hasValue.MatchString(c.text) })
 }
-
-// unit returns what the column's name says, or else a label such as _field=temp_f or unit=°F.
-func (t *table) unit(s series) thermostat.Unit {
-	unit := t.unitOf(t.name, t.unitsRow.text(t.column))
-	for _, name := range slices.Sorted(maps.Keys(s)) {
-		if unit == "" && quantityName.MatchString(fold(name)) {
-			unit = t.unitOf(s[name], "")
-		}
-		if unitName.MatchString(fold(name)) {
-			unit = cmp.Or(parseUnit(s[name]), unit)
-		}
-	}
-	return unit
-}
-
-var unitName = regexp.MustCompile(`^(units?|unitofmeasurement)$`)
 
 func (t *table) checkWidth(row record) error {
 	_, most := t.cells()
