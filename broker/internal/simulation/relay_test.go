@@ -56,9 +56,11 @@ func simulateRelay(seed uint64, trace io.Writer) *world {
 	w.endFaults()
 
 	r.thermometer.says = cold
-	w.expect("the room is heated again", func() bool {
+	isHeated := func() bool {
 		return r.plug.on && r.actuator.core != nil && r.actuator.core.State() == thermostat.Heating
-	})
+	}
+	w.await(time.Minute, isHeated) // a relay that missed a message is left alone for so long
+	w.expect("the room is heated again", isHeated)
 	if r.thermometer.says = pick(w.clock, warm, ""); w.oneIn(2) {
 		r.dashboard.retired = true
 		r.dashboard.abort()
@@ -313,7 +315,7 @@ func (s *relaySession) sendNext() {
 				s.publish(endpoint.Outgoing{Topic: m[0], Payload: []byte(m[1]), Age: s.elapsed - s.madeAt, Expiry: r.Expiry}, s.call)
 			}
 		}
-	case s.sending.On && !s.next.On:
+	case s.sending.On && !s.next.On: // the real one first waits a moment for the ACK
 		s.note(s.name, "an on was withdrawn")
 		s.abort()
 	}

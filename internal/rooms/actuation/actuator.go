@@ -109,11 +109,14 @@ func (a *Actuator) QueryDenied(now time.Time, relay int) Effects {
 // Heard takes a message from a relay's feedback or one of its Extras.
 func (a *Actuator) Heard(now time.Time, relay int, m Message) Effects {
 	r := a.relays[relay]
-	reached := r.reached
+	reached, wasOutOfReach := r.reached, r.isOutOfReach()
 	if err := r.hear(now, m); err != nil && r.want == on && !reached {
 		a.failSwitch(r.blame(err))
 	} else {
 		a.overturn(now, r, err)
+	}
+	if wasOutOfReach && !r.isOutOfReach() { // it may have been on until now
+		a.machine.keepMinOff(now)
 	}
 	return a.Tick(now)
 }
@@ -191,7 +194,8 @@ func (a *Actuator) turnOn(now time.Time, state thermostat.State) {
 	for _, r := range a.relays {
 		switch {
 		case r.Drives != state:
-		case len(r.offline) > 0:
+		// An on that nobody answers would hold up the other relay too.
+		case len(r.offline) > 0 || r.silent && r.isKnownToAnswer() && len(a.relays) > 1:
 			a.failSwitch(r.condition())
 			return
 		default:

@@ -21,6 +21,8 @@ var errCameOn = errors.New("reports that it is on, and should be off: switching 
 // An unconfirmedError says that a relay was told on, and has not reported it. It may have obeyed all the same.
 type unconfirmedError struct{ error }
 
+func (r *relay) isOutOfReach() bool { return len(r.offline) > 0 || r.silent }
+
 // condition is a fault that stands until the relay says otherwise.
 func (r *relay) condition() error {
 	switch {

@@ -17,6 +17,7 @@ const (
 // duty is how long the equipment has run, and how long it must rest.
 type duty struct {
 	onSince, offUntil time.Time
+	restReason        string
 
 	// A run goes on through failures, or a relay that drops out would never reach MaxRun.
 	runState thermostat.State
@@ -37,7 +38,7 @@ func (m *machine) setState(now time.Time, state thermostat.State) {
 	}
 	switch m.state = state; {
 	case state == thermostat.Idle:
-		m.rest(now, m.MinOff)
+		m.keepMinOff(now)
 	case isOn(state):
 		if m.runEnded || state != m.runState {
 			m.ran = 0
@@ -46,15 +47,17 @@ func (m *machine) setState(now time.Time, state thermostat.State) {
 	}
 }
 
-func (m *machine) rest(now time.Time, d time.Duration) {
+func (m *machine) keepMinOff(now time.Time) { m.rest(now, m.MinOff, "the minimum off time") }
+
+func (m *machine) rest(now time.Time, d time.Duration, reason string) {
 	if until := now.Add(d); until.After(m.offUntil) {
-		m.offUntil = until
+		m.offUntil, m.restReason = until, reason
 	}
 }
 
 func (m *machine) backOff(now time.Time) {
 	m.backoff = min(max(2*m.backoff, firstBackoff), lastBackoff)
-	m.rest(now, m.backoff)
+	m.rest(now, m.backoff, "the rest after a failure")
 }
 
 // runLimit is when the present run reaches MaxRun.
@@ -64,7 +67,7 @@ func (m *machine) runLimit() (end time.Time, ok bool) {
 
 func (m *machine) endOverrun(now time.Time) error {
 	rest := max(m.MaxRun/restShare, m.MinOff)
-	m.rest(now, rest)
+	m.rest(now, rest, "the rest after the longest run")
 	m.runEnded, m.overrunAt = true, now
 	m.overrun = fmt.Errorf("%s reached its max-run of %s: it rests for %s, and starts again only on a later reading", m.state, m.MaxRun, rest)
 	return m.overrun

@@ -228,12 +228,13 @@ func (m *machine) arrive(now time.Time, done goal) {
 }
 
 func (m *machine) confirm(commands int) {
+	m.runEnded = m.runEnded || commands > 0 && m.state == thermostat.Idle
 	// A relay that is out of reach is only presumed to be off.
 	if commands > 0 && (m.standing == nil || m.state != thermostat.Idle) {
 		m.decisions.Confirm += commands
 		m.clearFault()
 		if m.state == thermostat.Idle {
-			m.runEnded, m.backoff = true, 0
+			m.backoff = 0
 		}
 	}
 }
@@ -258,14 +259,14 @@ func (m *machine) advance(now time.Time) {
 			m.begin(thermostat.Idle)
 		}
 	case m.state == thermostat.Idle && isOn(target) && now.Before(m.offUntil):
-		m.mentionWait("off", m.offUntil.Sub(now))
+		m.mentionWait(m.restReason, m.offUntil.Sub(now))
 	case m.state == target && m.repeatDue:
 		m.begin(target)
 	case m.state == m.want.state:
 		m.confirm(m.want.commands)
 		m.want.commands = 0
 	case m.state == target:
-		m.mentionWait("on", m.onSince.Add(m.MinOn).Sub(now))
+		m.mentionWait("the minimum on time", m.onSince.Add(m.MinOn).Sub(now))
 	case m.state != thermostat.Idle && m.MinOff > 0:
 		m.begin(thermostat.Idle) // a heat pump rests between heating and cooling too
 	default:
@@ -273,9 +274,9 @@ func (m *machine) advance(now time.Time) {
 	}
 }
 
-func (m *machine) mentionWait(minimum string, left time.Duration) {
+func (m *machine) mentionWait(reason string, left time.Duration) {
 	if !m.told {
-		m.decisions.Warning = fmt.Sprintf("%s waits %s for the minimum %s time", m.want.state, left.Round(time.Millisecond), minimum)
+		m.decisions.Warning = fmt.Sprintf("%s waits %s for %s", m.want.state, left.Round(time.Millisecond), reason)
 	}
 	m.told = true
 }

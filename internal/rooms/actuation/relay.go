@@ -18,8 +18,11 @@ const (
 	answerWithin = 2 * time.Second
 	// ageError is how far two datings of one message can differ.
 	ageError = 2 * time.Second
-	// ownTimer is how many timeouts it takes for a relay's own timer to have run out.
-	ownTimer = 6
+	// ownTimer is the timeout that the recipes give a relay.
+	ownTimer = time.Minute
+	// An unknown relay answers if it earns proof in a row. A report that differs from
+	// the last earns less, as it may be a meter's.
+	proof, sameEcho, variedEcho = 4, 2, 1
 	// repeatExpiry keeps repeats from piling up for a device that is away.
 	repeatExpiry = time.Minute
 )
@@ -63,16 +66,16 @@ type relay struct {
 	want    position
 	reached bool // it has been as wanted, since that last changed
 
-	report      report
-	reportedAt  time.Time
-	checksum    uint32 // of that report's payload
-	mayBeOn     bool   // it was told on after that report
-	onIsUnsent  bool   // but that has not left yet
-	toldOnAt    time.Time
-	presumedOff bool     // for this switch, though it may be on
-	offline     []string // the availability topics that say so
-	silent      bool     // it has let a whole timeout pass without a report that was due
-	echoes      int      // answers in a row to requests that changed nothing
+	report              report
+	reportedAt          time.Time
+	checksum            uint32    // of that report's payload
+	mayBeOn             bool      // it was told on after that report
+	onIsUnsent          bool      // but that has not left yet
+	toldOnAt, toldOffAt time.Time // the latest on, and the first off after it
+	presumedOff         bool      // for this switch, though it may be on
+	offline             []string  // the availability topics that say so
+	silent              bool      // it has let a whole timeout pass without a report that was due
+	echoes              int       // earned by answers in a row to requests that changed nothing
 
 	// Serials count requests: the latest, the first for this switch, and the latest that the broker has dealt with.
 	serial, first, settled int
@@ -101,12 +104,15 @@ func (r *relay) isKnownToAnswer() bool { return r.family.echoes || r.family.quer
 
 // answers reports that silence means trouble. Many devices report only changes, so
 // each must first show otherwise.
-func (r *relay) answers() bool { return r.echoes >= 2 || r.echoes == 1 && r.isKnownToAnswer() }
+func (r *relay) answers() bool { return r.echoes >= proof || r.echoes > 0 && r.isKnownToAnswer() }
 
 // set begins a switch, which may be to the position that the relay is in.
 func (r *relay) set(now time.Time, want position) {
 	if !r.askedAt.IsZero() && !r.isKnownToAnswer() {
 		r.echoes = 0
+	}
+	if want == off && r.want != off {
+		r.toldOffAt = now
 	}
 	r.reached, r.presumedOff = r.reached && want == r.want, false
 	r.want, r.first, r.accepted, r.resendUntil = want, r.serial+1, false, now.Add(r.rules.Timeout)
@@ -117,10 +123,12 @@ func (r *relay) set(now time.Time, want position) {
 	r.send(now, true, !r.family.echoes || want == on)
 }
 
-// presumeOff lets a relay that missed an on be tried again. One that reports only
+// presumeOff lets a relay be tried again after a lost message. One that reports only
 // changes would otherwise never say that it is off.
 func (r *relay) presumeOff(now time.Time) {
-	r.presumedOff = r.silent && !r.isKnownToAnswer() && now.Sub(r.toldOnAt) >= ownTimer*r.rules.Timeout
+	if r.mayBeOn && r.silent && len(r.offline) == 0 && !r.isKnownToAnswer() && now.Sub(r.toldOffAt) >= ownTimer {
+		r.presumedOff, r.report = true, report{position: off}
+	}
 }
 
 func (r *relay) send(now time.Time, command, query bool) {
@@ -216,11 +224,12 @@ func (r *relay) hear(now time.Time, m Message) error {
 // hearLive takes a report as a sign of life, and perhaps as an answer.
 func (r *relay) hearLive(now time.Time, report report, checksum uint32) {
 	isEcho := report == r.report || r.report.position == unreported && r.family.echoes
-	if !r.isKnownToAnswer() { // a report that differs at all may be a meter's
-		isEcho = !r.askedAt.IsZero() && checksum == r.checksum
-	}
-	if isEcho && now.Sub(r.sentAt) <= answerWithin {
-		r.echoes++
+	switch {
+	case !isEcho || now.Sub(r.sentAt) > answerWithin || r.askedAt.IsZero() && !r.isKnownToAnswer():
+	case checksum == r.checksum:
+		r.echoes += sameEcho
+	default:
+		r.echoes += variedEcho
 	}
 	r.askedAt, r.offline, r.silent = time.Time{}, nil, false
 }
@@ -230,7 +239,8 @@ func (r *relay) hearAvailability(now time.Time, m Message) error {
 	if !ok {
 		return nil
 	}
-	isNews := len(r.offline) > 0 || now.Sub(r.sentAt) >= resendAfter
+	wasOffline := len(r.offline) > 0
+	isNews := wasOffline || now.Sub(r.sentAt) >= resendAfter
 	r.offline = slices.DeleteFunc(r.offline, func(topic string) bool { return topic == m.Topic })
 	switch {
 	case !online:
@@ -238,6 +248,7 @@ func (r *relay) hearAvailability(now time.Time, m Message) error {
 			return r.condition()
 		}
 	case r.want == off && !m.Retained && isNews: // it may have come up on, and not say so
+		r.silent = r.silent && !wasOffline
 		r.recheck(now)
 	}
 	return nil

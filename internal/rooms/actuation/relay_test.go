@@ -64,22 +64,49 @@ var relayScenarios = []scenario{
 		raise > ON
 		wait 10s > ... ~ did not report it on said
 		said OFF > idle, healed`},
-	{"a meter's reports are no answers", plain, unknown, unknownHeating + `
+	{"answers that differ take longer to show it", plain, unknown, unknownHeating + `
 		raise > ON, confirm 1
 		said {"state":"ON","power":1} >
 		raise > ON, confirm 1
 		said {"state":"ON","power":2} >
 		raise > ON, confirm 1
 		said {"state":"ON","power":3} >
-		raise > ON, confirm 1`},
+		raise > ON, confirm 1
+		said {"state":"ON","power":4} >
+		raise > ON`},
+	{"one whose off was lost is tried again, and must report anew", plain, esphome, `
+		start > OFF
+		e/switch/r/state OFF retained > idle, healed
+		raise > ON
+		e/switch/r/state ON > heating, confirm 1
+		continue > OFF
+		wait 80s > ...
+		raise > ON
+		e/switch/r/state ON > heating, healed, confirm 1`},
+	{"a silent cooler is not told on, and ends no run early", limited, pair, `
+		start > OFF, off
+		stat/p/POWER OFF >
+		stat/cool/POWER OFF > idle, healed
+		continue > OFF, off, confirm 1
+		stat/p/POWER OFF >
+		wait 10s > ... ~ is it connected?
+		lower > OFF, OFF, off, fault, idle
+		raise > off, ON
+		stat/p/POWER ON > heating, fault, confirm 1
+		wait 29s >
+		continue > OFF, off
+		stat/p/POWER OFF > idle
+		raise > off, ON
+		stat/p/POWER ON > heating, confirm 1
+		wait 29s >`},
 	{"one that missed an on is tried again, once its own timer must have run out", plain, unknown, `
 		start > OFF
 		said OFF retained > idle, healed
 		raise > ON
 		wait 10s > ... ~ did not report
-		wait 40s > ...
+		wait 50s > ...
 		raise >
-		wait 30s > ...
+		wait 40s > ...
 		continue > OFF
 		raise > ON
 		said ON > heating, healed, confirm 1`},

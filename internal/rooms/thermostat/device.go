@@ -40,11 +40,7 @@ func (f Format) Read(topic string, payload []byte) (Reading, error) {
 		return Reading{}, err
 	}
 	reading := all.date(found)
-	var topicUnit Unit
-	if found.path == "" { // JSON comes on a device's topic, whose name says nothing of its fields
-		topicUnit = unitOfTopic(topic)
-	}
-	reading.Celsius, err = f.celsius(found, topicUnit)
+	reading.Celsius, err = f.celsius(found, unitOfTopic(topic, found.path != ""))
 	return reading, err
 }
 
@@ -83,25 +79,28 @@ func (fs fields) withoutChips(setting string) fields {
 	return fs.where(func(f field) bool { return !f.isTemperature || strings.EqualFold(f.path, setting) || !fs.isChip(f) })
 }
 
-// unitAfterName is stricter than unitInName, as a topic may hold a name such as "Temp sensor F".
-var unitAfterName = regexp.MustCompile(`(?:(?:^|_)temp(?:erature)?|^t|^)_?(c|f|k|celsius|fahrenheit|kelvin)$`)
+// A lone letter is a unit only straight after the word, as a topic may hold a name such as temp_sensor_f.
+var unitInLevel = regexp.MustCompile(`(?:(?:^|_)(?:temp|temperature|deg)_?|^t_?)([cfk])$|(celsius|fahrenheit|kelvin)$`)
 
-// unitOfTopic reads the last level that names a temperature: temperature_F, or temperature before a level F.
-func unitOfTopic(topic string) Unit {
+// unitOfTopic reads the last level that names a temperature: temperature_F, or temperature
+// before a level F. JSON comes on a device's topic, where temp_f may be one of temp_a to temp_f.
+func unitOfTopic(topic string, isJSON bool) Unit {
 	next := ""
 	for _, level := range slices.Backward(strings.Split(topic, "/")) {
 		name := snakeCase(level)
 		if !temperatureName.MatchString(name) {
-			next = name
+			next = level
 			continue
 		}
-		for _, candidate := range []string{name, name + "_" + next} {
-			if parts := unitAfterName.FindStringSubmatch(candidate); parts != nil {
-				unit, _ := ParseUnit(parts[1]) // the pattern admits only known units
-				return unit
-			}
+		if next == "F" || next == "K" {
+			name += "_" + strings.ToLower(next)
 		}
-		break
+		parts := unitInLevel.FindStringSubmatch(name)
+		if parts == nil || isJSON && !strings.HasPrefix(name, "temperature") && parts[2] == "" {
+			break
+		}
+		unit, _ := ParseUnit(parts[1] + parts[2]) // the pattern admits only known units
+		return unit
 	}
 	return ""
 }
