@@ -5,5 +5,7 @@
 //
 //	go test ./broker/internal/simulation -run Promises -seed 42 -v
 //
+// A second scenario, -run Relays, has a relay and a sensor that misbehave.
+//
 // It holds only tests, and sees the cores through their exported names alone.
 package simulation
