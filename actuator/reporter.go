@@ -118,13 +118,14 @@ func (r *reporter) send(ctx context.Context) error {
 	if dropped > 0 {
 		r.log.Warn("the broker did not keep up: dropped old reports", "count", dropped)
 	}
-	for _, report := range reports {
+	for i, report := range reports {
 		options := []client.Option{client.Aged(time.Since(report.made))}
 		if report.kind != thermostat.Done {
 			options = append(options, client.Retain())
 		}
-		for range report.count {
+		for ; reports[i].count > 0; reports[i].count-- {
 			if err := r.conn.Enqueue(ctx, report.kind.Topic(r.room), []byte(report.payload), options...); err != nil {
+				r.putBack(reports[i:])
 				return fmt.Errorf("reporting: %w", err)
 			}
 		}
@@ -138,6 +139,13 @@ func (r *reporter) send(ctx context.Context) error {
 		return fmt.Errorf("reporting: %w", err)
 	}
 	return nil
+}
+
+// putBack keeps for close what a stop has caught on its way out.
+func (r *reporter) putBack(reports []report) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	r.waiting = append(reports, r.waiting...)
 }
 
 // close sends what is left, marks the room offline and ends the client.
