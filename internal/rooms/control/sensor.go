@@ -78,7 +78,8 @@ type sensor struct {
 	Reading
 	settings Sensor
 	room     *room
-	isDevice bool // its topic is not temperature/<room>, where every message is a reading
+	isDevice bool              // its topic is not temperature/<room>, where every message is a reading
+	source   thermostat.Source // of the latest message, as a wildcard matches several
 	probe    thermostat.Probe
 	sentAt   time.Time // of the latest reading
 }
@@ -129,7 +130,10 @@ func (s *sensor) take(now time.Time, m Message) bool {
 
 func (s *sensor) read(m Message) (thermostat.Reading, error) {
 	if s.isDevice {
-		return s.settings.Format.Read(m.Topic, m.Payload)
+		if s.source.Topic != m.Topic {
+			s.source = s.settings.Format.On(m.Topic)
+		}
+		return s.source.Read(m.Payload)
 	}
 	celsius, err := s.settings.Format.Parse(m.Payload)
 	return thermostat.Reading{Celsius: celsius}, err

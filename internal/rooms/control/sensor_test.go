@@ -205,3 +205,11 @@ func TestAListedRoomKeepsTheTopicThatAnotherBorrows(t *testing.T) {
 	s.read("20")
 	s.expect("command/b raise_temperature", raise)
 }
+
+func TestEachTopicOfAWildcardGivesItsOwnUnit(t *testing.T) {
+	s := withSensors(t, Mean, Sensor{Topic: "x/+"})
+	s.send("x/temperature_F", "66.2")
+	s.send("x/temperature_C", "19")
+	s.send("x/temperature_F", "66.2")
+	s.expect(raise, raise, raise)
+}

@@ -19,14 +19,37 @@ type Reading struct {
 	Before  time.Duration // how long before it was sent, which needs no clock
 }
 
-// Read is Parse for a message on a device's own topic, which may carry more than the
-// room's temperature. ErrNoReading and ErrOtherDevice are no faults.
-func (f Format) Read(topic string, payload []byte) (Reading, error) {
+// A Source reads the messages on one of a device's own topics, which may carry more than
+// the room's temperature. It holds what follows from the topic and the Format alone.
+type Source struct {
+	Topic string
+
+	format             Format
+	bareUnit, jsonUnit Unit // that the topic gives a bare number, and a field
+	namesChip          bool // the Format's field is a chip's
+}
+
+// On returns the Source for a topic.
+func (f Format) On(topic string) Source {
+	s := Source{Topic: topic, format: f, namesChip: namesChip(f.Field)}
+	s.bareUnit, s.jsonUnit = unitsOfTopic(topic)
+	return s
+}
+
+// Read is Source.Read for a single message.
+func (f Format) Read(topic string, payload []byte) (Reading, error) { return f.On(topic).Read(payload) }
+
+// Read is Format.Parse for a device's message. ErrNoReading and ErrOtherDevice are no faults.
+func (s Source) Read(payload []byte) (Reading, error) {
+	f := s.format
 	all, err := f.fields(payload)
 	if err != nil {
 		return Reading{}, err
 	}
-	candidates := all.newest().withoutChips(f.Field)
+	candidates := all.newest()
+	if !s.namesChip {
+		candidates = candidates.withoutChips(f.Field)
+	}
 	found, err := f.pick(candidates)
 	if _, missing := errors.AsType[missingError](err); missing {
 		if chips := all.where(func(f field) bool { return f.isTemperature && all.isChip(f) }); chips != nil {
@@ -39,8 +62,11 @@ func (f Format) Read(topic string, payload []byte) (Reading, error) {
 	if err != nil {
 		return Reading{}, err
 	}
-	reading := all.date(found)
-	reading.Celsius, err = f.celsius(found, unitOfTopic(topic, found.path != ""))
+	reading, topicUnit := all.date(found), s.jsonUnit
+	if found.path == "" {
+		topicUnit = s.bareUnit
+	}
+	reading.Celsius, err = f.celsius(found, topicUnit)
 	return reading, err
 }
 
@@ -66,25 +92,27 @@ func (f field) isNamedAsChip() bool {
 	return chipKey.MatchString(snakeCase(f.key)) || chipObject.MatchString(f.parent)
 }
 
-// withoutChips keeps a chip's temperature only if setting names it. A bare "Temperature"
-// does not, or the chip would take over from a probe that has dropped out.
-func (fs fields) withoutChips(setting string) fields {
+// namesChip reports that a field setting asks for a chip. A bare "Temperature" does not,
+// or the chip would take over from a probe that has dropped out.
+func namesChip(setting string) bool {
 	named := field{key: setting}
 	if i := strings.LastIndex(setting, "."); i >= 0 {
 		named = field{parent: setting[:i], key: setting[i+1:]}
 	}
-	if named.isNamedAsChip() {
-		return fs
-	}
-	return fs.where(func(f field) bool { return !f.isTemperature || strings.EqualFold(f.path, setting) || !fs.isChip(f) })
+	return named.isNamedAsChip()
+}
+
+// withoutChips leaves out the chips' temperatures, but for one at exactly this path.
+func (fs fields) withoutChips(path string) fields {
+	return fs.where(func(f field) bool { return !f.isTemperature || strings.EqualFold(f.path, path) || !fs.isChip(f) })
 }
 
 // A lone letter is a unit only straight after the word, as a topic may hold a name such as temp_sensor_f.
 var unitInLevel = regexp.MustCompile(`(?:(?:^|_)(?:temp|temperature|deg)_?|^t_?)([cfk])$|(celsius|fahrenheit|kelvin)$`)
 
-// unitOfTopic reads the last level that names a temperature: temperature_F, or temperature
+// unitsOfTopic reads the last level that names a temperature: temperature_F, or temperature
 // before a level F. JSON comes on a device's topic, where temp_f may be one of temp_a to temp_f.
-func unitOfTopic(topic string, isJSON bool) Unit {
+func unitsOfTopic(topic string) (bare, inJSON Unit) {
 	next := ""
 	for _, level := range slices.Backward(strings.Split(topic, "/")) {
 		name := snakeCase(level)
@@ -96,11 +124,13 @@ func unitOfTopic(topic string, isJSON bool) Unit {
 			name += "_" + strings.ToLower(next)
 		}
 		parts := unitInLevel.FindStringSubmatch(name)
-		if parts == nil || isJSON && !strings.HasPrefix(name, "temperature") && parts[2] == "" {
-			break
+		if parts != nil {
+			bare, _ = ParseUnit(parts[1] + parts[2]) // the pattern admits only known units
+			if strings.HasPrefix(name, "temperature") || parts[2] != "" {
+				inJSON = bare
+			}
 		}
-		unit, _ := ParseUnit(parts[1] + parts[2]) // the pattern admits only known units
-		return unit
+		break
 	}
-	return ""
+	return bare, inJSON
 }

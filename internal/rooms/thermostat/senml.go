@@ -65,6 +65,9 @@ func (r senMLRecord) field(baseName, baseUnit string, baseValue float64) field {
 
 // newest leaves, of each SenML series, only its latest record.
 func (fs fields) newest() fields {
+	if !slices.ContainsFunc(fs, func(f field) bool { return f.senMLTime != 0 }) {
+		return fs
+	}
 	type series struct {
 		name          string
 		isTemperature bool // records of one name may differ in unit
