@@ -43,13 +43,14 @@ func Run(ctx context.Context, config Config) error {
 		commands: make(chan client.Message), inputs: make(chan input), ended: make(chan struct{}),
 		states: make(chan thermostat.State, maxReports),
 	}
-	a.core = actuation.New(config.rules(), a.program != nil, config.wiring()...)
+	wirings := config.wiring()
+	a.core = actuation.New(config.rules(), a.program != nil, wirings...)
 
 	running, stop := context.WithCancelCause(ctx)
 	defer stop(nil)
 	switching, stopSwitching := context.WithCancel(context.WithoutCancel(ctx)) // going idle outlasts ctx
 	var tasks sync.WaitGroup
-	for i, wiring := range config.wiring() {
+	for i, wiring := range wirings {
 		relay := a.newRelaySession(i, wiring)
 		a.relays = append(a.relays, relay)
 		tasks.Go(func() { relay.run(switching) })
@@ -177,14 +178,12 @@ func (a *actuator) handleCommand(m client.Message) {
 	a.apply(a.core.Command(time.Now(), command))
 }
 
-var errOvertaken = errors.New("overtaken by another state")
-
 func (a *actuator) apply(e actuation.Effects) {
 	if e.Run != actuation.Unknown {
 		a.runProgram(e.Run, e.RunUntil)
 	}
 	if e.Cancel {
-		a.cancelProgram(errOvertaken)
+		a.cancelProgram(actuation.ErrOvertaken)
 	}
 	for _, request := range e.Requests {
 		a.relays[request.Relay].send(request)

@@ -28,18 +28,17 @@ type settings struct {
 
 // A room is an entry of the settings file's list.
 type room struct {
-	Name, Topic, Field, Unit, Match, Probe string
-	Offset                                 float64
-	IgnoreTime                             bool
-	Sensors                                []sensor
-	Combine, Mode                          string
-	Low, High                              temperature
-	Hysteresis                             *float64
-	Stale, WarmWithin                      *time.Duration
+	Name          string
+	Sensor        // the keys of its only one; Stale is also the default of several
+	Sensors       []Sensor
+	Combine, Mode string
+	Low, High     temperature
+	Hysteresis    *float64
+	WarmWithin    *time.Duration
 }
 
-// A sensor is an entry of a room's list.
-type sensor struct {
+// A Sensor is an entry of a room's list. It is exported so that its keys can be decoded into a room.
+type Sensor struct {
 	Topic, Field, Unit, Match, Probe string
 	Offset                           float64
 	IgnoreTime                       bool

@@ -13,7 +13,8 @@ import (
 // StopTimeout is how long an actuator that is stopping waits for its relays.
 const StopTimeout = 2 * time.Second
 
-var errOvertaken = errors.New("overtaken by another state")
+// ErrOvertaken is why a switch is cut short.
+var ErrOvertaken = errors.New("overtaken by another state")
 
 // Effects are what an Actuator wants done, in this order.
 type Effects struct {
@@ -79,10 +80,16 @@ func (a *Actuator) Malformed(now time.Time, why error) Effects {
 // Stop aims for idle at once. No command may follow.
 func (a *Actuator) Stop(now time.Time) Effects {
 	a.machine.stop(now)
-	if a.stopAt = now.Add(StopTimeout); a.until.After(a.stopAt) {
+	a.stopAt = now.Add(StopTimeout)
+	a.limitToStop()
+	return a.Tick(now)
+}
+
+// limitToStop keeps a switch from waiting for its relays beyond the end of a stop.
+func (a *Actuator) limitToStop() {
+	if !a.stopAt.IsZero() && a.until.After(a.stopAt) {
 		a.until, a.limit = a.stopAt, StopTimeout
 	}
-	return a.Tick(now)
 }
 
 // Ran takes the program's result.
@@ -159,7 +166,7 @@ func (a *Actuator) Tick(now time.Time) Effects {
 		}
 		if d.abort {
 			a.until = time.Time{}
-			a.failSwitch(errOvertaken)
+			a.failSwitch(ErrOvertaken)
 		}
 		if d.start != Unknown {
 			a.begin(now, d.start)
@@ -173,9 +180,7 @@ func (a *Actuator) Tick(now time.Time) Effects {
 func (a *Actuator) begin(now time.Time, state thermostat.State) {
 	a.turnedOn, a.failure, a.limit = false, nil, a.machine.Timeout
 	a.until, a.effects.RunUntil = now.Add(a.limit), now.Add(a.limit)
-	if !a.stopAt.IsZero() && a.until.After(a.stopAt) {
-		a.until, a.limit = a.stopAt, StopTimeout
-	}
+	a.limitToStop()
 	for _, r := range a.relays {
 		if r.Drives != state {
 			r.set(now, off)
@@ -271,7 +276,7 @@ func (a *Actuator) IsSwitching() bool { return a.machine.isSwitching() }
 // CheckOff says, once a Stop has been carried out, why something may still be on.
 func (a *Actuator) CheckOff() error {
 	if a.machine.state != thermostat.Idle {
-		return cmp.Or(a.failure, errOvertaken)
+		return cmp.Or(a.failure, ErrOvertaken)
 	}
 	for _, r := range a.relays {
 		if r.mayBeOn && r.presumedOff {

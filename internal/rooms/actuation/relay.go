@@ -16,8 +16,6 @@ const (
 	resendAfter = time.Second
 	// answerWithin tells an answer from a report that would have come anyway.
 	answerWithin = 2 * time.Second
-	// ageError is how far two datings of one message can differ.
-	ageError = 2 * time.Second
 	// ownTimer is the timeout that the recipes give a relay.
 	ownTimer = time.Minute
 	// An unknown relay answers if it earns proof in a row. A report that differs from
@@ -198,7 +196,7 @@ func (r *relay) hear(now time.Time, m Message) error {
 		return r.hearAvailability(now, m)
 	}
 	report, madeAt, checksum := r.vocabulary.read(m.Payload), now.Add(-m.Age), crc32.ChecksumIEEE(m.Payload)
-	if report.position == unreported || m.Retained && r.reportedAt.Sub(madeAt) > ageError {
+	if report.position == unreported || m.Retained && r.reportedAt.Sub(madeAt) > thermostat.AgeError {
 		return nil
 	}
 	if !m.Retained && !madeAt.Before(r.askedAt) {
@@ -206,7 +204,7 @@ func (r *relay) hear(now time.Time, m Message) error {
 	}
 	// An off that is no news may be older than the latest on.
 	r.mayBeOn = report.position == on || r.mayBeOn && report == r.report && (r.want == on || m.Retained && madeAt.Before(r.toldOnAt))
-	r.silent = r.silent && madeAt.Sub(r.reportedAt) <= ageError
+	r.silent = r.silent && madeAt.Sub(r.reportedAt) <= thermostat.AgeError
 	r.report, r.reportedAt, r.checksum, r.onIsUnsent = report, madeAt, checksum, r.onIsUnsent && report.position == off
 	switch {
 	case r.want == on && report.trip != "" && !m.Retained:

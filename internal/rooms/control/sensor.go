@@ -12,8 +12,6 @@ const (
 	// lateAfter allows for resends on a bad link, but not for a sensor's backlog,
 	// which would rattle the relay with the past.
 	lateAfter = 10 * time.Second
-	// ageError is how far two datings of one message can differ.
-	ageError = 2 * time.Second
 	// clockError is how far a device's clock may lag without its readings being dated back.
 	clockError = time.Minute
 )
@@ -87,7 +85,7 @@ type sensor struct {
 // take reports whether m was a reading, good or bad.
 func (s *sensor) take(now time.Time, m Message) bool {
 	sentAt := now.Add(-m.Age)
-	if m.Retained && s.Condition != Unread && sentAt.Sub(s.sentAt) < ageError {
+	if m.Retained && s.Condition != Unread && sentAt.Sub(s.sentAt) < thermostat.AgeError {
 		return false // a new subscription has brought nothing newer than what is known
 	}
 	read, err := s.read(m)

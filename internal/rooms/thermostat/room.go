@@ -7,6 +7,7 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 )
@@ -58,6 +59,9 @@ func CheckRoom(name string) error {
 	}
 	return nil
 }
+
+// AgeError is how far two datings of one message can differ.
+const AgeError = 2 * time.Second
 
 // A Command is what a dashboard asks of an actuator.
 type Command string
