@@ -20,6 +20,11 @@ import (
 
 const defaultKeepAlive = 10 * time.Second
 
+// AutoWindow as Config.Window has both ends pace their packets at the rate that they
+// measure, and on a lossy link send early copies of small ones. A broker that is too
+// old for it grants a fixed window of up to 1,024.
+const AutoWindow = -1
+
 // maxInbox is replaced by tests.
 var maxInbox = 128 << 20
 
@@ -35,8 +40,8 @@ type Config struct {
 	// KeepAlive is 10s by default. The broker gives up on a client after one and a
 	// half of it with no packet; an idle client pings on its own.
 	KeepAlive time.Duration
-	// Window is how many packets may be on their way at once, up to 1,024. The
-	// default of 1 is stop-and-wait.
+	// Window is how many packets may be on their way at once, up to 1,024, or
+	// AutoWindow. The default of 1 is stop-and-wait.
 	Window int
 	// Persistent has the broker keep the subscriptions of this Name, and their
 	// messages, while the client is away.
@@ -143,7 +148,9 @@ func (c *Config) complete() (endpoint.Config, error) {
 	if c.KeepAlive < time.Millisecond {
 		return settings, fmt.Errorf("a keep-alive of %v is too short", c.KeepAlive)
 	}
-	if c.Window < 1 || c.Window > link.MaxWindow {
+	if c.Window == AutoWindow {
+		settings.Hello.Window = link.MaxWindow
+	} else if c.Window < 1 || c.Window > link.MaxWindow {
 		return settings, fmt.Errorf("a window of %d is not between 1 and %d", c.Window, link.MaxWindow)
 	}
 	if c.Lossy && c.Persistent {

@@ -31,7 +31,7 @@ func (f *Flags) Register(flags *pflag.FlagSet) {
 	flags.StringVar(&f.broker, "broker", wire.DefaultAddress, "the broker's `address`: host:port, pipit:// or pipits://; several, comma-separated, to fail over")
 	flags.StringVar(&f.name, "name", "", "this client's `name` at the broker (default a new UUID)")
 	flags.DurationVar(&f.keepAlive, "keepalive", 10*time.Second, "how often an idle client shows that it is alive")
-	flags.IntVar(&f.window, "window", 1, "how many packets may await their ACK; 1 is stop-and-wait")
+	WindowVar(flags, &f.window, 1)
 	flags.StringVar(&f.user, "user", "", "log in as this `user`, with the password in "+passwordVariable)
 	f.register(flags)
 }
@@ -53,8 +53,8 @@ func (f *Flags) CheckedBy(check func(client.Config) error, env config.Env) (clie
 		return client.Config{}, config.Usagef("--broker %s has no host: write 127.0.0.1:%s for this machine", f.broker, f.broker)
 	case f.keepAlive <= 0:
 		return client.Config{}, config.Usagef("--keepalive %s: want a duration above zero, such as 10s", f.keepAlive)
-	case f.window < 1:
-		return client.Config{}, config.Usagef("--window %d: want 1 or more", f.window)
+	case f.window == 0:
+		return client.Config{}, config.Usagef("--window 0: want 1 or more, or auto")
 	case f.user != "" && password == "" && f.cert == "":
 		return client.Config{}, config.Usagef("--user %s has no password: put it in %s", f.user, passwordVariable)
 	case f.user == "":

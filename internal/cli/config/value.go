@@ -46,7 +46,7 @@ func tidy(kind, written string) string {
 		return trimmed
 	case "float":
 		return decimalComma.ReplaceAllString(trimmed, "$1.$2")
-	case "int", "uint":
+	case "int", "uint", "window":
 		return paddedWhole.ReplaceAllString(trimmed, "$1") // 010 is not octal, and 8.0 is whole
 	case "duration":
 		return strings.ReplaceAll(trimmed, " ", "")
