@@ -14,8 +14,8 @@ local OPTIONS = { "name", "keepalive", "window", "cookie", "token", "will_topic"
   "user", "password", "persistent", "stream", "accepted", "max_message", "max_topic", "present", "backlog", "lost",
   "lossy", "features", "will_properties", "will_expiry" }
 -- Flags and features are listed from the lowest bit up.
-local FLAGS = { PUBLISH = { "retain", "has_properties" }, SUBSCRIBE = { "lossy", "no_local", "group" }, TOPIC = { "listed" } }
-local FEATURES = { "expiry", "properties", "no-local", "groups", "kicked" }
+local FLAGS = { PUBLISH = { "retain", "has_properties" }, SUBSCRIBE = { "lossy", "no_local", "group" }, TOPIC = { "listed" }, LATE = { "copy" } }
+local FEATURES = { "expiry", "properties", "no-local", "groups", "kicked", "auto" }
 local PROPERTIES = { [1] = "utf8", [3] = "content_type", [8] = "response_topic", [9] = "correlation_data", [38] = "user_property" }
 
 local fields, kinds, notes = {}, {}, {}
@@ -42,7 +42,7 @@ define("bytes", { payload = "Payload", fragment = "Fragment", cookie = "Cookie",
   will_payload = "Will payload", will_properties = "Will properties", correlation_data = "Correlation data" })
 define("bool", { retain = "Retained", listed = "Listed", will_retain = "Will is retained",
   persistent = "Persistent", present = "Session present", lossy = "Lossy", has_properties = "Has properties",
-  no_local = "No local", group = "Shared group", utf8 = "Payload is UTF-8" })
+  no_local = "No local", group = "Shared group", utf8 = "Payload is UTF-8", copy = "Early copy" })
 define("framenum", { answers = "Answers frame", acked_in = "Acknowledged in", first_sent = "First seen in",
   fragment_in = "Fragment in", reassembled_in = "Reassembled in" })
 define("double", { rtt = "Round trip (s)" })
@@ -52,6 +52,7 @@ local function note(name, text, group, severity)
   notes[name] = ProtoExpert.new("pipit." .. name, text, expert.group[group], expert.severity[severity])
 end
 note("resend", "Resend", "SEQUENCE", "NOTE")
+note("early", "Early copy: sent in case the packet is lost, before any sign that it was", "SEQUENCE", "CHAT")
 note("duplicate", "Duplicate: this attempt was seen before", "SEQUENCE", "NOTE")
 note("busy", "Busy: the receiver grants no credit", "SEQUENCE", "NOTE")
 note("moved", "The session has moved to a new address", "SEQUENCE", "NOTE")
@@ -441,7 +442,8 @@ local function show_links(tree, packet, frame)
   end
   if sent and sent.frame ~= frame.number then derived(tree, "first_sent", sent.frame) end
   if sent and sent.acked_in then derived(tree, "acked_in", sent.acked_in) end
-  if packet.attempt > 0 and (kind == "DATA" or kind == "HELLO" or kind == "PING") then tag("resend", "resend " .. packet.attempt)
+  if packet.records[1] and packet.records[1].found.copy then tag("early", "early copy " .. packet.attempt)
+  elseif packet.attempt > 0 and (kind == "DATA" or kind == "HELLO" or kind == "PING") then tag("resend", "resend " .. packet.attempt)
   elseif packet.attempt > 0 then tags[1] = "attempt " .. packet.attempt end
   if frame.duplicate then tag("duplicate", "duplicate") end
   if frame.moved then tag("moved", "moved") end

@@ -13,9 +13,10 @@ const (
 	FeatureNoLocal                         // FlagNoLocal
 	FeatureGroups                          // FlagGroup
 	FeatureKicked                          // ReasonKicked
+	FeatureAuto                            // a paced window of over 1,024 packets, and FlagCopy
 )
 
-var featureNames = []string{"expiry", "properties", "no-local", "groups", "kicked"}
+var featureNames = []string{"expiry", "properties", "no-local", "groups", "kicked", "auto"}
 
 // Has reports whether f holds all of wanted.
 func (f Features) Has(wanted Features) bool { return f&wanted == wanted }

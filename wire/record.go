@@ -53,6 +53,9 @@ const (
 	// FlagGroup on a SUBSCRIBE says that its body is $share/GROUP/FILTER, and joins
 	// that group. It needs FeatureGroups.
 	FlagGroup Flags = 4
+	// FlagCopy on a LATE marks an early copy of its packet, sent before any sign of
+	// loss. It needs FeatureAuto.
+	FlagCopy Flags = 1
 )
 
 // Record is one item in the body of a DATA packet.
