@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"container/heap"
+	"math"
 	"math/rand/v2"
 	"time"
 )
@@ -23,6 +24,11 @@ type Link struct {
 	faults Faults
 	random *rand.Rand
 	stats  Stats
+
+	fading   bool      // whether the last datagram met a fade,
+	fadeSeen time.Time // and when
+	tokens   float64   // the bytes in the policer's bucket,
+	filled   time.Time // and when
 
 	departures []time.Time // of the datagrams that wait for the rate, oldest first
 	inFlight   transitHeap
@@ -73,7 +79,7 @@ func (l *Link) send(now time.Time, data []byte, owner *flow) {
 		l.stats.Overflowed++
 		return
 	}
-	if l.happens(l.faults.Loss) {
+	if l.loses(departure) {
 		l.stats.Lost++
 		return
 	}
@@ -84,22 +90,50 @@ func (l *Link) send(now time.Time, data []byte, owner *flow) {
 	}
 }
 
+// loses decides the fate of a datagram that leaves at the given time.
+func (l *Link) loses(departure time.Time) bool {
+	chance := l.faults.Loss
+	if l.faults.Burst > 0 && chance > 0 && chance < 1 {
+		// A Markov chain of two states forgets its last one exponentially, at the sum of its two rates.
+		memory := math.Exp(-max(0, departure.Sub(l.fadeSeen).Seconds()) / (l.faults.Burst.Seconds() * (1 - chance)))
+		if chance *= 1 - memory; l.fading {
+			chance += memory
+		}
+	}
+	l.fading, l.fadeSeen = l.happens(chance), departure
+	return l.fading
+}
+
+// police takes a datagram's bytes from the bucket, if they are there. It starts full.
+func (l *Link) police(now time.Time, size int) bool {
+	l.tokens = min(float64(l.faults.Bucket), l.tokens+max(0, now.Sub(l.filled).Seconds())*float64(l.faults.Rate))
+	l.filled = now
+	if l.tokens < float64(size) {
+		return false
+	}
+	l.tokens -= float64(size)
+	return true
+}
+
 // depart gives the time at which a datagram's last byte has passed the narrow
 // part of the link, unless the queue before it is full.
 func (l *Link) depart(now time.Time, size int) (departure time.Time, ok bool) {
 	if l.faults.Rate == 0 {
 		return now, true
 	}
+	if l.faults.Bucket > 0 {
+		return now, l.police(now, size)
+	}
 	for len(l.departures) > 0 && !l.departures[0].After(now) {
 		l.departures = l.departures[1:]
 	}
 	waiting := len(l.departures)
-	if waiting >= min(cmp.Or(l.faults.Queue, DefaultQueue), maxInFlight) {
-		return time.Time{}, false
-	}
 	start := now
 	if waiting > 0 {
 		start = l.departures[waiting-1]
+	}
+	if l.faults.queueIsFull(waiting, start.Sub(now)) {
+		return time.Time{}, false
 	}
 	departure = start.Add(time.Duration(int64(size) * int64(time.Second) / l.faults.Rate))
 	l.departures = append(l.departures, departure)

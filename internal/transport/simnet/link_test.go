@@ -84,6 +84,54 @@ func TestANarrowLinkPacesAndDropsTheTail(t *testing.T) {
 	}
 }
 
+func TestFadesKeepTheLossAndLastATimeAtAnyRate(t *testing.T) {
+	const count, burst = 200_000, 20 * time.Millisecond
+	for _, gap := range []time.Duration{time.Millisecond / 2, 2 * time.Millisecond} {
+		l, fades, wasLost := NewLink(Faults{Loss: 0.1, Burst: burst}, 3), 0, false
+		for i := range count {
+			now := epoch.Add(time.Duration(i) * gap)
+			l.Send(now, nil)
+			_, arrived := l.Receive(now)
+			if !arrived && !wasLost {
+				fades++
+			}
+			wasLost = !arrived
+		}
+		lost := int(l.Stats().Lost)
+		if mean := time.Duration(lost) * gap / time.Duration(fades); lost < count*85/1000 || lost > count*115/1000 || (mean-burst).Abs() > burst*15/100 {
+			t.Errorf("one every %v: %d of %d lost, in fades of %v", gap, lost, count, mean)
+		}
+	}
+}
+
+func TestAFadeEndsWithTheLoss(t *testing.T) {
+	l := NewLink(Faults{Loss: 1, Burst: time.Hour}, 1)
+	during, _ := cross(l, 10, 4, 0)
+	l.SetFaults(Faults{Burst: time.Hour})
+	if after, _ := cross(l, 10, 4, 0); len(during) != 0 || len(after) != 10 {
+		t.Fatalf("%v arrived during it, and %v after", during, after)
+	}
+}
+
+func TestAPolicerPassesItsBucketThenItsRateAndDelaysNothing(t *testing.T) {
+	policer := Faults{Rate: 100_000, Bucket: 5500}
+	l := NewLink(policer, 1)
+	if numbers, last := cross(l, 25, 1000, 0); len(numbers) != 5 || last != 0 || l.Stats().Overflowed != 20 {
+		t.Fatalf("a burst: %v by %v, %+v", numbers, last, l.Stats())
+	}
+	if numbers, _ := cross(NewLink(policer, 1), 1001, 1000, time.Millisecond); len(numbers) != 105 {
+		t.Fatalf("%d passed in a second at ten times the rate", len(numbers))
+	}
+}
+
+func TestQueueTimeBoundsTheWaitAtAnySize(t *testing.T) {
+	for size, want := range map[int]int{10: 201, 1000: 3} {
+		if numbers, _ := cross(NewLink(Faults{Rate: 100_000, QueueTime: 20 * time.Millisecond}, 1), 500, size, 0); len(numbers) != want {
+			t.Errorf("%d of %d bytes passed, want %d", len(numbers), size, want)
+		}
+	}
+}
+
 func TestWhatIsInFlightIsBounded(t *testing.T) {
 	l := NewLink(Faults{Delay: time.Hour}, 1)
 	for range maxInFlight + 5 {
@@ -98,6 +146,7 @@ func TestValidateNamesTheValue(t *testing.T) {
 	for name, f := range map[string]Faults{
 		"loss": {Loss: 20}, "duplicate": {Duplicate: -1}, "reorder": {Reorder: math.NaN()},
 		"delay": {Delay: -1}, "rate": {Rate: -1}, "queue": {Queue: -1},
+		"burst": {Burst: -1}, "queue time": {QueueTime: -1}, "bucket is -1": {Rate: 1, Bucket: -1}, "bucket is 1,": {Bucket: 1},
 	} {
 		if err := f.Validate(); err == nil || !strings.HasPrefix(err.Error(), name) {
 			t.Errorf("%s: %v", name, err)
