@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"context"
+	"crypto/x509"
 	"fmt"
 	"net"
 	"os"
@@ -23,6 +24,7 @@ max_pending: 4GB
 write_deadline: "120s"
 `
 	jetStreamSettings = "jetstream { store_dir: %q, sync_interval: %s }\n"
+	defaultSync       = "2m"
 	mosquittoSettings = `listener %d %s
 allow_anonymous true
 set_tcp_nodelay true
@@ -40,6 +42,7 @@ type system struct {
 	start   starter
 	window  int        // of Pipit's clients
 	durable bool       // every message is synced before its acknowledgement
+	dtls    bool       // between Pipit's clients and the broker
 	far     bool       // reached through the mirror
 	mqtt    mqttClient // of Pipit's MQTT front
 }
@@ -49,10 +52,10 @@ type starter int
 const (
 	pipitLibrary starter = iota
 	pipitCommands
-	pipitDTLS
 	pipitPair
 	pipitMQTT
 	natsServer
+	jetStream
 	mosquittoServer
 )
 
@@ -107,16 +110,8 @@ func (b *bed) start(ctx context.Context, s system) (*running, error) {
 	r := &running{address: at.reach}
 	var err error
 	switch s.start {
-	case pipitLibrary:
-		r.dial = (&bench.Native{Config: client.Config{Broker: at.reach, Window: s.window, Persistent: s.durable}}).Dial
-		var data []string
-		if s.durable {
-			data = []string{"--data", at.folder}
-		}
-		err = b.startPipit(ctx, r, at, data...)
-	case pipitCommands:
-		r.dial = b.commands(s.window, at.reach, at.reach)
-		err = b.startPipit(ctx, r, at)
+	case pipitLibrary, pipitCommands:
+		err = b.startNative(ctx, r, at, s)
 	case pipitMQTT:
 		front, flag := b.newSite(s.far), "--mqtt"
 		if s.mqtt.webSocket {
@@ -124,12 +119,13 @@ func (b *bed) start(ctx context.Context, s system) (*running, error) {
 		}
 		r.dial = s.mqtt.dialer(front.reach)
 		err = b.startPipit(ctx, r, at, flag, front.listen)
-	case pipitDTLS:
-		err = b.startDTLS(ctx, r, at, s.window)
 	case pipitPair:
 		err = b.startPair(ctx, r, at, s.window)
 	case natsServer:
-		err = b.startPeerNATS(ctx, r, at, s.durable)
+		r.dial = natsDialer(at.reach)
+		err = b.startNATS(ctx, r, at, "")
+	case jetStream:
+		err = b.startJetStream(ctx, r, at, s.durable)
 	case mosquittoServer:
 		r.dial = mqtt311.dialer(at.reach)
 		err = startMosquitto(ctx, r, at)
@@ -148,36 +144,74 @@ func (b *bed) startPipit(ctx context.Context, r *running, at site, args ...strin
 	return r.launch(ctx, b.path("pipit-broker"), append(args, "--listen", at.listen)...)
 }
 
-func (b *bed) startDTLS(ctx context.Context, r *running, at site, window int) error {
-	if err := runTool(ctx, b.path("pipit"), "cert", "--dir", at.folder, at.host); err != nil {
-		return err
+func (b *bed) startNative(ctx context.Context, r *running, at site, s system) error {
+	config := client.Config{Broker: at.reach, Window: s.window, Persistent: s.durable}
+	var brokerFlags, clientFlags []string
+	if s.durable {
+		brokerFlags = []string{"--data", at.folder}
 	}
-	front := b.newSite(false)
-	file := func(name string) string { return filepath.Join(at.folder, name) }
-	r.dial = b.commands(window, "pipits://"+front.reach, "pipits://"+front.reach, "--ca", file("ca.pem"))
-	return b.startPipit(ctx, r, at, "--dtls", front.listen, "--tls-cert", file("cert.pem"), "--tls-key", file("key.pem"))
+	if s.dtls {
+		front := b.newSite(s.far)
+		file := func(name string) string { return filepath.Join(front.folder, name) }
+		if err := runTool(ctx, b.path("pipit"), "cert", "--dir", front.folder, front.host); err != nil {
+			return err
+		}
+		authority, err := os.ReadFile(file("ca.pem"))
+		if err != nil {
+			return err
+		}
+		config.Broker, config.RootCAs = "pipits://"+front.reach, x509.NewCertPool()
+		config.RootCAs.AppendCertsFromPEM(authority) // or the handshake fails
+		brokerFlags = append(brokerFlags, "--dtls", front.listen, "--tls-cert", file("cert.pem"), "--tls-key", file("key.pem"))
+		clientFlags = []string{"--ca", file("ca.pem")}
+	}
+	r.dial = (&bench.Native{Config: config}).Dial
+	if s.start == pipitCommands {
+		r.dial = b.commands(append(clientFlags, "--broker", config.Broker, "--window", windowName(s.window)))
+	}
+	return b.startPipit(ctx, r, at, brokerFlags...)
+}
+
+func windowName(window int) string {
+	if window == client.AutoWindow {
+		return "auto"
+	}
+	return strconv.Itoa(window)
+}
+
+func nativeDialer(address string, window int) bench.Dialer {
+	return (&bench.Native{Config: client.Config{Broker: address, Window: window}}).Dial
+}
+
+// byRole connects publishers one way, and all others another.
+func byRole(publishers, others bench.Dialer) bench.Dialer {
+	return func(ctx context.Context, role bench.Role) (bench.Conn, error) {
+		if role == bench.Publisher {
+			return publishers(ctx, role)
+		}
+		return others(ctx, role)
+	}
 }
 
 // startPair puts publishers on one broker and subscribers on another.
 func (b *bed) startPair(ctx context.Context, r *running, at site, window int) error {
 	shared, other := b.newSite(false), b.newSite(false)
-	if err := b.startNATS(ctx, r, shared, fmt.Sprintf(jetStreamSettings, shared.folder, "2m")); err != nil {
+	if err := b.startNATS(ctx, r, shared, fmt.Sprintf(jetStreamSettings, shared.folder, defaultSync)); err != nil {
 		return err
 	}
-	r.dial = b.commands(window, at.reach, other.reach)
+	r.dial = byRole(nativeDialer(at.reach, window), nativeDialer(other.reach, window))
 	if err := b.startPipit(ctx, r, other, "--nats", "nats://"+shared.reach); err != nil {
 		return err
 	}
 	return b.startPipit(ctx, r, at, "--nats", "nats://"+shared.reach)
 }
 
-func (b *bed) startPeerNATS(ctx context.Context, r *running, at site, durable bool) error {
-	if !durable {
-		r.dial = natsDialer(at.reach)
-		return b.startNATS(ctx, r, at, "")
+func (b *bed) startJetStream(ctx context.Context, r *running, at site, durable bool) error {
+	syncInterval := defaultSync
+	if r.dial = pipelinedDialer(at.reach); durable {
+		r.dial, syncInterval = jetStreamDialer(at.reach), "always"
 	}
-	r.dial = jetStreamDialer(at.reach)
-	if err := b.startNATS(ctx, r, at, fmt.Sprintf(jetStreamSettings, at.folder, "always")); err != nil {
+	if err := b.startNATS(ctx, r, at, fmt.Sprintf(jetStreamSettings, at.folder, syncInterval)); err != nil {
 		return err
 	}
 	return createStream(ctx, at.reach)

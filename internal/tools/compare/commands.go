@@ -7,7 +7,6 @@ import (
 	"context"
 	"errors"
 	"os"
-	"strconv"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
@@ -15,13 +14,8 @@ import (
 const pipeBuffer = 64 << 10
 
 // commands loads a broker through real `pipit pub --lines` and `pipit sub` processes.
-func (b *bed) commands(window int, publishTo, subscribeAt string, flags ...string) bench.Dialer {
-	return func(_ context.Context, role bench.Role) (bench.Conn, error) {
-		address := subscribeAt
-		if role == bench.Publisher {
-			address = publishTo
-		}
-		flags := append([]string{"--broker", address, "--window", strconv.Itoa(window)}, flags...)
+func (b *bed) commands(flags []string) bench.Dialer {
+	return func(context.Context, bench.Role) (bench.Conn, error) {
 		return &commandConn{program: b.path("pipit"), flags: flags}, nil
 	}
 }

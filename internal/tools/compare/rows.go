@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
@@ -23,14 +24,14 @@ type row struct {
 }
 
 var allRows = []row{
-	{"window", windowRow}, {"wait", waitRow}, {"fanout", fanOutRow}, {"loss", lossRow}, {"latency", latencyRow},
+	{"window", windowRow}, {"wait", waitRow}, {"large", largeRow}, {"fanout", fanOutRow}, {"loss", lossRow}, {"latency", latencyRow},
 	{"mqtt", mqttRow}, {"mqtt5", mqtt5Row}, {"websocket", webSocketRow}, {"idle", idleRow}, {"scale", scaleRow},
 	{"narrow", narrowRow}, {"rtt", roundTripRow}, {"durable", durableRow}, {"dtls", dtlsRow}, {"cluster", clusterRow},
 }
 
 var (
-	library   = system{start: pipitLibrary, window: window}
-	pubToSub  = system{start: pipitCommands, window: window}
+	library   = system{start: pipitLibrary, window: client.AutoWindow}
+	pubToSub  = system{start: pipitCommands, window: client.AutoWindow}
 	mqttFront = system{start: pipitMQTT, mqtt: mqtt311}
 	coreNATS  = system{start: natsServer}
 	mosquitto = system{start: mosquittoServer}
@@ -75,7 +76,16 @@ func (b *bed) rateAgainstPeers(ctx context.Context, title string, s system, load
 }
 
 func windowRow(ctx context.Context, b *bed) []line {
-	return []line{b.rateAgainstPeers(ctx, "1 to 1, window 64, pub --lines to sub", pubToSub, newLoad(), atLeast(2))}
+	return []line{
+		b.rateAgainstPeers(ctx, "1 to 1, auto", library, newLoad(), atLeast(3)),
+		b.rateAgainstPeers(ctx, "1 to 1, auto, pub --lines to sub", pubToSub, newLoad(), atLeast(2)),
+	}
+}
+
+func largeRow(ctx context.Context, b *bed) []line {
+	load := newLoad()
+	load.Size = 64_000
+	return []line{b.rateAgainstPeers(ctx, "1 to 1, auto, 64 kB messages", library, load, atLeast(1))}
 }
 
 func waitRow(ctx context.Context, b *bed) []line {
@@ -86,7 +96,7 @@ func waitRow(ctx context.Context, b *bed) []line {
 func fanOutRow(ctx context.Context, b *bed) []line {
 	load := newLoad()
 	load.Subscribers = 100
-	return []line{b.rateAgainstPeers(ctx, "1 to 100, window 64", library, load, atLeast(1.5))}
+	return []line{b.rateAgainstPeers(ctx, "1 to 100, auto", library, load, atLeast(1.5))}
 }
 
 func mqttRow(ctx context.Context, b *bed) []line {
@@ -192,8 +202,8 @@ func durableRow(ctx context.Context, b *bed) (lines []line) {
 		load.Publishers, load.Confirm = publishers, true
 		l := line{
 			title: fmt.Sprintf("synced to disk, %d to 1", publishers), unit: perSecond, target: atLeast(1),
-			pipit: b.rate(ctx, system{start: pipitLibrary, window: window, durable: true}, load),
-			nats:  b.rate(ctx, system{start: natsServer, durable: true}, load),
+			pipit: b.rate(ctx, system{start: pipitLibrary, window: client.AutoWindow, durable: true}, load),
+			nats:  b.rate(ctx, system{start: jetStream, durable: true}, load),
 		}
 		lines = append(lines, l.against("JetStream", l.nats))
 	}
@@ -201,11 +211,20 @@ func durableRow(ctx context.Context, b *bed) (lines []line) {
 }
 
 func dtlsRow(ctx context.Context, b *bed) []line {
-	l := line{title: "1 to 1 over DTLS, window 64", unit: perSecond, pipit: b.rate(ctx, system{start: pipitDTLS, window: window}, newLoad())}
-	return []line{l.against("in the clear", b.rate(ctx, pubToSub, newLoad()))}
+	against := func(title string, inTheClear system) line {
+		secured := inTheClear
+		secured.dtls = true
+		l := line{title: title, unit: perSecond, target: atLeast(0.6), pipit: b.rate(ctx, secured, newLoad())}
+		return l.against("in the clear", b.rate(ctx, inTheClear, newLoad()))
+	}
+	return []line{against("1 to 1 over DTLS, auto", library), against("1 to 1 over DTLS, auto, pub --lines to sub", pubToSub)}
 }
 
 func clusterRow(ctx context.Context, b *bed) []line {
-	l := line{title: "1 to 1 across two brokers on NATS, window 64", unit: perSecond, pipit: b.rate(ctx, system{start: pipitPair, window: window}, newLoad())}
-	return []line{l.against("one broker", b.rate(ctx, pubToSub, newLoad()))}
+	l := line{
+		title: "1 to 1 across two brokers on NATS, auto", unit: perSecond, target: atLeast(0.7),
+		pipit: b.rate(ctx, system{start: pipitPair, window: client.AutoWindow}, newLoad()),
+		nats:  b.rate(ctx, system{start: jetStream}, newLoad()),
+	}
+	return []line{l.against("JetStream", l.nats)}
 }
