@@ -11,6 +11,7 @@ import (
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/pion/dtls/v4"
 
@@ -24,7 +25,6 @@ var ErrUntrusted = errors.New("its certificate is not trusted")
 type client struct {
 	udpio.Conn
 	association
-	path     udpio.Path
 	out      udpio.Batch
 	received []udpio.Datagram
 	ended    bool // the reader has seen the end
@@ -55,8 +55,8 @@ func Client(ctx context.Context, socket udpio.Conn, remote netip.AddrPort, confi
 		socket.Close()
 		return nil, err
 	}
-	c := &client{Conn: socket, association: association{conn: conn}, path: udpio.Path{Remote: remote}}
-	if err := c.handshake(ctx); err != nil {
+	c := &client{Conn: socket, association: association{handshake: conn, remote: remote}}
+	if err := c.shakeHands(ctx); err != nil {
 		c.Close()
 		if untrusted != nil {
 			return nil, fmt.Errorf("%w: %w", ErrUntrusted, untrusted)
@@ -92,14 +92,14 @@ func verify(config *tls.Config, chain [][]byte) (err error) {
 	return err
 }
 
-func (c *client) handshake(ctx context.Context) error {
+func (c *client) shakeHands(ctx context.Context) error {
 	done := make(chan struct{})
 	var resender sync.WaitGroup
 	resender.Go(func() {
 		for {
 			select {
-			case <-c.conn.EventReady():
-				_, _ = c.drive(func() error { return nil })
+			case <-c.handshake.EventReady():
+				_, _ = c.drive(func() { c.drain(c.send, c.deliver) })
 			case <-ctx.Done():
 				c.Conn.Close() // which ends the read below
 				return
@@ -108,28 +108,39 @@ func (c *client) handshake(ctx context.Context) error {
 			}
 		}
 	})
-	established, err := c.drive(func() error { return c.conn.Start(context.WithoutCancel(ctx)) })
+	established, err := c.drive(func() {
+		c.err = c.handshake.Start(context.WithoutCancel(ctx))
+		c.drain(c.send, c.deliver)
+	})
 	for !established && err == nil {
 		established, err = c.receive()
 	}
 	close(done)
 	resender.Wait()
-	return cmp.Or(ctx.Err(), err)
+	if err = cmp.Or(ctx.Err(), err); err == nil {
+		_, err = c.drive(c.startRecords) // the server's flight was the last
+	}
+	return err
 }
 
 // drive makes calls on the association, and sends what they produce.
-func (c *client) drive(calls func() error) (established bool, err error) {
+func (c *client) drive(calls func()) (established bool, err error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	err = calls()
-	c.drain(
-		func(_ netip.AddrPort, data []byte) { c.out.Add(c.path, data) },
-		func(data []byte) { c.received = append(c.received, udpio.Datagram{Path: c.path, Data: data}) },
-	)
-	if c.out.Len() > 0 {
-		err = cmp.Or(err, c.Conn.Write(&c.out))
+	if calls(); c.out.Len() > 0 {
+		err = c.Conn.Write(&c.out)
 	}
 	return c.established, cmp.Or(c.err, err)
+}
+
+func (c *client) send(to netip.AddrPort, datagram []byte) {
+	if datagram != nil {
+		c.out.Add(udpio.Path{Remote: to}, datagram)
+	}
+}
+
+func (c *client) deliver(data []byte) {
+	c.received = append(c.received, udpio.Datagram{Path: udpio.Path{Remote: c.remote}, Data: data})
 }
 
 func (c *client) receive() (established bool, err error) {
@@ -137,13 +148,11 @@ func (c *client) receive() (established bool, err error) {
 	if err != nil {
 		return false, err
 	}
-	return c.drive(func() error {
+	now := time.Now()
+	return c.drive(func() {
 		for _, datagram := range datagrams {
-			if err := c.conn.HandleDatagram(datagram.Data, nil); err != nil {
-				return err
-			}
+			c.handle(now, c.remote, datagram.Data, c.send, c.deliver)
 		}
-		return nil
 	})
 }
 
@@ -160,13 +169,10 @@ func (c *client) Read() ([]udpio.Datagram, error) {
 
 func (c *client) Write(batch *udpio.Batch) error {
 	defer batch.Reset()
-	_, err := c.drive(func() error {
+	_, err := c.drive(func() {
 		for datagram := range batch.All() {
-			if _, err := c.conn.Write(datagram.Data); err != nil {
-				return err
-			}
+			c.send(c.remote, c.seal(c.out.Buffer(), datagram.Data))
 		}
-		return nil
 	})
 	if err != nil {
 		return net.ErrClosed
@@ -174,8 +180,8 @@ func (c *client) Write(batch *udpio.Batch) error {
 	return nil
 }
 
-// Close tells the server, so that it can forget the association at once.
+// Close tells the server, and closes the socket.
 func (c *client) Close() error {
-	_, _ = c.drive(c.conn.Close)
+	_, _ = c.drive(func() { c.close(c.send) })
 	return c.Conn.Close()
 }

@@ -8,9 +8,6 @@ package dtlsio
 
 import (
 	"io"
-	"net"
-	"net/netip"
-	"sync"
 	"time"
 
 	"github.com/pion/dtls/v4"
@@ -37,7 +34,8 @@ const (
 	replayWindow = 1024
 )
 
-// sharedOptions are what both ends agree on: forward secrecy and AEAD only.
+// sharedOptions are what both ends agree on: forward secrecy and AEAD only. The
+// record layer must know each suite.
 func sharedOptions(keyLog io.Writer) []dtls.Option {
 	return []dtls.Option{
 		dtls.WithMaxVersion(protocol.Version1_2),
@@ -54,34 +52,5 @@ func sharedOptions(keyLog io.Writer) []dtls.Option {
 		dtls.WithReplayProtectionWindow(replayWindow),
 		dtls.WithKeyLogWriter(keyLog),
 		dtls.WithLoggerFactory(&logging.DefaultLoggerFactory{Writer: io.Discard}),
-	}
-}
-
-// association is one DTLS connection, with no socket. Its owner must hold mu
-// from a call on conn until it has drained the events that the call made.
-type association struct {
-	mu          sync.Mutex
-	conn        *dtls.DetachedConn
-	established bool
-	err         error // why it ended
-}
-
-// drain hands each datagram to send, and each decrypted one to deliver.
-func (a *association) drain(send func(to netip.AddrPort, data []byte), deliver func(data []byte)) {
-	for {
-		switch event := a.conn.NextEvent(); event.Kind {
-		case dtls.DetachedNoEvent:
-			return
-		case dtls.DetachedWriteDatagrams:
-			for _, data := range event.Datagrams {
-				send(event.Addr.(*net.UDPAddr).AddrPort(), data)
-			}
-		case dtls.DetachedApplicationData:
-			deliver(event.Data)
-		case dtls.DetachedHandshakeDone:
-			a.established = true
-		case dtls.DetachedClosed:
-			a.err = event.Err
-		}
 	}
 }

@@ -29,6 +29,7 @@ const patience = 30 * time.Second
 type echo struct {
 	*Server
 	relay   *simnet.Relay
+	certs   certstest.Set
 	trust   *tls.Config
 	signing sync.Mutex // holds up handshakes
 	latest  atomic.Pointer[udpio.Path]
@@ -38,7 +39,7 @@ func startEcho(t testing.TB, hosts ...string) *echo {
 	set := certstest.New(t, append(hosts, "127.0.0.1")...)
 	socket, err := udpio.Listen("127.0.0.1:0")
 	must(t, err)
-	e := &echo{trust: &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots}}
+	e := &echo{certs: set, trust: &tls.Config{ServerName: "127.0.0.1", RootCAs: set.Roots}}
 	certificate := func(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		e.signing.Lock()
 		defer e.signing.Unlock()
@@ -142,9 +143,43 @@ func TestHandshakeSurvivesTheLossOfAnyDatagram(t *testing.T) {
 			t.Parallel()
 			e := startEcho(t)
 			var seen atomic.Int32
-			e.relay.SetDrop(func(simnet.Direction, []byte) bool { return seen.Add(1) == lost+1 })
-			exchange(t, e.connect(t), []byte("21.4"))
+			var nonces sync.Map
+			e.relay.SetDrop(func(way simnet.Direction, data []byte) bool {
+				for header, body, rest := cutRecord(data, connectionIDSize); header != nil; header, body, rest = cutRecord(rest, connectionIDSize) {
+					if encrypted := header[epochOffset+1] > 0; encrypted {
+						if _, again := nonces.Swap(fmt.Sprintf("%v %x", way, body[:nonceSize]), true); again {
+							t.Errorf("the nonce %x was used twice", body[:nonceSize])
+						}
+					}
+				}
+				return seen.Add(1) == lost+1
+			})
+			conn := e.connect(t)
+			exchange(t, conn, []byte("21.4"))
+			exchange(t, conn, []byte("21.5"))
 		})
+	}
+}
+
+// The first record is pion's to open, and its replay the record layer's to refuse.
+func TestTheFirstRecordCannotBeReplayed(t *testing.T) {
+	e := startEcho(t)
+	conn := e.connect(t).(*client)
+	first, second := conn.seal(nil, []byte("first")), conn.seal(nil, []byte("second"))
+	for _, step := range []struct {
+		datagrams [][]byte
+		want      string
+	}{{[][]byte{first}, "first"}, {[][]byte{first, second}, "second"}} {
+		_, err := conn.drive(func() {
+			for _, datagram := range step.datagrams {
+				conn.send(conn.remote, datagram)
+			}
+		})
+		must(t, err)
+		echoed, err := conn.Read()
+		if must(t, err); string(echoed[0].Data) != step.want {
+			t.Fatalf("got %q, want %q", echoed[0].Data, step.want)
+		}
 	}
 }
 
@@ -285,7 +320,7 @@ func FuzzJunk(f *testing.F) {
 		round++
 		e.inject(p.origin, bytes.ReplaceAll(junk, []byte("CONNECID"), p.id[:]), time.Now())
 		c := conn.(*client)
-		_, err := c.drive(func() error { return c.conn.HandleDatagram(junk, nil) })
+		_, err := c.drive(func() { c.handle(time.Now(), c.remote, bytes.Clone(junk), c.send, c.deliver) })
 		must(t, err)
 		exchange(t, conn, fmt.Append(nil, round))
 	})

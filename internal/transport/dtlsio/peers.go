@@ -46,6 +46,11 @@ func (p *peer) path() udpio.Path {
 	return udpio.Path{Remote: p.origin.Remote, Local: netip.AddrFrom16(label)}
 }
 
+// pathTo is the socket's path to an address of the client.
+func (p *peer) pathTo(remote netip.AddrPort) udpio.Path {
+	return udpio.Path{Remote: remote, Local: p.origin.Local}
+}
+
 // peers finds the association that a datagram belongs to, and bounds how many there are.
 type peers struct {
 	mu          sync.Mutex

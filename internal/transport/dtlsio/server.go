@@ -167,14 +167,15 @@ func (s *Server) accept(datagram udpio.Datagram, now time.Time) *peer {
 		return nil
 	}
 	p := &peer{id: newConnectionID(), random: random, origin: datagram.Path}
+	p.remote = datagram.Path.Remote
 	var err error
-	p.conn, err = dtls.DetachedServer(net.UDPAddrFromAddrPort(datagram.Path.Remote),
+	p.handshake, err = dtls.DetachedServer(net.UDPAddrFromAddrPort(datagram.Path.Remote),
 		append(s.options, dtls.WithConnectionID(func() []byte { return p.id[:] }, dtls.CIDPathMigrationRRC))...)
 	if err == nil {
 		// The deadline ends the resending of a handshake even if no datagram ever wakes the server.
 		var handshake context.Context
 		handshake, p.abandon = context.WithTimeout(context.Background(), unheldExpiry)
-		err = p.conn.Start(handshake)
+		err = p.handshake.Start(handshake)
 	}
 	if err != nil {
 		s.log.Error("cannot start a DTLS handshake", "cause", err)
@@ -185,13 +186,20 @@ func (s *Server) accept(datagram udpio.Datagram, now time.Time) *peer {
 }
 
 func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time, deliver func([]byte)) {
-	p.mu.Lock()
-	err := p.conn.HandleDatagram(datagram.Data, net.UDPAddrFromAddrPort(datagram.Path.Remote))
 	var answers []udpio.Datagram
-	p.drain(func(to netip.AddrPort, data []byte) {
-		answers = append(answers, udpio.Datagram{Path: udpio.Path{Remote: to, Local: p.origin.Local}, Data: bytes.Clone(data)})
+	p.mu.Lock()
+	before := p.established
+	p.handle(now, datagram.Path.Remote, datagram.Data, func(to netip.AddrPort, data []byte) {
+		answers = append(answers, udpio.Datagram{Path: p.pathTo(to), Data: data})
 	}, deliver)
-	established := p.established
+	if p.established && !before {
+		state, _ := p.handshake.ConnectionState()
+		p.chain = state.PeerCertificates
+	}
+	if p.confirmed && p.records == nil {
+		p.startRecords()
+	}
+	established, err := p.established, p.err
 	p.mu.Unlock()
 
 	switch {
@@ -200,9 +208,7 @@ func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time, deliver f
 			s.log.Warn("DTLS handshake failed", "remote", p.origin.Remote, "cause", err)
 		}
 		s.drop(p)
-	case established && !p.settled.Load():
-		state, _ := p.conn.ConnectionState()
-		p.chain = state.PeerCertificates
+	case established && !before:
 		s.peers.settle(p, now)
 	}
 	// Only now, or the client's first data could still be taken for the handshake's.
@@ -215,35 +221,41 @@ func (s *Server) feed(p *peer, datagram udpio.Datagram, now time.Time, deliver f
 func (s *Server) Write(batch *udpio.Batch) error {
 	for datagram := range batch.All() {
 		if p := s.peers.find(datagram.Path); p != nil {
-			s.drive(p, func() { _, _ = p.conn.Write(datagram.Data) })
+			s.seal(p, datagram.Data)
 		}
 	}
 	batch.Reset()
 	return s.flush()
 }
 
-func (s *Server) drop(p *peer) {
-	s.peers.remove(p)
-	s.drive(p, func() { p.conn.Close() })
-	p.abandon()
-}
-
-// drive makes a call that can only produce output.
-func (s *Server) drive(p *peer, call func()) {
+func (s *Server) seal(p *peer, data []byte) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	call()
-	p.drain(func(to netip.AddrPort, data []byte) {
-		if p.established { // a stale handshake flight would go to an address that may be forged
-			s.send(udpio.Path{Remote: to, Local: p.origin.Local}, data)
-		}
-	}, func([]byte) {})
-}
-
-func (s *Server) send(to udpio.Path, data []byte) {
 	s.writing.Lock()
 	defer s.writing.Unlock()
-	s.out.Add(to, data)
+	if datagram := p.seal(s.out.Buffer(), data); datagram != nil {
+		s.out.Add(p.pathTo(p.remote), datagram)
+	}
+}
+
+func (s *Server) drop(p *peer) {
+	s.peers.remove(p)
+	defer p.abandon()
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.close(func(to netip.AddrPort, datagram []byte) {
+		if p.established { // a stale handshake flight would go to an address that may be forged
+			s.send(p.pathTo(to), datagram)
+		}
+	})
+}
+
+func (s *Server) send(to udpio.Path, datagram []byte) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if datagram != nil {
+		s.out.Add(to, datagram)
+	}
 }
 
 func (s *Server) flush() error {

@@ -1,9 +1,12 @@
 package dtlsio
 
+import "encoding/binary"
+
 // The few fields of a datagram's first record that a server routes by. They are
 // all in the clear, and so are hints: only the association can tell a forgery.
 const (
 	typeHandshake, typeApplicationData, typeWithConnectionID = 22, 23, 25
+	typeAlert, typePathCheck                                 = 21, 27
 
 	typeClientHello = 1
 
@@ -16,6 +19,22 @@ type (
 	connectionID [connectionIDSize]byte
 	clientRandom [32]byte
 )
+
+// cutRecord splits off the first record of a datagram. All is nil if it is cut short.
+func cutRecord(datagram []byte, idSize int) (header, body, rest []byte) {
+	start := recordHeaderSize
+	if len(datagram) > 0 && datagram[0] == typeWithConnectionID {
+		start += idSize
+	}
+	if len(datagram) < start {
+		return nil, nil, nil
+	}
+	end := start + int(binary.BigEndian.Uint16(datagram[start-2:]))
+	if len(datagram) < end {
+		return nil, nil, nil
+	}
+	return datagram[:start], datagram[start:end], datagram[end:]
+}
 
 func connectionIDOf(datagram []byte) (id connectionID, ok bool) {
 	if len(datagram) < recordHeaderSize+connectionIDSize || datagram[0] != typeWithConnectionID {
