@@ -3,7 +3,6 @@ package bench
 import (
 	"bytes"
 	"context"
-	"math"
 	"strings"
 	"sync"
 	"testing"
@@ -126,18 +125,33 @@ func TestAStallCountsAgainstEveryMessageItHeldUp(t *testing.T) {
 	})
 }
 
-func TestAStarvedPublisherShows(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		broker := hub{tamper: func(_ context.Context, h header, p []byte) [][]byte {
-			time.Sleep(time.Duration(1+3*h.publisher) * time.Millisecond)
-			return [][]byte{p}
-		}}
-		load := DefaultLoad()
-		load.Publishers, load.Messages = 2, 1000
-		if r, err := runOn(t, broker.dial, load); err != nil || math.Abs(r.LeastShare-0.2) > 0.01 {
-			t.Fatalf("%+v, %v", r, err)
-		}
-	})
+func TestAStoppedRunEndsEarlyAndStillChecksEveryMessage(t *testing.T) {
+	for forget, want := range map[uint32]Result{1000: {Delivered: 24}, 12: {Delivered: 22, Lost: 2}} {
+		synctest.Test(t, func(t *testing.T) {
+			broker := hub{tamper: func(_ context.Context, h header, p []byte) [][]byte {
+				if time.Sleep(10 * time.Millisecond); h.sequence == forget {
+					return nil
+				}
+				return [][]byte{p}
+			}}
+			load := DefaultLoad()
+			load.Subscribers = 2
+			trial, err := Prepare(t.Context(), broker.dial, load)
+			if err != nil {
+				t.Fatal(err)
+			}
+			defer trial.Close()
+			soFar := make(chan int64, 1)
+			time.AfterFunc(105*time.Millisecond, func() {
+				soFar <- trial.Delivered()
+				trial.Stop()
+			})
+			r, err := trial.Run(t.Context())
+			if before := <-soFar; before != 20 || r.Delivered != want.Delivered || r.Lost != want.Lost || (err == nil) != (want.Lost == 0) {
+				t.Fatalf("%d before the stop, then %+v, %v", before, r, err)
+			}
+		})
+	}
 }
 
 func TestABrokerThatHangsEndsTheRun(t *testing.T) {

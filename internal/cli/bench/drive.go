@@ -31,7 +31,11 @@ func (t *Trial) drive(ctx context.Context, send func(ctx context.Context, publis
 			if err := conn.Flush(ctx); err != nil {
 				return err
 			}
-			sending.Add(-1)
+			if sending.Add(-1) == 0 {
+				for _, tally := range t.tallies {
+					tally.expect(t.warmUps() + t.published.Load())
+				}
+			}
 			t.done <- struct{}{}
 			return nil
 		})
@@ -96,12 +100,13 @@ func (t *Trial) publish(ctx context.Context, publisher int) (err error) {
 	pace := pacer{clock: t.clock, interval: t.load.interval(), due: t.clock()}
 	sent := 0
 	defer func() { t.published.Add(int64(sent)) }()
-	for ; sent < t.load.Messages; sent++ {
+	for last := false; !last; sent++ {
+		last = sent == t.load.Messages-1 || t.stopped.Load()
 		h := header{publisher: uint16(publisher), sequence: t.first + uint32(sent)}
 		switch {
 		case pace.interval > 0:
 			h.stamp, err = pace.wait(ctx)
-		case t.load.Confirm || sent%stampEvery == 0 || sent == t.load.Messages-1:
+		case t.load.Confirm || sent%stampEvery == 0 || last:
 			h.stamp, err = max(1, t.clock()), ctx.Err()
 		}
 		if err != nil {

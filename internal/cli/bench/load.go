@@ -107,9 +107,6 @@ type Result struct {
 	Elapsed time.Duration
 	// Latency is from publisher to subscriber.
 	P50, P99, Max time.Duration
-	// LeastShare is the slowest publisher's fraction of all deliveries at the
-	// moment when the fastest finished.
-	LeastShare float64
 }
 
 // Rate is in deliveries a second.

@@ -57,10 +57,9 @@ type tally struct {
 	mu                      sync.Mutex
 	streams                 []stream // by publisher
 	distinct                int64    // with the warm-up
+	expected                int64    // what distinct will come to, known once the publishers are done
 	repeated, late, damaged int64
 	finished                time.Duration // on the trial's clock
-	leastShare              float64       // set when the first publisher finishes
-	shareKnown              bool
 }
 
 func (t *tally) handle(payload []byte) {
@@ -84,21 +83,18 @@ func (t *tally) handle(payload []byte) {
 		t.finished = trial.clock()
 		trial.latencies.add((t.finished - h.stamp) & stampMask)
 	}
-	if h.sequence == trial.end-1 && !t.shareKnown {
-		t.leastShare, t.shareKnown = t.slowestShare(), true
-	}
-	if t.distinct == trial.owed(trial.first) || t.distinct == trial.owed(trial.end) {
+	if t.distinct == t.expected {
 		trial.done <- struct{}{}
 	}
 }
 
-func (t *tally) slowestShare() float64 {
-	least, all := float64(t.trial.load.Messages), 0.0
-	for _, s := range t.streams {
-		timed := float64(max(s.next, t.trial.first) - t.trial.first)
-		least, all = min(least, timed), all+timed
+// expect has the subscriber report once it has so many messages.
+func (t *tally) expect(messages int64) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if t.expected = messages; t.distinct >= messages {
+		t.trial.done <- struct{}{}
 	}
-	return least / all
 }
 
 func (t *tally) progress() int64 {
@@ -111,12 +107,11 @@ func (t *tally) progress() int64 {
 func (t *tally) addTo(r *Result, published int64, began time.Duration) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	delivered := t.distinct - t.trial.owed(t.trial.first)
+	delivered := t.distinct - t.trial.warmUps()
 	r.Delivered += delivered
 	r.Lost += max(0, published-delivered)
 	r.Repeated += t.repeated
 	r.OutOfOrder += t.late
 	r.Damaged += t.damaged
 	r.Elapsed = max(r.Elapsed, t.finished-began)
-	r.LeastShare = min(r.LeastShare, t.leastShare)
 }

@@ -34,6 +34,7 @@ type Trial struct {
 	publishers []Conn
 	tallies    []*tally
 	published  atomic.Int64
+	stopped    atomic.Bool
 	latencies  histogram
 	done       chan struct{} // from each publisher and subscriber, after the warm-up and at the end
 
@@ -124,10 +125,7 @@ func (t *Trial) Run(ctx context.Context) (Result, error) {
 	began := t.clock()
 	err := t.drive(ctx, t.publish)
 	time.Sleep(linger)
-	result := Result{
-		P50: t.latencies.quantile(0.5), P99: t.latencies.quantile(0.99), Max: t.latencies.quantile(1),
-		LeastShare: 1,
-	}
+	result := Result{P50: t.latencies.quantile(0.5), P99: t.latencies.quantile(0.99), Max: t.latencies.quantile(1)}
 	for _, tally := range t.tallies {
 		tally.addTo(&result, t.published.Load(), began)
 	}
@@ -136,6 +134,12 @@ func (t *Trial) Run(ctx context.Context) (Result, error) {
 	}
 	return result, err
 }
+
+// Delivered is the count so far. It may be called during Run.
+func (t *Trial) Delivered() int64 { return t.progress() - t.warmUps()*int64(len(t.tallies)) }
+
+// Stop makes each publisher's next message its last. Run still waits for all that were published.
+func (t *Trial) Stop() { t.stopped.Store(true) }
 
 // Close ends every session, and returns the first of their failures.
 func (t *Trial) Close() error {
@@ -150,5 +154,5 @@ func (t *Trial) Close() error {
 
 func (t *Trial) clock() time.Duration { return time.Since(t.epoch) }
 
-// owed is how many messages a subscriber has once all publishers reach a sequence number.
-func (t *Trial) owed(sequence uint32) int64 { return int64(sequence) * int64(t.load.Publishers) }
+// warmUps is how many untimed messages each subscriber gets.
+func (t *Trial) warmUps() int64 { return int64(t.first) * int64(t.load.Publishers) }

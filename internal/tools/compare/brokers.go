@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/x509"
 	"fmt"
@@ -43,7 +42,7 @@ type system struct {
 	window  int        // of Pipit's clients
 	durable bool       // every message is synced before its acknowledgement
 	dtls    bool       // between Pipit's clients and the broker
-	far     bool       // reached through the mirror
+	via     *mirror    // lies between the clients and the broker
 	mqtt    mqttClient // of Pipit's MQTT front
 }
 
@@ -62,7 +61,7 @@ const (
 // running is a system that has been started.
 type running struct {
 	processes []*process // the last is the broker that publishers use
-	address   string
+	at        site
 	dial      bench.Dialer
 }
 
@@ -93,27 +92,28 @@ type site struct {
 	folder        string // not made yet
 }
 
-func (b *bed) newSite(far bool) site {
-	b.lastPort = cmp.Or(b.lastPort, firstPort) + 1
-	host, reach, port := loopback, loopback, strconv.Itoa(b.lastPort)
-	if far {
-		host, reach = nearHost, farHost
+// newSite is on loopback, unless it is reached through a mirror.
+func (b *bed) newSite(via *mirror) site {
+	number := firstPort + int(b.sites.Add(1))
+	host, reach, port := loopback, loopback, strconv.Itoa(number)
+	if via != nil {
+		host, reach = via.near, via.far
 	}
-	return site{b.lastPort, host, net.JoinHostPort(host, port), net.JoinHostPort(reach, port), b.path("site" + port)}
+	return site{number, host, net.JoinHostPort(host, port), net.JoinHostPort(reach, port), b.path("site" + port)}
 }
 
 // start gives each measurement a new broker, so that none inherits another's state.
 func (b *bed) start(ctx context.Context, s system) (*running, error) {
 	ctx, cancel := context.WithTimeout(ctx, startTimeout)
 	defer cancel()
-	at := b.newSite(s.far)
-	r := &running{address: at.reach}
+	at := b.newSite(s.via)
+	r := &running{at: at}
 	var err error
 	switch s.start {
 	case pipitLibrary, pipitCommands:
 		err = b.startNative(ctx, r, at, s)
 	case pipitMQTT:
-		front, flag := b.newSite(s.far), "--mqtt"
+		front, flag := b.newSite(s.via), "--mqtt"
 		if s.mqtt.webSocket {
 			flag = "--mqtt-ws"
 		}
@@ -151,7 +151,7 @@ func (b *bed) startNative(ctx context.Context, r *running, at site, s system) er
 		brokerFlags = []string{"--data", at.folder}
 	}
 	if s.dtls {
-		front := b.newSite(s.far)
+		front := b.newSite(s.via)
 		file := func(name string) string { return filepath.Join(front.folder, name) }
 		if err := runTool(ctx, b.path("pipit"), "cert", "--dir", front.folder, front.host); err != nil {
 			return err
@@ -195,7 +195,7 @@ func byRole(publishers, others bench.Dialer) bench.Dialer {
 
 // startPair puts publishers on one broker and subscribers on another.
 func (b *bed) startPair(ctx context.Context, r *running, at site, window int) error {
-	shared, other := b.newSite(false), b.newSite(false)
+	shared, other := b.newSite(nil), b.newSite(nil)
 	if err := b.startNATS(ctx, r, shared, fmt.Sprintf(jetStreamSettings, shared.folder, defaultSync)); err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"fmt"
 	"strconv"
-	"time"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
@@ -39,7 +38,7 @@ func (b *bed) idlePipit(ctx context.Context) (memory, cpu float64, err error) {
 	defer holders.stop()
 	for left := b.idle; left > 0; left -= sessionsPerHolder {
 		// A message every 1,000 seconds is none while we watch.
-		err := holders.launch(ctx, b.path("pipit"), "bench", "--broker", r.address, "--rate", "0.001",
+		err := holders.launch(ctx, b.path("pipit"), "bench", "--broker", r.at.reach, "--rate", "0.001",
 			"--idle", strconv.Itoa(min(left, sessionsPerHolder)))
 		if err != nil {
 			return 0, 0, err
@@ -49,10 +48,7 @@ func (b *bed) idlePipit(ctx context.Context) (memory, cpu float64, err error) {
 	if err != nil {
 		return 0, 0, err
 	}
-	select {
-	case <-ctx.Done():
-	case <-time.After(b.idleTime):
-	}
+	pause(ctx, b.idleTime)
 	after, err := r.usage()
 	for _, holder := range holders.processes {
 		err = cmp.Or(err, holder.steady())

@@ -123,11 +123,12 @@ func (l line) showTarget() string {
 	return "≥ " + unit(l.target.bound)
 }
 
-func perSecond(v float64) string { return scaled(v, "/s", " k/s", " M/s") }
-func seconds(v float64) string   { return scaled(v*1e9, " ns", " µs", " ms", " s") }
-func byteSize(v float64) string  { return scaled(v, " B", " kB", " MB") }
-func percent(v float64) string   { return scaled(v*100, "%") }
-func times(v float64) string     { return scaled(v, " ×") }
+func perSecond(v float64) string      { return scaled(v, "/s", " k/s", " M/s") }
+func bytesPerSecond(v float64) string { return byteSize(v) + "/s" }
+func seconds(v float64) string        { return scaled(v*1e9, " ns", " µs", " ms", " s") }
+func byteSize(v float64) string       { return scaled(v, " B", " kB", " MB") }
+func percent(v float64) string        { return scaled(v*100, "%") }
+func times(v float64) string          { return scaled(v, " ×") }
 
 // scaled writes three significant digits, in units that are 1,000 apart.
 func scaled(v float64, units ...string) string {

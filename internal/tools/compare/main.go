@@ -14,6 +14,7 @@ import (
 	"os/exec"
 	"os/signal"
 	"path/filepath"
+	"slices"
 	"syscall"
 	"time"
 )
@@ -22,7 +23,7 @@ const (
 	defaultPage = "docs/performance.md"
 	// folderVariable hands the folder of built programs to the process inside the namespace.
 	folderVariable = "PIPIT_COMPARE_FOLDER"
-	rowTimeout     = 2 * time.Minute
+	rowTimeout     = 3 * time.Minute
 )
 
 func main() {
@@ -111,22 +112,20 @@ func compare(ctx context.Context, b *bed, rows []row, page string) error {
 	if err := setUpNamespace(ctx); err != nil {
 		return err
 	}
-	report, failures := report{setting: b.describe(ctx)}, 0
-	for _, r := range rows {
-		began := time.Now()
-		rowCtx, cancel := context.WithTimeout(ctx, rowTimeout)
-		lines := r.run(rowCtx, b)
-		cancel()
+	byRow := make([][]line, len(rows))
+	for _, turn := range turns(rows) {
+		for i, lines := range sideBySide(turn, func(i int) []line { return runRow(ctx, b, rows[i]) }) {
+			byRow[turn[i]] = lines
+		}
 		if ctx.Err() != nil {
 			return errors.New("interrupted: nothing was written")
 		}
-		for _, l := range lines {
-			if l.result() == failed {
-				failures++
-			}
-			fmt.Fprintf(os.Stderr, "%-9s %5.1fs  %s: %s\n", r.name, time.Since(began).Seconds(), l.title, l.result())
+	}
+	report, failures := report{setting: b.describe(ctx), lines: slices.Concat(byRow...)}, 0
+	for _, l := range report.lines {
+		if l.result() == failed {
+			failures++
 		}
-		report.lines = append(report.lines, lines...)
 	}
 	fmt.Print(report.markdown())
 	if page != "" {
@@ -138,4 +137,17 @@ func compare(ctx context.Context, b *bed, rows []row, page string) error {
 		return fmt.Errorf("%d of %d cases failed: the reasons are under the table", failures, len(report.lines))
 	}
 	return nil
+}
+
+func runRow(ctx context.Context, b *bed, r row) []line {
+	began := time.Now()
+	rowCtx, cancel := context.WithTimeout(ctx, rowTimeout)
+	defer cancel()
+	lines := r.run(rowCtx, b)
+	if ctx.Err() == nil {
+		for _, l := range lines {
+			fmt.Fprintf(os.Stderr, "%-9s %5.1fs  %s: %s\n", r.name, time.Since(began).Seconds(), l.title, l.result())
+		}
+	}
+	return lines
 }

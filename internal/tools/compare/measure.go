@@ -8,6 +8,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
@@ -23,21 +24,30 @@ type sizes struct {
 	idle, peerIdle        int // sessions
 	idleTime              time.Duration
 	few                   int // sessions, topics or filters, to compare with ten times as many
-	narrowMessages        int
+	// How long each system sends at full speed on a link, and how long it sends readings on the long one.
+	longTime, slowTime, narrowTime, readingTime time.Duration
 }
 
 var (
-	fullSizes  = sizes{time.Second, 3, 3000, 1500, 50_000, 5000, 10 * time.Second, 1000, 50_000}
-	quickSizes = sizes{100 * time.Millisecond, 1, 200, 100, 500, 100, time.Second, 20, 10_000}
+	fullSizes = sizes{
+		runTime: time.Second, runs: 3, cleanSamples: 3000, samples: 1500,
+		idle: 50_000, peerIdle: 5000, idleTime: 10 * time.Second, few: 1000,
+		longTime: 6 * time.Second, slowTime: 40 * time.Second, narrowTime: 30 * time.Second, readingTime: 30 * time.Second,
+	}
+	quickSizes = sizes{
+		runTime: 100 * time.Millisecond, runs: 1, cleanSamples: 200, samples: 100,
+		idle: 500, peerIdle: 100, idleTime: time.Second, few: 20,
+		longTime: time.Second, slowTime: 4 * time.Second, narrowTime: 4 * time.Second, readingTime: 2 * time.Second,
+	}
 )
 
 // bed is what all rows share: the programs, the sizes, and the rates measured so far.
 type bed struct {
 	sizes
-	quick    bool
-	folder   string
-	lastPort int
-	rates    map[experiment]speed
+	quick          bool
+	folder         string
+	sites, mirrors atomic.Int32         // how many have been made
+	rates          map[experiment]speed // of rows that run alone
 }
 
 type experiment struct {
@@ -94,21 +104,17 @@ func (b *bed) measureSpeed(ctx context.Context, s system, load bench.Load) speed
 		}
 		defer trial.Close()
 	}
-	wanted, runTime := b.runs, b.runTime
-	if s.far { // one long run, or slow start would be much of it
-		wanted, runTime = 1, runTime*time.Duration(wanted+1)
-	}
 	var runs []speed
-	for load.Messages = max(1, 1000/(load.Publishers*load.Subscribers)); len(runs) < wanted; {
+	for load.Messages = max(1, 1000/(load.Publishers*load.Subscribers)); len(runs) < b.runs; {
 		run := runOnce(ctx, r, load)
 		if run.err != nil {
 			return run
 		}
 		// Shorter runs only warm up, and show how many messages to send.
-		if run.elapsed >= runTime*6/10 {
+		if run.elapsed >= b.runTime*6/10 {
 			runs = append(runs, run)
 		}
-		growth := min(20, runTime.Seconds()/run.elapsed.Seconds())
+		growth := min(20, b.runTime.Seconds()/run.elapsed.Seconds())
 		load.Messages = int(float64(load.Messages)*growth) + 1
 	}
 	slices.SortFunc(runs, func(x, y speed) int { return cmp.Compare(x.rate, y.rate) })
@@ -142,6 +148,10 @@ func runOnce(ctx context.Context, r *running, load bench.Load) speed {
 type delay struct {
 	bench.Result
 	err error
+}
+
+func (d delay) figure(pick func(delay) time.Duration) *figure {
+	return &figure{pick(d).Seconds(), d.err}
 }
 
 // delays runs a light load on several systems at the same time. The loss starts

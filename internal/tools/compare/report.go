@@ -27,9 +27,9 @@ type report struct {
 
 // describe says what the figures were measured on.
 func (b *bed) describe(ctx context.Context) string {
-	setting := fmt.Sprintf("Measured on %s with %d cores (%s), Linux %s, %s, nats-server %s and Mosquitto %s.",
+	setting := fmt.Sprintf("Measured on %s with %d cores (%s), Linux %s, %s, nats-server %s and Mosquitto %s. The peers' TCP uses %s.",
 		time.Now().Format(time.DateOnly), runtime.NumCPU(), processorName(), versionOf(ctx, "uname", "-r"), runtime.Version(),
-		versionOf(ctx, b.path("nats-server"), "-v"), versionOf(ctx, "mosquitto", "-h"))
+		versionOf(ctx, b.path("nats-server"), "-v"), versionOf(ctx, "mosquitto", "-h"), congestionControl())
 	if b.quick {
 		setting += " This was a quick run: the figures mean little."
 	}

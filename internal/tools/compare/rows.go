@@ -3,61 +3,22 @@ package main
 import (
 	"context"
 	"fmt"
-	"slices"
-	"strings"
 	"time"
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/cli/bench"
 )
 
-const (
-	window      = 64
-	lossPercent = 10
-	roundTrip   = 20 * time.Millisecond
-)
-
-// row is what -only selects: one or more lines of the table.
-type row struct {
-	name string
-	run  func(context.Context, *bed) []line
-}
-
-var allRows = []row{
-	{"window", windowRow}, {"wait", waitRow}, {"large", largeRow}, {"fanout", fanOutRow}, {"loss", lossRow}, {"latency", latencyRow},
-	{"mqtt", mqttRow}, {"mqtt5", mqtt5Row}, {"websocket", webSocketRow}, {"idle", idleRow}, {"scale", scaleRow},
-	{"narrow", narrowRow}, {"rtt", roundTripRow}, {"durable", durableRow}, {"dtls", dtlsRow}, {"cluster", clusterRow},
-}
+const lossPercent = 10
 
 var (
-	library   = system{start: pipitLibrary, window: client.AutoWindow}
-	pubToSub  = system{start: pipitCommands, window: client.AutoWindow}
-	mqttFront = system{start: pipitMQTT, mqtt: mqtt311}
-	coreNATS  = system{start: natsServer}
-	mosquitto = system{start: mosquittoServer}
+	library     = system{start: pipitLibrary, window: client.AutoWindow}
+	stopAndWait = system{start: pipitLibrary, window: 1}
+	pubToSub    = system{start: pipitCommands, window: client.AutoWindow}
+	mqttFront   = system{start: pipitMQTT, mqtt: mqtt311}
+	coreNATS    = system{start: natsServer}
+	mosquitto   = system{start: mosquittoServer}
 )
-
-func rowNames() string {
-	var names []string
-	for _, r := range allRows {
-		names = append(names, r.name)
-	}
-	return strings.Join(names, ", ")
-}
-
-func selectRows(only string) (rows []row, err error) {
-	if only == "" {
-		return allRows, nil
-	}
-	for name := range strings.SplitSeq(only, ",") {
-		i := slices.IndexFunc(allRows, func(r row) bool { return r.name == strings.TrimSpace(name) })
-		if i < 0 {
-			return nil, fmt.Errorf("no row is called %q: choose from %s", name, rowNames())
-		}
-		rows = append(rows, allRows[i])
-	}
-	return rows, nil
-}
 
 func (b *bed) rate(ctx context.Context, s system, load bench.Load) *figure {
 	run := b.speed(ctx, s, load)
@@ -69,8 +30,8 @@ func (b *bed) rateAgainstPeers(ctx context.Context, title string, s system, load
 	l := line{
 		title: title, unit: perSecond, target: goal,
 		pipit:     b.rate(ctx, s, load),
-		nats:      b.rate(ctx, system{start: natsServer, far: s.far}, load),
-		mosquitto: b.rate(ctx, system{start: mosquittoServer, far: s.far}, load),
+		nats:      b.rate(ctx, coreNATS, load),
+		mosquitto: b.rate(ctx, mosquitto, load),
 	}
 	return l.against("NATS", l.nats)
 }
@@ -89,8 +50,8 @@ func largeRow(ctx context.Context, b *bed) []line {
 }
 
 func waitRow(ctx context.Context, b *bed) []line {
-	stopAndWait := system{start: pipitCommands, window: 1}
-	return []line{b.rateAgainstPeers(ctx, "1 to 1, stop-and-wait, pub --lines to sub", stopAndWait, newLoad(), atLeast(0.3))}
+	commands := system{start: pipitCommands, window: 1}
+	return []line{b.rateAgainstPeers(ctx, "1 to 1, stop-and-wait, pub --lines to sub", commands, newLoad(), atLeast(0.3))}
 }
 
 func fanOutRow(ctx context.Context, b *bed) []line {
@@ -132,7 +93,7 @@ func pacedLoad(rate float64, messages int) bench.Load {
 
 // delayAgainstPeers takes the outcomes of Pipit, NATS and Mosquitto, in that order.
 func delayAgainstPeers(title string, goal target, outcomes []delay, pick func(delay) time.Duration) line {
-	of := func(i int) *figure { return &figure{pick(outcomes[i]).Seconds(), outcomes[i].err} }
+	of := func(i int) *figure { return outcomes[i].figure(pick) }
 	l := line{title: title, unit: seconds, target: goal, lowerWins: true, pipit: of(0), nats: of(1), mosquitto: of(2)}
 	if l.mosquitto.value < l.nats.value {
 		return l.against("Mosquitto", l.mosquitto)
@@ -144,32 +105,16 @@ func p50(d delay) time.Duration { return d.P50 }
 func p99(d delay) time.Duration { return d.P99 }
 
 func lossRow(ctx context.Context, b *bed) []line {
-	outcomes := b.delays(ctx, pacedLoad(100, b.samples), lossPercent, system{start: pipitLibrary, window: 1}, coreNATS, mosquitto)
+	outcomes := b.delays(ctx, pacedLoad(100, b.samples), lossPercent, stopAndWait, coreNATS, mosquitto)
 	return []line{delayAgainstPeers("p99 at 10% loss, stop-and-wait", atMost(0.1), outcomes, p99)}
 }
 
 func latencyRow(ctx context.Context, b *bed) []line {
 	var outcomes []delay
-	for _, s := range []system{{start: pipitLibrary, window: 1}, coreNATS, mosquitto} { // in turn: microseconds count here
+	for _, s := range []system{stopAndWait, coreNATS, mosquitto} { // in turn: microseconds count here
 		outcomes = append(outcomes, b.delays(ctx, pacedLoad(1000, b.cleanSamples), 0, s)...)
 	}
 	return []line{delayAgainstPeers("p50 on a clean link, stop-and-wait", atMost(1), outcomes, p50)}
-}
-
-func roundTripRow(ctx context.Context, b *bed) []line {
-	m, err := startMirror(ctx, roundTrip)
-	if err != nil {
-		return []line{{title: "20 ms round trip", pipit: &figure{err: err}}}
-	}
-	defer m.stop()
-	far := []system{{start: pipitLibrary, window: window, far: true}, {start: natsServer, far: true}, {start: mosquittoServer, far: true}}
-	widest := system{start: pipitLibrary, window: 1024, far: true}
-	return []line{
-		b.rateAgainstPeers(ctx, "20 ms round trip: 1 to 1, window 64", far[0], newLoad(), target{}),
-		b.rateAgainstPeers(ctx, "20 ms round trip: 1 to 1, window 1024", widest, newLoad(), target{}),
-		delayAgainstPeers("20 ms round trip: p50, window 64", target{}, b.delays(ctx, pacedLoad(100, b.samples/5), 0, far...), p50),
-		delayAgainstPeers("20 ms round trip: p99 at 10% loss, window 64", target{}, b.delays(ctx, pacedLoad(100, b.samples), lossPercent, far...), p99),
-	}
 }
 
 func scaleRow(ctx context.Context, b *bed) (lines []line) {

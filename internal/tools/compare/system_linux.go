@@ -53,6 +53,10 @@ func openTUN(name string) (*os.File, error) {
 	return os.NewFile(uintptr(fd), path), nil
 }
 
+func setCongestionControl(socket uintptr, name string) error {
+	return unix.SetsockoptString(int(socket), unix.IPPROTO_TCP, unix.TCP_CONGESTION, name)
+}
+
 func processorName() string {
 	if fs, err := procfs.NewDefaultFS(); err == nil {
 		if cpus, err := fs.CPUInfo(); err == nil && len(cpus) > 0 && cpus[0].ModelName != "" {

@@ -15,4 +15,5 @@ func newNamespace() (*syscall.SysProcAttr, error) { return nil, errNotLinux }
 func diesWithParent() *syscall.SysProcAttr        { return nil }
 func shareFileLimit() error                       { return errNotLinux }
 func openTUN(string) (*os.File, error)            { return nil, errNotLinux }
+func setCongestionControl(uintptr, string) error  { return errNotLinux }
 func processorName() string                       { return runtime.GOARCH }
