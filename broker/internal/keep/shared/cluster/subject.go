@@ -56,16 +56,23 @@ func (s subjects) peer(id string) string { return string(s) + ".peer." + id }
 // emptyToken stands for an empty level, which a subject cannot have.
 const emptyToken = "%"
 
-// token turns any text into one token of a subject. What NATS gives a meaning, and
-// what cannot be seen, is percent-encoded.
+// escaped is what NATS gives a meaning, and what cannot be seen.
+func escaped(r rune) bool {
+	return r == '.' || r == '*' || r == '>' || r == '%' || r == utf8.RuneError || unicode.IsControl(r) || unicode.IsSpace(r)
+}
+
+// token turns any text into one token of a subject, by percent-encoding.
 func token(text string) string {
 	if text == "" {
 		return emptyToken
 	}
+	if !strings.ContainsFunc(text, escaped) {
+		return text
+	}
 	var b strings.Builder
 	for len(text) > 0 {
 		r, size := utf8.DecodeRuneInString(text)
-		if r == utf8.RuneError || unicode.IsControl(r) || unicode.IsSpace(r) || strings.ContainsRune(".*>%", r) {
+		if escaped(r) {
 			for i := range size {
 				fmt.Fprintf(&b, "%%%02X", text[i])
 			}
