@@ -39,9 +39,11 @@ func describe(write *nats.Msg, m *shared.Message) *nats.Msg {
 	return write
 }
 
-func (s subjects) encode(m *shared.Message) *nats.Msg {
-	write := describe(&nats.Msg{Subject: s.messages() + subjectOf(m.Topic), Data: m.Payload, Header: nats.Header{}}, m)
-	if len(m.Except) > 0 {
+// encode overwrites write, so that a whole batch can share one map of headers.
+func (s subjects) encode(write *nats.Msg, m *shared.Message) *nats.Msg {
+	clear(write.Header)
+	write.Subject, write.Data = s.messages()+subjectOf(m.Topic), m.Payload
+	if describe(write, m); len(m.Except) > 0 {
 		others := make([]string, len(m.Except))
 		for i, name := range m.Except {
 			others[i] = subjectOf(name)

@@ -117,7 +117,7 @@ func FuzzDecode(f *testing.F) {
 		if !ok {
 			return
 		}
-		write := s.encode(&m)
+		write := s.encode(nats.NewMsg(""), &m)
 		again, _ := decode(&entry{subject: write.Subject, header: write.Header}, s.messages())
 		if m.QoS > 2 || again.Topic != m.Topic || again.QoS != m.QoS || !again.Made.Equal(m.Made) || !slices.Equal(again.Except, m.Except) {
 			t.Fatalf("%+v comes back as %+v", m, again)

@@ -2,6 +2,8 @@ package cluster
 
 import (
 	"context"
+	"crypto/rand"
+	"encoding/base64"
 	"errors"
 	"slices"
 	"strconv"
@@ -20,6 +22,10 @@ const (
 	batchBytes  = 4 << 20
 	// A batch gets a second more for each slowRate bytes.
 	slowRate = 1 << 20
+
+	// batchIDLength is short, since every write stores the id. It need only tell apart
+	// the few attempts that NATS has open at one time.
+	batchIDLength = 10
 
 	batchIDHeader       = "Nats-Batch-Id"
 	batchSequenceHeader = "Nats-Batch-Sequence"
@@ -83,48 +89,58 @@ func (m *member) purge(ctx context.Context, updates []shared.Update) {
 	}
 }
 
+// write is a message for the log, or else a key's new value or a change to a group.
+// A message is encoded only as it is sent, so NATS works on the first ones meanwhile.
+type write struct {
+	message *shared.Message
+	encoded *nats.Msg
+}
+
 // batch is writes that are stored together or not at all.
 type batch struct {
-	writes   []*nats.Msg
-	keys     map[string]*nats.Msg
-	bytes    int
-	attempts int
+	writes []write
+	keys   map[string]*nats.Msg
+	bytes  int
 }
 
 // add keeps only the last write to a key, which is all that NATS allows in a batch.
-func (b *batch) add(write *nats.Msg) {
-	if write.Header[jetstream.MsgRollup] != nil {
-		if earlier := b.keys[write.Subject]; earlier != nil {
-			b.writes = slices.DeleteFunc(b.writes, func(w *nats.Msg) bool { return w == earlier })
-		}
-		b.keys[write.Subject] = write
+func (b *batch) add(w write) {
+	b.writes = append(b.writes, w)
+	if w.message != nil {
+		b.bytes += len(w.message.Payload) + base64.StdEncoding.EncodedLen(len(w.message.Properties))
+		return
 	}
-	b.writes = append(b.writes, write)
-	b.bytes += len(write.Data) + len(write.Header.Get(propertiesHeader))
+	b.bytes += len(w.encoded.Data) + len(w.encoded.Header.Get(propertiesHeader))
+	if key := w.encoded.Subject; w.encoded.Header[jetstream.MsgRollup] != nil {
+		if earlier := b.keys[key]; earlier != nil {
+			b.writes = slices.DeleteFunc(b.writes, func(w write) bool { return w.encoded == earlier })
+		}
+		b.keys[key] = w.encoded
+	}
 }
 
 // pack returns at least one batch, if only to renew the lease.
 func (m *member) pack(updates []shared.Update) []*batch {
 	batches := []*batch{{keys: map[string]*nats.Msg{}}}
-	together := func(writes ...*nats.Msg) {
+	together := func(writes ...write) {
 		b := batches[len(batches)-1]
 		if len(writes) > 0 && (len(b.writes)+len(writes) > batchWrites || b.bytes >= batchBytes) {
 			b = &batch{keys: map[string]*nats.Msg{}}
 			batches = append(batches, b)
 		}
-		for _, write := range writes {
-			b.add(write)
+		for _, w := range writes {
+			b.add(w)
 		}
 	}
 	direct := func(list []shared.DirectWrite) {
 		for _, a := range list {
-			together(keyed(m.subjects.direct(a.ID)+strconv.FormatUint(a.Key, 10), a.Value))
+			together(write{encoded: keyed(m.subjects.direct(a.ID)+strconv.FormatUint(a.Key, 10), a.Value)})
 		}
 	}
 	members := func(u *shared.Update, present bool) {
 		for _, member := range u.Members {
 			if (member.Presence == codec.Present) == present {
-				together(m.subjects.encodeMember(&member))
+				together(write{encoded: m.subjects.encodeMember(&member)})
 			}
 		}
 	}
@@ -138,26 +154,26 @@ func (m *member) pack(updates []shared.Update) []*batch {
 	return batches
 }
 
-func (m *member) atomicPart(u *shared.Update) (writes []*nats.Msg) {
+func (m *member) atomicPart(u *shared.Update) (writes []write) {
 	for i := range u.Messages {
 		message := &u.Messages[i]
 		if message.Retain { // just before the message, which a reader relies on
-			writes = append(writes, m.subjects.encodeRetained(message))
+			writes = append(writes, write{encoded: m.subjects.encodeRetained(message)})
 		}
-		writes = append(writes, m.subjects.encode(message))
+		writes = append(writes, write{message: message})
 	}
 	if u.Filters.Changed {
-		writes = append(writes, keyed(m.subjects.filters(u.Name), u.Filters.Value))
+		writes = append(writes, write{encoded: keyed(m.subjects.filters(u.Name), u.Filters.Value)})
 	}
 	if u.Will.Changed {
-		writes = append(writes, keyed(m.subjects.will(u.Name), u.Will.Value))
+		writes = append(writes, write{encoded: keyed(m.subjects.will(u.Name), u.Will.Value)})
 	}
 	if u.Record.Changed {
 		record := keyed(m.subjects.record(u.Name), u.Record.Value)
 		if !u.Release {
 			owned(record, m.id)
 		}
-		writes = append(writes, record)
+		writes = append(writes, write{encoded: record})
 	}
 	return writes
 }
@@ -189,7 +205,7 @@ func (m *member) attempt(ctx context.Context, b *batch) error {
 		return errNoLink
 	}
 	number, before := strconv.FormatUint(m.batches+1, 10), m.revision.Load()
-	seq, err := m.send(ctx, b, number, expecting(keyed(m.lease(m.id), []byte(number)), before))
+	seq, err := m.send(ctx, b, expecting(keyed(m.lease(m.id), []byte(number)), before))
 	if err != nil {
 		lease, readErr := m.get(ctx, m.lease(m.id))
 		switch {
@@ -207,20 +223,23 @@ func (m *member) attempt(ctx context.Context, b *batch) error {
 	return nil
 }
 
-func (m *member) send(ctx context.Context, b *batch, number string, lease *nats.Msg) (seq uint64, err error) {
-	if len(b.writes) > 0 {
-		b.attempts++
-		id := []string{m.id + "-" + number + "-" + strconv.Itoa(b.attempts)}
-		for i, write := range append(b.writes[:len(b.writes):len(b.writes)], lease) {
-			write.Header[batchIDHeader] = id
-			write.Header.Set(batchSequenceHeader, strconv.Itoa(i+1))
-		}
-		lease.Header.Set(batchCommitHeader, "1")
+func (m *member) send(ctx context.Context, b *batch, lease *nats.Msg) (seq uint64, err error) {
+	id, scratch := []string{rand.Text()[:batchIDLength]}, nats.NewMsg("")
+	inBatch := func(msg *nats.Msg, index int) *nats.Msg {
+		msg.Header[batchIDHeader] = id
+		msg.Header.Set(batchSequenceHeader, strconv.Itoa(index+1))
+		return msg
 	}
-	for _, write := range b.writes {
-		if err := m.conn.PublishMsg(write); err != nil {
+	for i, w := range b.writes {
+		if w.message != nil {
+			w.encoded = m.subjects.encode(scratch, w.message)
+		}
+		if err := m.conn.PublishMsg(inBatch(w.encoded, i)); err != nil {
 			return 0, err
 		}
+	}
+	if len(b.writes) > 0 {
+		inBatch(lease, len(b.writes)).Header.Set(batchCommitHeader, "1")
 	}
 	return m.put(ctx, lease, m.config.timeout()+time.Duration(b.bytes)*time.Second/slowRate)
 }
