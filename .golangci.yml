@@ -26,7 +26,7 @@ linters:
             - {pkg: "github.com/pipit-iot/pipit", desc: "imports point down the layout in docs/architecture.md"}
         leaves:
           list-mode: lax
-          files: ["${base-path}/internal/{certs,codec,ring,spool,text,topic,users}/**", "!$test", "!**/*test/*.go"]
+          files: ["${base-path}/internal/{bufpool,certs,codec,ring,spool,text,topic,users}/**", "!$test", "!**/*test/*.go"]
           deny:
             - {pkg: "github.com/pipit-iot/pipit", desc: "imports point down the layout in docs/architecture.md"}
           allow:
@@ -39,6 +39,7 @@ linters:
           deny:
             - {pkg: "github.com/pipit-iot/pipit", desc: "imports point down the layout in docs/architecture.md"}
           allow:
+            - github.com/pipit-iot/pipit/internal/bufpool
             - github.com/pipit-iot/pipit/internal/codec/mqttpacket
             - github.com/pipit-iot/pipit/internal/ring
             - github.com/pipit-iot/pipit/internal/spool
@@ -78,6 +79,7 @@ linters:
             - {pkg: "github.com/nats-io", desc: "route knows no NATS"}
           allow:
             - github.com/pipit-iot/pipit/broker/internal/route
+            - github.com/pipit-iot/pipit/internal/bufpool
             - github.com/pipit-iot/pipit/internal/ring
             - github.com/pipit-iot/pipit/internal/topic
         route-parts:

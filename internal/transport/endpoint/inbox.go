@@ -121,10 +121,11 @@ func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
 	if e.inbox.bytes >= e.inbox.extra+overrunBytes+e.stats.MaxMessage {
 		return records
 	}
-	// One copy serves all the payloads of a packet.
-	records = bytes.Clone(records)
-	sentAt := sent.Sub(e.epoch)
+	sentAt, copied := sent.Sub(e.epoch), false
 	for len(records) > 0 && s.violation == nil && e.err == nil {
+		if !copied && s.assembly == nil { // one copy serves all the whole payloads of a packet
+			records, copied = bytes.Clone(records), true
+		}
 		var r wire.Record
 		if records, _ = r.Parse(records); r.Type == wire.RecordPublish {
 			s.violation = e.consumeMessage(sentAt, &r)
@@ -145,9 +146,12 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 		if err := s.assembly.Add(*r); err != nil || s.assembly.Sequence > 0 {
 			return err
 		}
-		*r, made, expiry, s.assembly = s.assembly.Record, s.assemblyMade, s.assemblyExpiry, nil
+		*r, made, expiry = s.assembly.Record, s.assemblyMade, s.assemblyExpiry
+		r.Body = bytes.Clone(r.Body)
+		s.assembly.Release()
+		s.assembly = nil
 	} else if r.Sequence > 0 {
-		s.assembly, err = link.NewAssembly(*r, e.stats.MaxMessage)
+		s.assembly, err = e.buffers.NewAssembly(*r, e.stats.MaxMessage)
 		s.assemblyMade, s.assemblyExpiry = made, expiry
 		return err
 	}

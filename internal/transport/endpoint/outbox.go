@@ -1,12 +1,12 @@
 package endpoint
 
 import (
-	"bytes"
 	"cmp"
 	"container/list"
 	"errors"
 	"time"
 
+	"github.com/pipit-iot/pipit/internal/bufpool"
 	"github.com/pipit-iot/pipit/internal/ring"
 	"github.com/pipit-iot/pipit/internal/topic"
 )
@@ -14,6 +14,7 @@ import (
 const (
 	messageOverhead = 64
 	slabSize        = 16 << 10
+	spareBytes      = 4 << 20
 	keptTopics      = 32 << 10
 )
 
@@ -67,7 +68,7 @@ type queued struct {
 	retain     bool
 }
 
-// slab holds the payloads of small messages up to a serial, and is then reused.
+// slab holds the payloads of messages up to a serial, and is then reused.
 type slab struct {
 	bytes []byte
 	last  uint64
@@ -85,7 +86,7 @@ type outbox struct {
 	failure  error // the first of a message that has no call
 
 	slabs ring.Ring[slab]
-	spare [][]byte
+	spare bufpool.Pool
 
 	topics     map[string]*outTopic
 	lastTopic  *outTopic
@@ -161,16 +162,8 @@ func (o *outbox) topicNamed(name string) (*outTopic, error) {
 }
 
 func (o *outbox) keep(m *Outgoing, size int, serial uint64) []byte {
-	if size > slabSize/4 {
-		return bytes.Join([][]byte{m.Properties, m.Payload}, nil)
-	}
-	if n := o.slabs.Len(); n == 0 || len(o.slabs.At(n-1).bytes)+size > slabSize {
-		if last := len(o.spare) - 1; last >= 0 {
-			o.slabs.Push(slab{bytes: o.spare[last]})
-			o.spare = o.spare[:last]
-		} else {
-			o.slabs.Push(slab{bytes: make([]byte, 0, slabSize)})
-		}
+	if n := o.slabs.Len(); n == 0 || len(o.slabs.At(n-1).bytes)+size > cap(o.slabs.At(n-1).bytes) {
+		o.slabs.Push(slab{bytes: o.spare.Get(max(size, slabSize))})
 	}
 	s := o.slabs.At(o.slabs.Len() - 1)
 	start := len(s.bytes)
@@ -195,7 +188,7 @@ func (o *outbox) acknowledge(serial uint64) {
 	o.messages.Drop(count)
 	o.sent, o.scanned = max(o.sent, o.acked), max(o.scanned, o.acked)
 	for o.slabs.Len() > 0 && o.slabs.At(0).last <= o.acked {
-		o.spare = append(o.spare, o.slabs.Pop().bytes[:0])
+		o.spare.Put(o.slabs.Pop().bytes, spareBytes)
 	}
 }
 

@@ -5,8 +5,12 @@ import (
 	"fmt"
 	"math"
 
+	"github.com/pipit-iot/pipit/internal/bufpool"
 	"github.com/pipit-iot/pipit/wire"
 )
+
+// The spare bodies may take this share of what the packet buffers may.
+const spareBodiesDivisor = 4
 
 // ErrTooLarge is wrapped by the error for a message over the limit.
 var ErrTooLarge = errors.New("over the limit")
@@ -16,20 +20,21 @@ type Assembly struct {
 	// Record is the message so far. Its sequence counts the fragments to come.
 	wire.Record
 	piece, limit int
+	buffers      *Buffers
 }
 
 // NewAssembly begins a message with its first fragment, which shows whether it
 // can be within limit bytes. The length of its properties does not count.
-func NewAssembly(first wire.Record, limit int) (*Assembly, error) {
+func (b *Buffers) NewAssembly(first wire.Record, limit int) (*Assembly, error) {
 	piece := len(first.Body)
 	if piece == 0 {
 		return nil, errors.New("a first fragment is empty")
 	}
-	a := &Assembly{first, piece, limit}
+	a := &Assembly{first, piece, limit, b}
 	if first.Sequence > uint64((a.room()-1)/piece) {
 		return nil, fmt.Errorf("a message with %d more fragments of %d bytes is %w of %d", first.Sequence, piece, ErrTooLarge, limit)
 	}
-	a.Body = append([]byte(nil), first.Body...)
+	a.Body = append(b.bodies.Get(piece), first.Body...)
 	return a, nil
 }
 
@@ -40,8 +45,17 @@ func (a *Assembly) room() int {
 	return a.limit
 }
 
-// MostBytes is the most that the whole message can come to.
-func (a *Assembly) MostBytes() int { return min(len(a.Body)+int(a.Sequence)*a.piece, a.room()) }
+// MostBytes is the most memory that the whole message can take. Until then it takes
+// about twice what has arrived.
+func (a *Assembly) MostBytes() int {
+	return bufpool.Capacity(min(len(a.Body)+int(a.Sequence)*a.piece, a.room()))
+}
+
+// Release gives Body back for reuse.
+func (a *Assembly) Release() {
+	a.buffers.bodies.Put(a.Body, a.buffers.limit*wire.MaxPacket/spareBodiesDivisor)
+	a.Body = nil
+}
 
 // Add appends the next fragment. The message is whole when its sequence is 0.
 func (a *Assembly) Add(next wire.Record) error {
@@ -53,7 +67,9 @@ func (a *Assembly) Add(next wire.Record) error {
 	case size > a.room():
 		return fmt.Errorf("a message of %d bytes is %w of %d", size, ErrTooLarge, a.limit)
 	case size > cap(a.Body):
-		a.Body = append(make([]byte, 0, min(2*size, a.MostBytes())), a.Body...)
+		body := append(a.buffers.bodies.Get(min(2*size, a.MostBytes())), a.Body...)
+		a.Release()
+		a.Body = body
 	}
 	a.Body, a.Sequence = append(a.Body, next.Body...), next.Sequence
 	return nil

@@ -1,6 +1,9 @@
 package link
 
-import "github.com/pipit-iot/pipit/wire"
+import (
+	"github.com/pipit-iot/pipit/internal/bufpool"
+	"github.com/pipit-iot/pipit/wire"
+)
 
 // spareBuffers bounds those that are kept for reuse.
 const spareBuffers = 8192
@@ -11,6 +14,7 @@ const spareBuffers = 8192
 type Buffers struct {
 	limit, lent int
 	spare       [][]byte
+	bodies      bufpool.Pool // for assemblies
 
 	// Scratch space that would otherwise escape to the heap, or weigh on each link.
 	packer Packer

@@ -97,7 +97,7 @@ func TestTwoWindowsShareANarrowLink(t *testing.T) {
 func TestTheFirstFragmentShowsAnOversizedMessage(t *testing.T) {
 	piece := make([]byte, 100)
 	for sequence, tooLarge := range map[uint64]bool{9: false, 10: true, math.MaxUint64: true} {
-		if _, err := NewAssembly(wire.Record{Sequence: sequence, Body: piece}, 1000); errors.Is(err, ErrTooLarge) != tooLarge {
+		if _, err := NewBuffers(0).NewAssembly(wire.Record{Sequence: sequence, Body: piece}, 1000); errors.Is(err, ErrTooLarge) != tooLarge {
 			t.Errorf("%d more fragments of 100 bytes, against 1000: %v", sequence, err)
 		}
 	}

@@ -43,7 +43,7 @@ func carry(t *testing.T, m *Message) (whole wire.Record, others string) {
 				err = assembly.Add(whole)
 				whole = assembly.Record
 			case whole.Sequence > 0:
-				assembly, err = NewAssembly(whole, len(m.Properties)+len(m.Payload))
+				assembly, err = NewBuffers(0).NewAssembly(whole, len(m.Properties)+len(m.Payload))
 			}
 		}
 		if err != nil {
@@ -69,5 +69,24 @@ func TestOnlyAPacketThatExpiresSaysThatItIsALittleLate(t *testing.T) {
 		if late, _ := cutLate(resent[wire.HeaderSize:]); late != want {
 			t.Errorf("with an expiry of %v it is %v late", expiresIn, late)
 		}
+	}
+}
+
+func TestAClaimTakesMemoryOnlyAsItsFragmentsArrive(t *testing.T) {
+	const fragments, size = 900, 1100
+	buffers := NewBuffers(1 << 20)
+	for range 2 { // the second finds spare buffers of every size
+		r := wire.Record{Sequence: fragments - 1, Body: make([]byte, size)}
+		a, err := buffers.NewAssembly(r, fragments*size)
+		for reserved := a.MostBytes(); err == nil && a.Sequence > 0; {
+			r.Sequence--
+			if err = a.Add(r); cap(a.Body) > min(len(a.Body)*9/4, reserved) {
+				t.Fatalf("%d bytes take %d, and %d were reserved", len(a.Body), cap(a.Body), reserved)
+			}
+		}
+		if err != nil {
+			t.Fatal(err)
+		}
+		a.Release()
 	}
 }

@@ -38,7 +38,7 @@ func (e *end) Consume(now, sent time.Time, records []byte) []byte {
 			err = e.assembly.Add(r)
 			r = e.assembly.Record
 		case r.Sequence > 0:
-			e.assembly, err = NewAssembly(r, 1<<20)
+			e.assembly, err = NewBuffers(0).NewAssembly(r, 1<<20)
 		}
 		if err != nil {
 			panic(err)

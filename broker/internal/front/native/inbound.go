@@ -141,7 +141,7 @@ func (s *session) noteAccepted(count int) {
 
 func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 	if s.assembly == nil {
-		a, err := link.NewAssembly(r, s.front.limits.Message)
+		a, err := s.front.buffers.NewAssembly(r, s.front.limits.Message)
 		if err == nil {
 			err = s.conn.Reserve(now, a.MostBytes())
 		}
@@ -164,6 +164,7 @@ func (s *session) consumeFragment(now, sent time.Time, r wire.Record) error {
 		err = s.conn.Publish(now, &p)
 	}
 	if err == nil {
+		a.Release()
 		s.assembly = nil
 		s.conn.Unreserve()
 		s.noteAccepted(1)

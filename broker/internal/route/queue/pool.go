@@ -4,11 +4,13 @@ import (
 	"encoding/binary"
 
 	"github.com/pipit-iot/pipit/broker/internal/route/match"
+	"github.com/pipit-iot/pipit/internal/bufpool"
 	"github.com/pipit-iot/pipit/internal/ring"
 )
 
 const (
-	// Messages up to pooledSize are reused, so a steady flow allocates nothing.
+	// Messages up to pooledSize are reused, so a steady flow allocates nothing. Of larger
+	// ones, the data is.
 	pooledSize  = 1280
 	poolStep    = 64
 	pooledBytes = 32 << 20
@@ -22,6 +24,7 @@ type Pool struct {
 
 	free      [pooledSize/poolStep + 1]ring.Ring[*Message] // by capacity
 	freeBytes int
+	large     bufpool.Pool
 }
 
 // New returns a copy of data, whose payload follows a header of the given length.
@@ -66,14 +69,14 @@ func (p *Pool) Unretain(m *Message) {
 
 // Shrink lets go of what a burst left behind. A steady flow soon has enough again.
 func (p *Pool) Shrink() {
-	if p.freeBytes > pooledBytes/32 {
+	if p.freeBytes+p.large.Bytes() > pooledBytes/32 {
 		*p = Pool{Bytes: p.Bytes}
 	}
 }
 
 func (p *Pool) get(size int) *Message {
 	if size > pooledSize {
-		return &Message{data: make([]byte, 0, size)}
+		return &Message{data: p.large.Get(size)}
 	}
 	class := (size + poolStep - 1) / poolStep
 	free := &p.free[class]
@@ -95,7 +98,12 @@ func (p *Pool) get(size int) *Message {
 
 func (p *Pool) put(m *Message) {
 	p.Bytes -= m.footprint()
-	if !m.retained && cap(m.data) <= pooledSize && p.freeBytes < pooledBytes {
+	switch {
+	case m.retained:
+	case cap(m.data) > pooledSize:
+		p.large.Put(m.data, pooledBytes-p.freeBytes)
+		m.data = nil
+	case p.freeBytes+p.large.Bytes() < pooledBytes:
 		m.Topic, m.Position, m.data = nil, Position{}, m.data[:0]
 		*p.free[cap(m.data)/poolStep].Add() = m
 		p.freeBytes += cap(m.data) + messageOverhead
