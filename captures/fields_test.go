@@ -25,7 +25,7 @@ var (
 	optionFields = strings.Fields(`name keepalive window cookie token will_topic will_payload will_retain user password
 		persistent stream accepted max_message max_topic present backlog lost lossy features will_properties will_expiry`)
 	otherFields = strings.Fields(`type attempt session number record flags topic_id sequence length filter reason status
-		refused serial handled age late expiry has_properties no_local group credit echo holds`)
+		refused serial handled age late expiry has_properties no_local group retain_as_published published_retained credit echo holds`)
 )
 
 // decoded is what package wire makes of a datagram, in tshark's terms.
@@ -126,7 +126,7 @@ func (d *decoded) records(body []byte) error {
 			d.bodies = append(d.bodies, hex.EncodeToString(r.Body))
 		case wire.RecordSubscribe, wire.RecordUnsubscribe, wire.RecordList:
 			d.add("filter", string(r.Body))
-			for flag, name := range map[wire.Flags]string{wire.FlagLossy: "lossy", wire.FlagNoLocal: "no-local", wire.FlagGroup: "group"} {
+			for flag, name := range map[wire.Flags]string{wire.FlagLossy: "lossy", wire.FlagNoLocal: "no-local", wire.FlagGroup: "group", wire.FlagRetainAsPublished: "retain-as-published"} {
 				if r.Type == wire.RecordSubscribe && d.flag(r, flag, strings.ReplaceAll(name, "-", "_")) {
 					d.names = append(d.names, name)
 				}
@@ -136,6 +136,9 @@ func (d *decoded) records(body []byte) error {
 			s, err = wire.ParseStatus(r.Body)
 			d.status(s)
 		case wire.RecordLost, wire.RecordSerial, wire.RecordHandled, wire.RecordAge, wire.RecordLate, wire.RecordExpiry:
+			if r.Type == wire.RecordSerial && d.flag(r, wire.FlagPublishedRetained, "published_retained") {
+				d.names = append(d.names, "published-retained")
+			}
 			var n uint64
 			n, err = r.Number()
 			d.add(strings.ToLower(r.Type.String()), n)
@@ -268,7 +271,7 @@ func TestPropertiesAreShownApartFromThePayload(t *testing.T) {
 		got[line] = true
 	}
 	for _, want := range []string{
-		"false||will|||expiry,properties,no-local,groups,kicked|", `false|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`, `true|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`,
+		"false||will|||expiry,properties,no-local,groups,kicked,retain-as-published|", `false|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`, `true|21.4|text/plain|back|z=1,a=\xe2\x80\xae||`,
 	} {
 		if !got[want] {
 			t.Errorf("no frame shows %s: %v", want, got)

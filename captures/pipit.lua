@@ -14,8 +14,9 @@ local OPTIONS = { "name", "keepalive", "window", "cookie", "token", "will_topic"
   "user", "password", "persistent", "stream", "accepted", "max_message", "max_topic", "present", "backlog", "lost",
   "lossy", "features", "will_properties", "will_expiry" }
 -- Flags and features are listed from the lowest bit up.
-local FLAGS = { PUBLISH = { "retain", "has_properties" }, SUBSCRIBE = { "lossy", "no_local", "group" }, TOPIC = { "listed" }, LATE = { "copy" } }
-local FEATURES = { "expiry", "properties", "no-local", "groups", "kicked", "auto" }
+local FLAGS = { PUBLISH = { "retain", "has_properties" }, SUBSCRIBE = { "lossy", "no_local", "group", "retain_as_published" },
+  SERIAL = { "published_retained" }, TOPIC = { "listed" }, LATE = { "copy" } }
+local FEATURES = { "expiry", "properties", "no-local", "groups", "kicked", "auto", "retain-as-published" }
 local PROPERTIES = { [1] = "utf8", [3] = "content_type", [8] = "response_topic", [9] = "correlation_data", [38] = "user_property" }
 
 local fields, kinds, notes = {}, {}, {}
@@ -42,7 +43,8 @@ define("bytes", { payload = "Payload", fragment = "Fragment", cookie = "Cookie",
   will_payload = "Will payload", will_properties = "Will properties", correlation_data = "Correlation data" })
 define("bool", { retain = "Retained", listed = "Listed", will_retain = "Will is retained",
   persistent = "Persistent", present = "Session present", lossy = "Lossy", has_properties = "Has properties",
-  no_local = "No local", group = "Shared group", utf8 = "Payload is UTF-8", copy = "Early copy" })
+  no_local = "No local", group = "Shared group", utf8 = "Payload is UTF-8", copy = "Early copy",
+  retain_as_published = "Retain as published", published_retained = "Published to be retained" })
 define("framenum", { answers = "Answers frame", acked_in = "Acknowledged in", first_sent = "First seen in",
   fragment_in = "Fragment in", reassembled_in = "Reassembled in" })
 define("double", { rtt = "Round trip (s)" })
@@ -409,7 +411,7 @@ local function show_record(parent, tvb, record, frame, index)
       if message and message.done_in then derived(tree, "reassembled_in", message.done_in) end
     else words[3] = show_body(tree, tvb, record.body, record.found.has_properties) end
     words[4] = record.found.retain and "retained"
-  elseif kind == "SUBSCRIBE" then
+  elseif kind == "SUBSCRIBE" or kind == "SERIAL" then
     for _, flag in ipairs(FLAGS[kind]) do words[#words + 1] = record.found[flag] and (flag:gsub("_", "-")) end
   end
   show_outcome(tree, record.found, words)

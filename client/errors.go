@@ -31,7 +31,7 @@ var (
 	ErrInvalidProperties = errors.New("invalid properties")
 	// ErrExpired is for a message whose Expiry ran out in the client's own queue.
 	ErrExpired = endpoint.ErrExpired
-	// ErrUnsupported is for an expiry, properties, no-local or a group that the broker is
+	// ErrUnsupported is for an expiry, properties or a SubscribeOptions field that the broker is
 	// too old for. It ends the client if its will needs one, or a subscription that it had.
 	ErrUnsupported = endpoint.ErrUnsupported
 	// ErrTooSlow is in the Disconnected event of a client that held publishers back.

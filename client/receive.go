@@ -30,6 +30,9 @@ type Message struct {
 	// ExpiresIn is what is left of the message's expiry, or 0 if it has none. A message
 	// that expires while it waits for the handler is skipped.
 	ExpiresIn time.Duration
+	// PublishedRetained marks a live message that its publisher had the broker retain.
+	// Only a subscription with RetainAsPublished sets it.
+	PublishedRetained bool
 }
 
 // Receive calls handle for each message, in order and in the caller's goroutine,
@@ -91,7 +94,7 @@ func (c *Client) nextBatch(ctx context.Context, batch []endpoint.Incoming) (n in
 func prepare(messages []Message, batch []endpoint.Incoming, more bool) {
 	for i := len(batch) - 1; i >= 0; i-- {
 		m, in := &messages[i], &batch[i]
-		m.Topic, m.Payload, m.Retained, m.More = in.Topic, in.Payload, in.Retained, more
+		m.Topic, m.Payload, m.Retained, m.PublishedRetained, m.More = in.Topic, in.Payload, in.Retained, in.PublishedRetained, more
 		more = !in.Expires() // or it might never come
 	}
 }

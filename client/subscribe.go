@@ -37,6 +37,10 @@ type SubscribeOptions struct {
 	// cannot be NoLocal. Its name holds no /, + or #. What is queued for a member that
 	// leaves goes to no other; only a Persistent one gets it on its return.
 	Group string
+	// RetainAsPublished is for a client that keeps a copy of the retained messages. It sets
+	// Message.PublishedRetained, and brings the kept messages only if the session did not
+	// have the filter yet.
+	RetainAsPublished bool
 }
 
 // Filter returns the name of the subscription to filter, for Unsubscribe and
@@ -74,7 +78,14 @@ func (c *Client) SubscribeWith(ctx context.Context, options SubscribeOptions, fi
 	for i, filter := range filters {
 		names[i] = options.Filter(filter)
 	}
-	_, err := c.ask(ctx, func() ([]*endpoint.Call, error) { return c.endpoint.Subscribe(options.NoLocal, names...) })
+	var flags wire.Flags
+	if options.NoLocal {
+		flags |= wire.FlagNoLocal
+	}
+	if options.RetainAsPublished {
+		flags |= wire.FlagRetainAsPublished
+	}
+	_, err := c.ask(ctx, func() ([]*endpoint.Call, error) { return c.endpoint.SubscribeWith(flags, names...) })
 	return err
 }
 

@@ -8,15 +8,16 @@ type Features uint32
 
 // The features.
 const (
-	FeatureExpiry     Features = 1 << iota // RecordExpiry and Options.WillExpiry
-	FeatureProperties                      // FlagProperties and Options.WillProperties
-	FeatureNoLocal                         // FlagNoLocal
-	FeatureGroups                          // FlagGroup
-	FeatureKicked                          // ReasonKicked
-	FeatureAuto                            // a paced window of over 1,024 packets, and FlagCopy
+	FeatureExpiry            Features = 1 << iota // RecordExpiry and Options.WillExpiry
+	FeatureProperties                             // FlagProperties and Options.WillProperties
+	FeatureNoLocal                                // FlagNoLocal
+	FeatureGroups                                 // FlagGroup
+	FeatureKicked                                 // ReasonKicked
+	FeatureAuto                                   // a paced window of over 1,024 packets, and FlagCopy
+	FeatureRetainAsPublished                      // FlagRetainAsPublished and FlagPublishedRetained
 )
 
-var featureNames = []string{"expiry", "properties", "no-local", "groups", "kicked", "auto"}
+var featureNames = []string{"expiry", "properties", "no-local", "groups", "kicked", "auto", "retain-as-published"}
 
 // Has reports whether f holds all of wanted.
 func (f Features) Has(wanted Features) bool { return f&wanted == wanted }

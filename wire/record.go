@@ -53,6 +53,13 @@ const (
 	// FlagGroup on a SUBSCRIBE says that its body is $share/GROUP/FILTER, and joins
 	// that group. It needs FeatureGroups.
 	FlagGroup Flags = 4
+	// FlagRetainAsPublished on a SUBSCRIBE asks which live messages were published to be
+	// retained, and for the kept ones only if the filter is new to the session. It needs
+	// FeatureRetainAsPublished.
+	FlagRetainAsPublished Flags = 8
+	// FlagPublishedRetained on a SERIAL says that of all messages up to the next SERIAL.
+	// Only a subscription with FlagRetainAsPublished brings it.
+	FlagPublishedRetained Flags = 1
 	// FlagCopy on a LATE marks an early copy of its packet, sent before any sign of
 	// loss. It needs FeatureAuto.
 	FlagCopy Flags = 1

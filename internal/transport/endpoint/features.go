@@ -6,7 +6,7 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
-const offeredFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked
+const offeredFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked | wire.FeatureRetainAsPublished
 
 // require fails unless the present broker has granted all that is needed.
 func (e *Endpoint) require(needed wire.Features) error {
@@ -49,6 +49,9 @@ func subscriptionNeeds(flags wire.Flags) (needed wire.Features) {
 	}
 	if flags&wire.FlagGroup != 0 {
 		needed |= wire.FeatureGroups
+	}
+	if flags&wire.FlagRetainAsPublished != 0 {
+		needed |= wire.FeatureRetainAsPublished
 	}
 	return needed
 }

@@ -21,8 +21,10 @@ type Incoming struct {
 	Payload  []byte
 	Made     time.Duration // since the endpoint's epoch
 	Retained bool
-	Extra    *Extra // nil if it has neither properties nor an expiry
-	serial   uint64 // 0 unless it is from the present persistent session
+	// PublishedRetained is known only under wire.FlagRetainAsPublished.
+	PublishedRetained bool
+	Extra             *Extra // nil if it has neither properties nor an expiry
+	serial            uint64 // 0 unless it is from the present persistent session
 }
 
 // Extra is what few messages have, and the others need not pay for.
@@ -60,6 +62,9 @@ type inbox struct {
 
 	backlog           uint64 // the persistent session that the serials count in
 	received, handled uint64
+
+	taken             int      // the first messages, which the application has and will report as handled
+	publishedRetained *session // the one whose last SERIAL had that flag
 }
 
 // dropsHere reports a lossy client whose broker would hold publishers back for it.
@@ -88,6 +93,20 @@ func (e *Endpoint) Waiting() int { return e.inbox.messages.Len() }
 // Peek copies the first waiting messages into batch, and returns how many.
 func (e *Endpoint) Peek(batch []Incoming) int { return e.inbox.messages.Copy(batch) }
 
+// Take returns the first message that it has not returned before, or nil. The
+// message waits until it is Handled, and the pointer is valid until the next call.
+func (e *Endpoint) Take() *Incoming {
+	in := &e.inbox
+	if in.taken == in.messages.Len() {
+		return nil
+	}
+	in.taken++
+	return in.messages.At(in.taken - 1)
+}
+
+// Taken is how many of the waiting messages Take has returned.
+func (e *Endpoint) Taken() int { return e.inbox.taken }
+
 // Lasts reports that a message waits at place i, and cannot expire.
 func (e *Endpoint) Lasts(i int) bool { return i < e.Waiting() && !e.inbox.messages.At(i).Expires() }
 
@@ -105,6 +124,7 @@ func (e *Endpoint) Handled(count int) (news bool) {
 		in.handled = max(in.handled, m.serial)
 	}
 	in.messages.Drop(count)
+	in.taken = max(in.taken-count, 0)
 	in.extra, in.stuckSince = max(in.extra-(before-in.bytes), 0), time.Time{}
 	if in.grown && in.bytes == 0 {
 		in.extra, in.grown = 0, false
@@ -180,7 +200,7 @@ func (e *Endpoint) consumeMessage(sent time.Duration, r *wire.Record) (err error
 	}
 	m := in.messages.Add()
 	m.Topic, m.Payload, m.Made, m.Retained, m.serial = s.lastName, r.Body, made, r.Flags&wire.FlagRetain != 0, serial
-	m.Extra = extra
+	m.Extra, m.PublishedRetained = extra, in.publishedRetained == s
 	in.bytes += m.size()
 	return nil
 }
@@ -219,6 +239,9 @@ func (e *Endpoint) consumeControl(r wire.Record) (err error) {
 		e.reportLost(count)
 	case wire.RecordSerial:
 		s.nextIn, err = r.Number()
+		if e.inbox.publishedRetained = nil; r.Flags&wire.FlagPublishedRetained != 0 {
+			e.inbox.publishedRetained = s
+		}
 	case wire.RecordAge:
 		s.age = link.AgeOf(r)
 	case wire.RecordExpiry:

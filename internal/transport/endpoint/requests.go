@@ -90,15 +90,20 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 // Subscribe is a Request that can leave out the client's own messages, and in which
 // a filter $share/GROUP/FILTER joins that group.
 func (e *Endpoint) Subscribe(noLocal bool, filters ...string) ([]*Call, error) {
-	check := func(filter string) error { return CheckSubscription(filter, noLocal) }
+	if noLocal {
+		return e.SubscribeWith(wire.FlagNoLocal, filters...)
+	}
+	return e.SubscribeWith(0, filters...)
+}
+
+// SubscribeWith is Subscribe with any flags.
+func (e *Endpoint) SubscribeWith(flags wire.Flags, filters ...string) ([]*Call, error) {
+	check := func(filter string) error { return CheckSubscription(filter, flags&wire.FlagNoLocal != 0) }
 	return e.request(wire.RecordSubscribe, check, filters, func(filter string) wire.Flags {
-		switch {
-		case noLocal:
-			return wire.FlagNoLocal
-		case strings.HasPrefix(filter, topic.SharePrefix):
-			return wire.FlagGroup
+		if strings.HasPrefix(filter, topic.SharePrefix) {
+			return flags | wire.FlagGroup
 		}
-		return 0
+		return flags
 	})
 }
 

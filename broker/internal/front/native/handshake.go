@@ -20,7 +20,7 @@ const (
 	shortestKeepAlive = 50 * time.Millisecond
 	longestKeepAlive  = 24 * time.Hour
 
-	grantedFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked
+	grantedFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked | wire.FeatureRetainAsPublished
 )
 
 var errNotFromClient = fmt.Errorf("%w packet: only a broker sends this type", wire.ErrMalformed)

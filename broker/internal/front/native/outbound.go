@@ -33,6 +33,7 @@ type outbound struct {
 	offset      int    // into the message that is going out in fragments
 	ackedOffset int    // the same at the last ACK
 	handled     uint64
+	serialFlags wire.Flags // of the last SERIAL
 }
 
 // Fill packs what waits for the client: answers first, then messages.
@@ -84,8 +85,16 @@ func (s *session) pack(p *link.Packer, d *route.Delivery) bool {
 	if d.Topic.ID != s.lastAnnounced && !s.announce(p, d.Topic) {
 		return false
 	}
-	if s.persistent && d.Serial != s.next && !p.AddNumber(wire.RecordSerial, d.Serial) {
-		return false
+	var flags wire.Flags
+	if d.Retain && !d.Retained && s.features.Has(wire.FeatureRetainAsPublished) {
+		flags = wire.FlagPublishedRetained
+	}
+	if s.persistent && d.Serial != s.next || flags != s.serialFlags {
+		serial := wire.NumberRecord(wire.RecordSerial, d.Serial)
+		if serial.Flags = flags; !p.Add(serial) {
+			return false
+		}
+		s.serialFlags = flags
 	}
 	s.next = d.Serial
 	plain := d.ExpiresIn == 0 && len(d.Properties) == 0

@@ -57,12 +57,16 @@ func (s *session) answer(now time.Time, r wire.Record) error {
 
 // subscription ignores the flags that were not granted.
 func (s *session) subscription(flags wire.Flags) route.Options {
-	return route.Options{
+	options := route.Options{
 		QoS:     nativeQoS,
 		Lossy:   flags&wire.FlagLossy != 0 && s.lossy,
 		NoLocal: flags&wire.FlagNoLocal != 0 && s.features.Has(wire.FeatureNoLocal),
 		Shared:  flags&wire.FlagGroup != 0 && s.features.Has(wire.FeatureGroups),
 	}
+	if flags&wire.FlagRetainAsPublished != 0 && s.features.Has(wire.FeatureRetainAsPublished) {
+		options.KeepRetain, options.Replay = true, route.ReplayIfNew
+	}
+	return options
 }
 
 func (s *session) queueReply(a reply, text string, err error) {
