@@ -8,7 +8,7 @@ import (
 // Code is a reason code of MQTT 5 [MQTT5 section 2.4].
 type Code uint8
 
-// The codes that this project sends, with their numbers on the wire.
+// The codes that this project uses, with their numbers on the wire.
 const (
 	Success                Code = 0x00
 	NoSubscriptionExisted  Code = 0x11
@@ -18,6 +18,7 @@ const (
 	ImplementationError    Code = 0x83
 	UnsupportedVersion     Code = 0x84
 	ClientIDInvalid        Code = 0x85
+	BadLogin               Code = 0x86
 	NotAuthorized          Code = 0x87
 	ServerUnavailable      Code = 0x88
 	ServerBusy             Code = 0x89
@@ -32,6 +33,7 @@ const (
 	PacketTooLarge         Code = 0x95
 	QuotaExceeded          Code = 0x97
 	AdministrativeAction   Code = 0x98
+	RetainNotSupported     Code = 0x9a
 )
 
 // Failed reports that a code is a refusal or an error.

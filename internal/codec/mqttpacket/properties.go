@@ -13,27 +13,33 @@ import (
 type propertyID uint8
 
 const (
-	payloadFormat       propertyID = 0x01
-	messageExpiry       propertyID = 0x02
-	contentType         propertyID = 0x03
-	responseTopic       propertyID = 0x08
-	correlationData     propertyID = 0x09
-	subscriptionID      propertyID = 0x0b
-	sessionExpiry       propertyID = 0x11
-	assignedClientID    propertyID = 0x12
-	serverKeepAlive     propertyID = 0x13
-	authMethod          propertyID = 0x15
-	authData            propertyID = 0x16
-	requestProblemInfo  propertyID = 0x17
-	willDelay           propertyID = 0x18
-	requestResponseInfo propertyID = 0x19
-	serverReference     propertyID = 0x1c
-	reasonString        propertyID = 0x1f
-	receiveMaximum      propertyID = 0x21
-	topicAliasMaximum   propertyID = 0x22
-	topicAlias          propertyID = 0x23
-	userProperty        propertyID = 0x26
-	maximumPacketSize   propertyID = 0x27
+	payloadFormat        propertyID = 0x01
+	messageExpiry        propertyID = 0x02
+	contentType          propertyID = 0x03
+	responseTopic        propertyID = 0x08
+	correlationData      propertyID = 0x09
+	subscriptionID       propertyID = 0x0b
+	sessionExpiry        propertyID = 0x11
+	assignedClientID     propertyID = 0x12
+	serverKeepAlive      propertyID = 0x13
+	authMethod           propertyID = 0x15
+	authData             propertyID = 0x16
+	requestProblemInfo   propertyID = 0x17
+	willDelay            propertyID = 0x18
+	requestResponseInfo  propertyID = 0x19
+	responseInfo         propertyID = 0x1a
+	serverReference      propertyID = 0x1c
+	reasonString         propertyID = 0x1f
+	receiveMaximum       propertyID = 0x21
+	topicAliasMaximum    propertyID = 0x22
+	topicAlias           propertyID = 0x23
+	maximumQoS           propertyID = 0x24
+	retainAvailable      propertyID = 0x25
+	userProperty         propertyID = 0x26
+	maximumPacketSize    propertyID = 0x27
+	wildcardsAvailable   propertyID = 0x28
+	identifiersAvailable propertyID = 0x29
+	sharingAvailable     propertyID = 0x2a
 )
 
 // propertySet has a bit for each propertyID.
@@ -63,26 +69,33 @@ var propertyRules = [...]struct {
 	dataType      dataType
 	least, most   uint32
 }{
-	payloadFormat:       {"payload format", "3.3.2.3.2", oneByte, 0, 1},
-	messageExpiry:       {"message expiry", "3.3.2.3.3", fourBytes, 0, math.MaxUint32},
-	contentType:         {"content type", "3.3.2.3.9", utf8String, 0, 0},
-	responseTopic:       {"response topic", "3.3.2.3.5", utf8String, 0, 0},
-	correlationData:     {"correlation data", "3.3.2.3.6", binaryData, 0, 0},
-	subscriptionID:      {"subscription identifier", "3.8.2.1.2", variableBytes, 1, MaxLength},
-	sessionExpiry:       {"session expiry", "3.1.2.11.2", fourBytes, 0, math.MaxUint32},
-	serverKeepAlive:     {"server keep-alive", "3.2.2.3.14", twoBytes, 0, math.MaxUint16},
-	authMethod:          {"authentication method", "3.1.2.11.9", utf8String, 0, 0},
-	authData:            {"authentication data", "3.1.2.11.10", binaryData, 0, 0},
-	requestProblemInfo:  {"request for problem information", "3.1.2.11.7", oneByte, 0, 1},
-	willDelay:           {"will delay", "3.1.3.2.2", fourBytes, 0, math.MaxUint32},
-	requestResponseInfo: {"request for response information", "3.1.2.11.6", oneByte, 0, 1},
-	serverReference:     {"server reference", "3.14.2.2.5", utf8String, 0, 0},
-	reasonString:        {"reason string", "3.4.2.2.2", utf8String, 0, 0},
-	receiveMaximum:      {"receive maximum", "3.1.2.11.3", twoBytes, 1, math.MaxUint16},
-	topicAliasMaximum:   {"topic alias maximum", "3.1.2.11.5", twoBytes, 0, math.MaxUint16},
-	topicAlias:          {"topic alias", "3.3.2.3.4", twoBytes, 0, math.MaxUint16},
-	userProperty:        {"user property", "3.3.2.3.7", stringPair, 0, 0},
-	maximumPacketSize:   {"maximum packet size", "3.1.2.11.4", fourBytes, 1, math.MaxUint32},
+	payloadFormat:        {"payload format", "3.3.2.3.2", oneByte, 0, 1},
+	messageExpiry:        {"message expiry", "3.3.2.3.3", fourBytes, 0, math.MaxUint32},
+	contentType:          {"content type", "3.3.2.3.9", utf8String, 0, 0},
+	responseTopic:        {"response topic", "3.3.2.3.5", utf8String, 0, 0},
+	correlationData:      {"correlation data", "3.3.2.3.6", binaryData, 0, 0},
+	subscriptionID:       {"subscription identifier", "3.8.2.1.2", variableBytes, 1, MaxLength},
+	sessionExpiry:        {"session expiry", "3.1.2.11.2", fourBytes, 0, math.MaxUint32},
+	serverKeepAlive:      {"server keep-alive", "3.2.2.3.14", twoBytes, 0, math.MaxUint16},
+	authMethod:           {"authentication method", "3.1.2.11.9", utf8String, 0, 0},
+	authData:             {"authentication data", "3.1.2.11.10", binaryData, 0, 0},
+	requestProblemInfo:   {"request for problem information", "3.1.2.11.7", oneByte, 0, 1},
+	willDelay:            {"will delay", "3.1.3.2.2", fourBytes, 0, math.MaxUint32},
+	requestResponseInfo:  {"request for response information", "3.1.2.11.6", oneByte, 0, 1},
+	serverReference:      {"server reference", "3.14.2.2.5", utf8String, 0, 0},
+	reasonString:         {"reason string", "3.4.2.2.2", utf8String, 0, 0},
+	receiveMaximum:       {"receive maximum", "3.1.2.11.3", twoBytes, 1, math.MaxUint16},
+	topicAliasMaximum:    {"topic alias maximum", "3.1.2.11.5", twoBytes, 0, math.MaxUint16},
+	topicAlias:           {"topic alias", "3.3.2.3.4", twoBytes, 0, math.MaxUint16},
+	userProperty:         {"user property", "3.3.2.3.7", stringPair, 0, 0},
+	maximumPacketSize:    {"maximum packet size", "3.1.2.11.4", fourBytes, 1, math.MaxUint32},
+	assignedClientID:     {"assigned client id", "3.2.2.3.7", utf8String, 0, 0},
+	responseInfo:         {"response information", "3.2.2.3.15", utf8String, 0, 0},
+	maximumQoS:           {"maximum QoS", "3.2.2.3.4", oneByte, 0, 1},
+	retainAvailable:      {"offer of retained messages", "3.2.2.3.5", oneByte, 0, 1},
+	wildcardsAvailable:   {"offer of wildcards", "3.2.2.3.11", oneByte, 0, 1},
+	identifiersAvailable: {"offer of subscription identifiers", "3.2.2.3.12", oneByte, 0, 1},
+	sharingAvailable:     {"offer of shared subscriptions", "3.2.2.3.13", oneByte, 0, 1},
 }
 
 // property is one that was read. Its slices are parts of the packet.
@@ -172,7 +185,8 @@ func (f *fields) property(allowed propertySet, seen *propertySet) (p property) {
 		f.checkForwarded(p.pair, rule.name)
 	}
 	switch {
-	case seen.has(p.id) && p.id != userProperty:
+	// A server's PUBLISH names each subscription that matches, and a client's may name none.
+	case seen.has(p.id) && p.id != userProperty && (p.id != subscriptionID || f.of != Publish):
 		f.fail(ProtocolError, "MQTT5 section "+rule.section, "a %v has its %s twice", f.of, rule.name)
 	case p.number < rule.least || p.number > rule.most:
 		f.fail(ProtocolError, "MQTT5 section "+rule.section, "the %s of a %v is %d", rule.name, f.of, p.number)

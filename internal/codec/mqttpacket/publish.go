@@ -32,11 +32,7 @@ type Message struct {
 // checks the topic, so that one it knows need not be checked again.
 func (m *Message) Parse(h Header, body []byte) error {
 	f := h.fields(body)
-	m.Marks = Marks{QoS: h.flags >> 1 & 3, Retain: h.flags&flagRetain != 0, Dup: h.flags&flagDup != 0}
-	m.Topic = f.binary("topic")
-	if m.QoS > 0 {
-		m.ID = f.packetID()
-	}
+	m.parseHead(h, &f)
 	switch m.Forwarded, m.Expiry, m.Alias = nil, 0, 0; {
 	case h.version != V5:
 	case len(f.rest) > 0 && f.rest[0] == 0: // most messages have no properties
@@ -46,6 +42,14 @@ func (m *Message) Parse(h Header, body []byte) error {
 	}
 	m.Payload = f.rest
 	return f.err
+}
+
+func (m *Message) parseHead(h Header, f *fields) {
+	m.Marks = Marks{QoS: h.flags >> 1 & 3, Retain: h.flags&flagRetain != 0, Dup: h.flags&flagDup != 0}
+	m.Topic = f.binary("topic")
+	if m.QoS > 0 {
+		m.ID = f.packetID()
+	}
 }
 
 func (pp *PublishProperties) parseProperties(f *fields) {
