@@ -7,6 +7,7 @@ import "github.com/spf13/cobra"
 // subcommands are shown by --help in alphabetical order.
 var subcommands = []func() *cobra.Command{
 	benchCommand,
+	bridgeCommand,
 	certCommand,
 	clientsCommand,
 	demoCommand,
