@@ -108,36 +108,35 @@ func (b *bed) delaysAcross(ctx context.Context, path simnet.Faults, load bench.L
 	})
 }
 
-// pathDelay is the median time that a bare datagram takes over the path and back, with no loss.
-func (b *bed) pathDelay(ctx context.Context, path simnet.Faults) *figure {
-	const probes = 21
+// pathDelay times bare datagrams over the path and back, with no loss. A busy machine shows in its p99.
+func (b *bed) pathDelay(ctx context.Context, path simnet.Faults, period time.Duration) delay {
 	path.Loss = 0
 	link, err := b.startMirror(ctx, path)
 	if err != nil {
-		return &figure{err: err}
+		return delay{err: err}
 	}
 	defer link.stop()
 	at := b.newSite(link)
 	server, err := net.ListenPacket("udp", at.listen)
 	if err != nil {
-		return &figure{err: err}
+		return delay{err: err}
 	}
 	defer server.Close()
 	client, err := net.Dial("udp", at.reach)
 	if err != nil {
-		return &figure{err: err}
+		return delay{err: err}
 	}
 	defer client.Close()
-	deadline := time.Now().Add(stallTimeout)
-	err = cmp.Or(server.SetDeadline(deadline), client.SetDeadline(deadline))
-	times, probe := make([]time.Duration, probes), make([]byte, newLoad().Size)
-	for i := 0; i < probes && err == nil; i++ {
+	end := time.Now().Add(period)
+	err = cmp.Or(server.SetDeadline(end.Add(stallTimeout)), client.SetDeadline(end.Add(stallTimeout)))
+	var times []time.Duration
+	for probe := make([]byte, newLoad().Size); len(times) == 0 || err == nil && time.Now().Before(end); {
 		began := time.Now()
-		err = echo(client, server, probe)
-		times[i] = time.Since(began)
+		err = cmp.Or(err, echo(client, server, probe), ctx.Err())
+		times = append(times, time.Since(began))
 	}
 	slices.Sort(times)
-	return &figure{times[probes/2].Seconds(), err}
+	return delay{bench.Result{P50: times[len(times)/2], P99: times[len(times)*99/100]}, err}
 }
 
 func echo(client net.Conn, server net.PacketConn, probe []byte) error {

@@ -23,38 +23,41 @@ type sample struct {
 }
 
 func dropRow(ctx context.Context, b *bed) []line {
-	samples, err := b.watchDrop(ctx)
+	before, samples, err := b.watchDrop(ctx)
 	l := line{title: "auto, the rate drops to a tenth: followed after", unit: seconds, target: atMost(1), pipit: &figure{err: err}}
 	if err == nil {
 		after, followed := followedAfter(samples, narrowRate/10)
-		if l.pipit.value = after.Seconds(); !followed {
-			l.note = "it was still not following when the run ended"
+		l.pipit.value = max(after, sampleTime).Seconds()
+		if l.note = "before the drop it used " + percent(before/narrowRate) + " of the link"; !followed {
+			l.note += ", and it was still not following when the run ended"
 		}
 	}
 	return []line{l}
 }
 
-func (b *bed) watchDrop(ctx context.Context) (samples []sample, err error) {
+// watchDrop also returns the bytes a second before the drop.
+func (b *bed) watchDrop(ctx context.Context) (before float64, samples []sample, err error) {
 	path := narrowLink(0)
 	path.Queue = dropQueue
 	c, err := b.cross(ctx, library, path)
 	if err != nil {
-		return nil, err
+		return 0, nil, err
 	}
 	defer c.stop()
 	f, err := prepareFlood(ctx, c.uplink(), 0)
 	if err != nil {
-		return nil, err
+		return 0, nil, err
 	}
 	f.start(ctx)
-	pause(ctx, b.narrowTime/5)
+	period := pause(ctx, b.narrowTime/5)
+	before = f.delivered() / period.Seconds()
 	path.Rate /= 10
 	c.link.set(path)
 	for dropped := time.Now(); ctx.Err() == nil && time.Since(dropped) < b.narrowTime/5+2*followSpan; pause(ctx, sampleTime) {
 		_, offered := c.link.upstream()
 		samples = append(samples, sample{time.Since(dropped), float64(offered), f.delivered()})
 	}
-	return samples, f.finish(c.link)
+	return before, samples, f.finish(c.link)
 }
 
 // followedAfter is the time from which the sender follows the rate to the end of the samples.

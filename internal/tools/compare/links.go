@@ -2,7 +2,9 @@ package main
 
 import (
 	"context"
+	"fmt"
 	"slices"
+	"sync"
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/cli/bench"
@@ -72,14 +74,15 @@ func roundTripRow(ctx context.Context, b *bed) []line {
 	}
 	fading := longLink(0.1)
 	fading.Burst = meanFade
-	own := b.pathDelay(ctx, longLink(0))
+	pathDelay := sync.OnceValue(func() delay { return b.pathDelay(ctx, longLink(0), b.readingTime) })
+	go pathDelay() // at the same time as the systems
 	lines := slices.Concat(sideBySide([]trial{{longLink(0.02), atMost(1.5)}, {longLink(0.1), atMost(2)}, {fading, target{}}}, func(t trial) []line {
 		outcomes := b.delaysAcross(ctx, t.path, b.longReadings(), library, coreNATS, mosquitto, stopAndWait)
 		l := delayAgainstPeers(longTitle(t.path)+": p99", t.goal, outcomes, p99)
-		return besideDefault(l.against("the path", own), outcomes[3].figure(p99))
+		return besideDefault(l.against("the path", pathDelay().figure(p50)), outcomes[3].figure(p99))
 	})...)
-	if own.err == nil {
-		lines[0].note = "the path's own delay is " + seconds(own.value)
+	if own := pathDelay(); own.err == nil {
+		lines[0].note = fmt.Sprintf("the path's own delay is %s, and %s at p99", seconds(own.P50.Seconds()), seconds(own.P99.Seconds()))
 	}
 	return lines
 }
