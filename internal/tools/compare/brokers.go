@@ -56,6 +56,8 @@ const (
 	natsServer
 	jetStream
 	mosquittoServer
+	pipitBridge
+	mosquittoBridge
 )
 
 // running is a system that has been started.
@@ -128,7 +130,11 @@ func (b *bed) start(ctx context.Context, s system) (*running, error) {
 		err = b.startJetStream(ctx, r, at, s.durable)
 	case mosquittoServer:
 		r.dial = mqtt311.dialer(at.reach)
-		err = startMosquitto(ctx, r, at)
+		err = startMosquitto(ctx, r, at, "")
+	case pipitBridge:
+		err = b.startPipitBridge(ctx, r, at)
+	case mosquittoBridge:
+		err = b.startMosquittoBridge(ctx, r, at)
 	}
 	if err != nil {
 		r.stop()
@@ -221,12 +227,12 @@ func (b *bed) startNATS(ctx context.Context, r *running, at site, more string) e
 	return launchWithSettings(ctx, r, b.path("nats-server"), at, fmt.Sprintf(natsSettings, at.listen)+more)
 }
 
-func startMosquitto(ctx context.Context, r *running, at site) error {
+func startMosquitto(ctx context.Context, r *running, at site, more string) error {
 	path, err := findTool("mosquitto")
 	if err != nil {
 		return err
 	}
-	return launchWithSettings(ctx, r, path, at, fmt.Sprintf(mosquittoSettings, at.port, at.host))
+	return launchWithSettings(ctx, r, path, at, fmt.Sprintf(mosquittoSettings, at.port, at.host)+more)
 }
 
 func launchWithSettings(ctx context.Context, r *running, path string, at site, settings string) error {

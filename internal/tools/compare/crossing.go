@@ -78,7 +78,11 @@ func (b *bed) goodput(ctx context.Context, s system, path simnet.Faults, period 
 		return &figure{err: err}
 	}
 	defer c.stop()
-	f, err := prepareFlood(ctx, c.dial, 0)
+	var offered float64
+	if s.bridged() { // the local broker would take all that it is given, and keep it in memory
+		offered = float64(path.Rate) / floodSize
+	}
+	f, err := prepareFlood(ctx, c.dial, offered)
 	if err != nil {
 		return &figure{err: err}
 	}

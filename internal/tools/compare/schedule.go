@@ -29,6 +29,8 @@ const (
 
 var allRows = []row{
 	{"long", alone, longRow}, {"rtt", readings, roundTripRow}, {"slow", rateLimited, slowRateRow}, {"slow", rateLimited, slowDelayRow},
+	{"bridge", alone, bridgeLongRateRow}, {"bridge", readings, bridgeLongDelayRow},
+	{"bridge", rateLimited, bridgeSlowRateRow}, {"bridge", rateLimited, bridgeSlowDelayRow},
 	{"narrow", rateLimited, narrowRow}, {"resends", rateLimited, resendsRow}, {"drop", rateLimited, dropRow},
 	{"window", alone, windowRow}, {"wait", alone, waitRow}, {"large", alone, largeRow}, {"fanout", alone, fanOutRow},
 	{"loss", alone, lossRow}, {"latency", alone, latencyRow},
