@@ -99,13 +99,21 @@ type natsSite struct {
 func newSite(t testing.TB) *natsSite { return &natsSite{t: t, server: startNATS(t)} }
 
 func (s *natsSite) start() *running {
+	r, release := s.startHeld()
+	release()
+	return r
+}
+
+// startHeld returns a broker that has joined, and commits nothing until it is released.
+func (s *natsSite) startHeld() (r *running, release func()) {
 	l, config := newLink(s.t, s.server.Addr().String()), s.config
 	config.URL, config.Lease, config.Outage = l.url(), cmp.Or(config.Lease, lease), cmp.Or(config.Outage, outage)
 	node, err := cluster.Join(s.t.Context(), config, route.Config{Limits: s.limits})
 	must(s.t, err)
-	r := run(s.t, node.Router(), node.Run, func() { l.cut() })
+	held, release := context.WithCancel(s.t.Context())
+	r = run(s.t, node.Router(), func(ctx context.Context) error { <-held.Done(); return node.Run(ctx) }, func() { l.cut() })
 	r.link = l
-	return r
+	return r, release
 }
 
 // peer is a client, and the front that serves it.

@@ -44,6 +44,7 @@ type Keeper struct {
 	finished     []Update
 	asked        []request
 	pendingBytes int64 // with those of the commit under way
+	maxWrites    int   // that one session's messages may make
 
 	news, gapDue          route.Signal
 	head                  uint64 // the last entry that has arrived
@@ -86,12 +87,13 @@ func New(now time.Time, config route.Config, claim func(context.Context, *route.
 }
 
 // Join lets clients in, under a broker's new id. The driver must first let every Change
-// up to the entry head Arrive, and then the log from there.
-func (k *Keeper) Join(broker string, head uint64) {
+// up to the entry head Arrive, and then the log from there. It can store atomic writes
+// together, at least 999, where a retained message counts as two.
+func (k *Keeper) Join(broker string, head uint64, atomic int) {
 	k.r.Lock()
 	defer k.r.Unlock()
 	k.broker, k.head, k.roster, k.ledgerKnown, k.r.Failure = broker, head, newRoster(), false, nil
-	k.unheard = map[string]int{}
+	k.unheard, k.maxWrites = map[string]int{}, atomic-spareWrites
 	k.r.ForgetCharges()
 	k.r.Unblock()
 }

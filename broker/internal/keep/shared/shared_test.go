@@ -21,7 +21,7 @@ func TestAGroupIsFollowedUntilItsMembersLeavingHasArrived(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	k.Join("broker", 1)
+	k.Join("broker", 1, 999)
 	k.Offer(&hello, &shared.Stored{})
 	c, err := k.Router().Connect(now, &hello, sleeper{})
 	if err == nil {

@@ -10,11 +10,10 @@ import (
 )
 
 const (
-	// MaxAtomic bounds the writes of an Update that must be stored together,
-	// counting a retained message as two.
-	MaxAtomic = maxWrites + 8 // with a will and the session's parts
-	maxWrites = 900
-	maxBytes  = 4 << 20
+	// spareWrites is kept, of those that an Update stores together, for a will and the session's parts.
+	spareWrites = 8
+	maxNames    = 900
+	maxBytes    = 4 << 20
 	// MaxExcept bounds the bytes in a Message's Except.
 	MaxExcept = 8 << 10
 )
@@ -68,10 +67,10 @@ func (k *Keeper) CheckPublish(s *route.Session, p *route.Publication, _ []route.
 	for _, name := range names {
 		size += 1 + len(name)
 	}
-	if len(names) > maxWrites || size > MaxExcept {
-		return route.Refuse(route.TooLarge, "one message can have at most %d names, of %d bytes together", maxWrites, MaxExcept)
+	if len(names) > maxNames || size > MaxExcept {
+		return route.Refuse(route.TooLarge, "one message can have at most %d names, of %d bytes together", maxNames, MaxExcept)
 	}
-	if k.r.Failure != nil || c.writes+max(len(names), 1) > maxWrites || c.bytes >= maxBytes || k.pendingBytes >= k.r.Limits.Memory/16 {
+	if k.r.Failure != nil || c.writes+max(len(names), 1) > k.maxWrites || c.bytes >= maxBytes || k.pendingBytes >= k.r.Limits.Memory/16 {
 		return route.ErrBusy
 	}
 	return k.checkLedger(s, p)

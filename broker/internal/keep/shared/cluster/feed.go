@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -28,6 +29,7 @@ var (
 type feed struct {
 	m         *member
 	consumer  string
+	perPull   int
 	inbox     *nats.Subscription
 	in        chan *nats.Msg
 	delivered uint64
@@ -43,6 +45,7 @@ type query struct {
 	subjects  []string
 	after     uint64
 	sizesOnly bool // an entry's value is left out, and its size is in a header
+	perPull   int  // how many entries to ask for at a time, if not pullEntries
 }
 
 // open adds the member's lease to subjects. Its renewals show that the feed is
@@ -63,7 +66,8 @@ func (m *member) open(ctx context.Context, q query) (*feed, error) {
 	if err != nil {
 		return nil, fmt.Errorf("making a consumer: %w", err)
 	}
-	f := &feed{m: m, consumer: m.subjects.stream() + "." + consumer.CachedInfo().Name, in: make(chan *nats.Msg, 2*pullEntries)}
+	f := &feed{m: m, consumer: m.subjects.stream() + "." + consumer.CachedInfo().Name, perPull: cmp.Or(q.perPull, pullEntries)}
+	f.in = make(chan *nats.Msg, 2*f.perPull)
 	if f.inbox, err = m.conn.ChanSubscribe(m.conn.NewInbox(), f.in); err != nil {
 		return nil, err
 	}
@@ -81,9 +85,9 @@ func (f *feed) close() {
 }
 
 func (f *feed) pull() error {
-	f.owed = pullEntries
+	f.owed = f.perPull
 	f.silence.Reset(f.timeout())
-	request := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d}`, pullEntries, pullBytes+f.m.conn.MaxPayload())
+	request := fmt.Appendf(nil, `{"batch":%d,"max_bytes":%d}`, f.perPull, pullBytes+f.m.conn.MaxPayload())
 	return f.m.conn.PublishRequest(jetstream.DefaultAPIPrefix+"CONSUMER.MSG.NEXT."+f.consumer, f.inbox.Subject, request)
 }
 

@@ -84,7 +84,8 @@ func (f *follower) step(ctx context.Context) (err error) {
 	}
 	if f.adjustCover(); f.feed == nil {
 		subjects := append(f.cover.under(f.subjects.messages()), f.subjects.members()+">")
-		if f.feed, err = f.open(ctx, query{subjects: subjects, after: f.arrived.get()}); err != nil {
+		// NATS answers no pull while it stores a batch, so one for less would fall behind.
+		if f.feed, err = f.open(ctx, query{subjects: subjects, after: f.arrived.get(), perPull: largestBatch}); err != nil {
 			return err
 		}
 	}

@@ -27,13 +27,14 @@ type member struct {
 	life context.Context
 	end  context.CancelCauseFunc
 
-	batches   uint64        // how many it has written
-	revision  atomic.Uint64 // of its lease
-	unsettled shared.Commit
-	commitDue route.Signal  // asks for a commit, even an empty one
-	sealed    atomic.Uint64 // counts the commits that were begun
-	settled   watermark
-	arrived   watermark // the last entry that the router has been given
+	batchWrites int           // how many a batch holds beside the lease
+	batches     uint64        // how many it has written
+	revision    atomic.Uint64 // of its lease
+	unsettled   shared.Commit
+	commitDue   route.Signal  // asks for a commit, even an empty one
+	sealed      atomic.Uint64 // counts the commits that were begun
+	settled     watermark
+	arrived     watermark // the last entry that the router has been given
 
 	requests chan *nats.Msg
 	inbox    *nats.Subscription
@@ -51,6 +52,9 @@ func (n *Node) register(ctx context.Context) error {
 	}
 	m := &member{Node: n, joined: time.Now(), stream: stream, commitDue: route.NewSignal(), requests: make(chan *nats.Msg, waitingRequests)}
 	m.id = fmt.Sprintf("%011x-%.8s", m.joined.UnixMilli(), rand.Text())
+	if m.batchWrites, err = m.askBatchWrites(ctx); err != nil {
+		return err
+	}
 	m.peers.init()
 	m.names.init()
 	m.schedule.due = map[string]time.Time{}
@@ -66,9 +70,9 @@ func (n *Node) register(ctx context.Context) error {
 	n.mu.Lock()
 	defer n.mu.Unlock()
 	n.member = m
-	n.keeper.Join(m.id, m.first)
+	n.keeper.Join(m.id, m.first, m.batchWrites)
 	n.log.Info("joined the cluster", "broker", m.id, "server", n.conn.ConnectedAddr(), "stream", n.subjects.stream(),
-		"replicas", stream.CachedInfo().Config.Replicas)
+		"replicas", stream.CachedInfo().Config.Replicas, "batch", m.batchWrites+1)
 	return nil
 }
 

@@ -17,9 +17,7 @@ import (
 )
 
 const (
-	// batchWrites is NATS's default limit on a batch, less the write to the lease.
-	batchWrites = 999
-	batchBytes  = 4 << 20
+	batchBytes = 4 << 20
 	// A batch gets a second more for each slowRate bytes.
 	slowRate = 1 << 20
 
@@ -31,9 +29,6 @@ const (
 	batchSequenceHeader = "Nats-Batch-Sequence"
 	batchCommitHeader   = "Nats-Batch-Commit"
 )
-
-// The writes that must go together fit in a batch.
-const _ = uint(batchWrites - shared.MaxAtomic)
 
 var (
 	errRevoked = errors.New("the other brokers took this one for dead")
@@ -124,7 +119,7 @@ func (m *member) pack(updates []shared.Update) []*batch {
 	batches := []*batch{{keys: map[string]*nats.Msg{}}}
 	together := func(writes ...write) {
 		b := batches[len(batches)-1]
-		if len(writes) > 0 && (len(b.writes)+len(writes) > batchWrites || b.bytes >= batchBytes) {
+		if len(writes) > 0 && (len(b.writes)+len(writes) > m.batchWrites || b.bytes >= batchBytes) {
 			b = &batch{keys: map[string]*nats.Msg{}}
 			batches = append(batches, b)
 		}
@@ -183,7 +178,8 @@ func (m *member) store(ctx context.Context, b *batch) error {
 	for {
 		started := time.Now()
 		err := m.attempt(ctx, b)
-		if errors.Is(err, errRevoked) {
+		// A server with a lower limit has the stream now, and the next membership asks anew.
+		if errors.Is(err, errRevoked) || errors.Is(err, errBatchTooLarge) {
 			return err
 		}
 		if ctx.Err() == nil {
