@@ -126,16 +126,6 @@ func (b *bridge) enter(p phase, timeout time.Duration) {
 	}
 }
 
-// stayAway waits until the other side has taken some of this one's messages. A broker whose
-// backlog for the bridge is full holds its publishers back, but only while the bridge is connected.
-func (d driver) stayAway() (over func() bool) {
-	held := d.side.bytes
-	if held > 0 {
-		d.side.log.Warn("the backlog is full: the bridge stays away until the other side takes messages, and the broker drops new ones")
-	}
-	return func() bool { return d.side.bytes < held || d.side.bytes == 0 }
-}
-
 func (d driver) logWithoutWill() {
 	d.side.log.Warn("the bridge goes on without one of its own topics", "topic", d.side.ownTopic("state"), "cause", "the broker refuses a will there")
 }

@@ -29,7 +29,7 @@ type Config struct {
 	Prefix    string
 	Window    int
 	KeepAlive time.Duration
-	// MaxAge is the oldest message that an MQTT broker gets under its own topic, or 0 for any.
+	// MaxAge is that of the oldest message that MQTT subscribers get under its own topic, or 0 for any.
 	MaxAge time.Duration
 	// Buffer bounds the bytes that wait from each MQTT broker. A native one is told to wait.
 	Buffer                 int

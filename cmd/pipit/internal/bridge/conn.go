@@ -100,7 +100,7 @@ func (c *mqttConn) Read(p []byte) (int, error) {
 			return n, errEOF
 		case n > 0 || !errors.Is(err, os.ErrDeadlineExceeded):
 			return n, err
-		case silence >= c.timeout+c.grace()-c.timeout/2:
+		case silence >= c.timeout+c.grace():
 			return 0, fmt.Errorf("no answer in %v: %w", silence.Round(time.Second), os.ErrDeadlineExceeded)
 		}
 	}

@@ -20,6 +20,8 @@ const (
 	// A broker that crashed sends again what was acknowledged just before. An id that is further
 	// than this behind the newest is taken to be ahead of it.
 	furthestRepeat = receiveMaximum + 10_000
+	// A step back by fewer than reusedIDs is no gap: some brokers give out the lowest that is free.
+	reusedIDs = 1000
 )
 
 // inbound takes an MQTT broker's messages: it dates them, skips repeats, and bounds their memory.
@@ -30,17 +32,26 @@ type inbound struct {
 
 	markerTopics []string
 	filtersHash  uint32
+	marked       uint32    // the last marker's Filters
 	replaying    bool      // retained messages may come because of a new subscription
 	subscribedAt time.Time // or zero until this connection has
 	lastReplayed *message
 
-	ids      ring.Ring[uint16] // of side.unacknowledged
-	seen     map[uint16]delivery
-	newest   uint16    // id
-	volatile int       // messages at QoS 0 since that one
-	copies   [2]copies // at QoS 0 and 1, as the first can pass the second
+	held       ring.Ring[held] // beside side.unacknowledged
+	seen       map[uint16]delivery
+	newest     uint16    // id
+	volatile   int       // messages at QoS 0 since that one
+	unnumbered bool      // the broker has shown that those take no id
+	copies     [2]copies // at QoS 0 and 1, as the first can pass the second
 	// overflowed says that messages were passed over, which only a new connection brings again.
 	overflowed bool
+	// backlogFull says that the broker would hold a marker back, and all that is sent after it.
+	backlogFull bool
+}
+
+type held struct {
+	id   uint16
+	made time.Time // by the clock, even if it was replayed
 }
 
 type delivery struct {
@@ -82,7 +93,7 @@ func (in *inbound) connect(start time.Time, sessionPresent bool, last marker) {
 		in.newest, in.side.listDue = 0, len(in.side.filters) > 0
 	}
 	in.replaying = in.replaying || !sessionPresent || first && last.Filters != in.filtersHash
-	in.side.unacknowledged, in.ids, in.overflowed, in.subscribedAt = ring.Ring[*message]{}, ring.Ring[uint16]{}, false, time.Time{}
+	in.side.unacknowledged, in.held, in.overflowed, in.subscribedAt = ring.Ring[*message]{}, ring.Ring[held]{}, false, time.Time{}
 }
 
 // receive takes a PUBLISH. fault is why it cannot be passed on, or nil.
@@ -94,17 +105,17 @@ func (in *inbound) receive(now time.Time, p *mqttpacket.Message, fault error) {
 		s.lose(1, "they came at QoS 0 while --buffer was full")
 		return
 	}
-	hash := maphash.Bytes(seed, p.Payload) ^ 31*maphash.String(seed, name)
 	if in.overflowed {
 		return
 	}
+	hash := maphash.Bytes(seed, p.Payload) + 31*maphash.String(seed, name)
 	isMarker := slices.Contains(in.markerTopics, name)
 	if isMarker && p.QoS > 0 {
 		in.clock.returned(now, p.Payload)
 		in.replaying = in.replaying && (in.subscribedAt.IsZero() || in.clock.floor.Before(in.subscribedAt))
 	}
 	if before := in.seen[p.ID]; p.Dup && before.message != nil && before.hash == hash && in.behind(p.ID) <= furthestRepeat {
-		in.hold(p.ID, before.message)
+		in.hold(now, p.ID, before.message)
 		return
 	}
 	if p.QoS > 0 && s.bytes >= in.buffer {
@@ -118,23 +129,22 @@ func (in *inbound) receive(now time.Time, p *mqttpacket.Message, fault error) {
 	} else {
 		in.number(p.ID)
 		in.seen[p.ID] = delivery{hash, m}
+		in.hold(now, p.ID, m)
 	}
-	if repeat := in.copies[min(p.QoS, 1)].repeats(hash, p.IDs); !repeat && !isMarker && fault == nil {
-		if s.receive(name, m); p.QoS > 0 {
-			in.ids.Push(p.ID)
-		}
-		return
-	} else if m.topic = name; fault != nil && !repeat {
+	switch {
+	case in.copies[p.QoS].repeats(hash, p.IDs), isMarker:
+		m.finish()
+	case fault != nil:
+		m.topic = name
 		s.conclude(m, fault)
-	}
-	if m.finish(); p.QoS > 0 {
-		in.hold(p.ID, m)
+	default:
+		s.receive(name, m)
 	}
 }
 
-func (in *inbound) hold(id uint16, m *message) {
+func (in *inbound) hold(now time.Time, id uint16, m *message) {
 	in.side.unacknowledged.Push(m)
-	in.ids.Push(id)
+	in.held.Push(held{id, in.clock.made(now)})
 }
 
 // behind is how many ids lie between this one and the newest.
@@ -143,7 +153,11 @@ func (in *inbound) behind(id uint16) int { return (int(in.newest) - int(id) + pa
 // number notes a new id. Mosquitto drops messages without a word, but only after it has
 // numbered them. Pipit numbers those at QoS 0 too.
 func (in *inbound) number(id uint16) {
-	if skipped := packetIDs - in.behind(id) - 1 - in.volatile; in.newest != 0 && skipped > 0 && skipped < packetIDs-receiveMaximum {
+	skipped := packetIDs - in.behind(id) - 1
+	if in.unnumbered = in.unnumbered || in.newest != 0 && skipped < in.volatile; !in.unnumbered {
+		skipped -= in.volatile
+	}
+	if in.newest != 0 && skipped > 0 && skipped < packetIDs-reusedIDs {
 		in.side.lose(uint64(skipped), "the broker skipped them: they expired, or its queue was full (max_queued_messages in Mosquitto)")
 	}
 	in.newest, in.volatile = id, 0
@@ -166,23 +180,34 @@ func (in *inbound) date(now time.Time, p *mqttpacket.Message) *message {
 func (in *inbound) appendAcks(now time.Time, out []byte) []byte {
 	count := in.side.release()
 	for range count {
-		out = mqttpacket.AppendAck(out, mqttpacket.Puback, in.ids.Pop())
+		out = mqttpacket.AppendAck(out, mqttpacket.Puback, in.held.Pop().id)
 	}
-	if count > 0 || in.ids.Len() == 0 {
+	if count > 0 || in.held.Len() == 0 {
 		in.clock.progressAt = now
 	}
+	in.backlogFull = in.backlogFull && count == 0 && in.side.bytes > 0
 	return out
 }
 
-func (in *inbound) marker(now time.Time) []byte {
-	oldest, filters := in.clock.made(now), in.filtersHash
-	if waiting := &in.side.unacknowledged; waiting.Len() > 0 {
-		oldest = earlier(oldest, (*waiting.At(0)).made)
-	}
+// copiedFilters is for a marker's Filters.
+func (in *inbound) copiedFilters() uint32 {
 	if in.replaying || in.lastReplayed != nil && !in.lastReplayed.done {
-		filters = 0
+		return 0
 	}
-	return in.clock.mark(now, oldest, filters)
+	return in.filtersHash
+}
+
+func (in *inbound) markerDue(now time.Time) bool {
+	return !in.backlogFull && (in.clock.due(now) || in.marked != in.copiedFilters())
+}
+
+func (in *inbound) marker(now time.Time) []byte {
+	oldest := in.clock.made(now)
+	if in.held.Len() > 0 {
+		oldest = earlier(oldest, in.held.At(0).made)
+	}
+	in.marked = in.copiedFilters()
+	return in.clock.mark(now, oldest, in.marked)
 }
 
 // wantsRepeats reports that there is room again for the messages that were passed over.

@@ -67,10 +67,11 @@ func (d *mqttDriver) run(ctx context.Context) error {
 }
 
 func (d *mqttDriver) awaitProgress(ctx context.Context) {
-	d.mu.Lock()
-	defer d.mu.Unlock()
-	for over := d.stayAway(); !over() && ctx.Err() == nil; d.mu.Lock() {
-		d.mu.Unlock()
+	d.update(func() {
+		d.side.stayAway()
+		d.in.backlogFull = d.side.bytes > 0
+	})
+	for away := true; away && ctx.Err() == nil; d.work(func() { away = d.side.away() }) {
 		select {
 		case <-d.wake:
 		case <-ctx.Done():

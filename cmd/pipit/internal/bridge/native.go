@@ -25,7 +25,6 @@ type nativeDriver struct {
 
 	// These are under the lock.
 	connected, subscribed bool
-	mayReturn             func() bool // nil unless it stays away
 	withdrawn             bool
 }
 
@@ -70,7 +69,7 @@ func (d *nativeDriver) onEvent(event client.Event) {
 			s.log.Warn("disconnected", "broker", event.Broker, "cause", event.Err)
 			d.connected = false
 			if s.setUp(false); errors.Is(event.Err, client.ErrTooSlow) {
-				d.mayReturn = d.stayAway()
+				s.stayAway()
 			}
 		case client.MessagesLost:
 			s.lose(event.Lost, "the broker dropped them, and its log says why")
@@ -138,6 +137,7 @@ func (d *nativeDriver) receive(ctx context.Context) (err error) {
 				if in.ExpiresIn != 0 {
 					m.expires = now.Add(in.ExpiresIn)
 				}
+				d.side.unacknowledged.Push(m)
 				d.side.receive(in.Topic, m)
 			}
 		})
@@ -157,10 +157,7 @@ func (d *nativeDriver) step(ctx context.Context, helpers *sync.WaitGroup, away b
 		settled = d.settle()
 		d.client.Acknowledge(s.release())
 		d.send(ctx)
-		if removed, s.removed = s.removed, nil; d.mayReturn != nil && d.mayReturn() {
-			d.mayReturn = nil
-		}
-		away = d.mayReturn != nil
+		removed, s.removed, away = s.removed, nil, s.away()
 	})
 	if settled {
 		signal(d.wakeStop)

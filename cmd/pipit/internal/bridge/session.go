@@ -96,7 +96,7 @@ func (c *mqttSession) subscribe(f mqttpacket.Filter, refused func(error) error) 
 		}
 		if c.subscribing--; c.subscribing == 0 {
 			c.in.subscribedAt = now
-			c.side.setUp(len(c.side.filters) == 0) // or else after the first marker, which ends the replay
+			c.side.setUp(len(c.side.filters) == 0 || c.in.backlogFull) // or else after the first marker, which ends the replay
 		}
 		return nil
 	}})
@@ -124,10 +124,10 @@ func (c *mqttSession) fill(now time.Time, out []byte) []byte {
 		out = c.requests[0].append(out, c.nextID())
 		c.fly(now, mqttFlight{answer: c.requests[0].answer})
 	}
-	if len(c.markerTopics) > 0 && c.subscribing == 0 && c.hasRoom() && c.in.clock.due(now) {
+	if len(c.markerTopics) > 0 && c.subscribing == 0 && c.hasRoom() && c.in.markerDue(now) {
 		out = c.appendMarker(now, out)
 	}
-	for len(out) < writeBatch && c.hasRoom() && !c.isolating() {
+	for len(out) < writeBatch && c.hasRoom() && !c.isolating() && !c.in.wantsRepeats() {
 		p, ok := c.side.next(now)
 		if !ok {
 			break
@@ -177,7 +177,7 @@ func (c *mqttSession) appendPublish(out []byte, name string, retain bool, proper
 
 func (c *mqttSession) appendMarker(now time.Time, out []byte) []byte {
 	name := c.markerTopics[0]
-	if clock := c.in.clock; c.in.ids.Len() == 0 && !c.in.overflowed && now.Sub(clock.floor) > markerPatience && now.Sub(c.warnedAt) > markerPatience {
+	if clock := c.in.clock; c.in.held.Len() == 0 && !c.in.overflowed && now.Sub(clock.floor) > markerPatience && now.Sub(c.warnedAt) > markerPatience {
 		c.warnedAt = now
 		c.side.log.Warn("the bridge's markers do not come back, so new messages count as old: let it read their topic", "topic", name)
 	}

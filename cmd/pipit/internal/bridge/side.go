@@ -56,17 +56,19 @@ const (
 // side is all that the bridge knows of one broker, and decides what that broker gets.
 // It is passive: it is handed messages and the time, and knows no protocol or goroutine.
 type side struct {
-	other   *side
-	log     *slog.Logger
-	prefix  string
-	own     string        // begins the bridge's own topics, after the prefix
-	filters filters       // of what is copied from here
-	maxAge  time.Duration // of what is published here under its own topic, or 0
-	phase   phase
-	up      bool // connected and subscribed
+	other    *side
+	log      *slog.Logger
+	prefix   string
+	own      string        // begins the bridge's own topics, after the prefix
+	filters  filters       // of what is copied from here
+	maxAge   time.Duration // of what misleads when old, or 0
+	showsAge bool
+	phase    phase
+	up       bool // connected and subscribed
 
 	unacknowledged ring.Ring[*message] // from here, in order
 	bytes          int                 // of those from here that are not done
+	awayAt         int                 // bytes, when it began to stay away, or 0
 	counts         counts              // of those from here
 	replayed       map[string]uint64   // the hash of each that might come again, or from both sides
 
@@ -81,11 +83,10 @@ type side struct {
 
 func newSides(c *Config) (local, remote *side) {
 	newSide := func(name string, b Broker, given []string) *side {
-		s := &side{log: c.Logger.With("side", name), own: "bridge/" + c.Name + "/", filters: newFilters(given), listDue: len(given) > 0}
-		if b.isMQTT() {
-			s.maxAge = c.MaxAge
+		return &side{
+			log: c.Logger.With("side", name), own: "bridge/" + c.Name + "/", filters: newFilters(given), listDue: len(given) > 0,
+			maxAge: c.MaxAge, showsAge: !b.isMQTT(),
 		}
-		return s
 	}
 	local, remote = newSide("local", c.Local, c.Out), newSide("remote", c.Remote, c.In)
 	if local.other, remote.other = remote, local; c.Prefix != "" {
@@ -105,9 +106,6 @@ func (s *side) setUp(up bool) {
 
 // receive takes a message that this side's broker has under name.
 func (s *side) receive(name string, m *message) {
-	if !m.volatile {
-		s.unacknowledged.Push(m)
-	}
 	var prefixed bool
 	m.topic, prefixed = strings.CutPrefix(name, s.prefix)
 	switch {
@@ -193,7 +191,7 @@ func (s *side) next(now time.Time) (p publication, ok bool) {
 	if !m.expires.IsZero() {
 		p.lasts = m.expires.Sub(now)
 	}
-	if m.late = s.maxAge > 0 && p.age > s.maxAge && misleadsWhenOld(m); m.late {
+	if m.late = s.maxAge > 0 && p.age > s.maxAge && s.misleadsWhenOld(m); m.late {
 		p.name, p.retained, p.described = s.ownTopic("late/"+m.topic), false, withAge(m.properties, p.age)
 	}
 	return p, true
@@ -253,6 +251,22 @@ func (s *side) settle(m *message, refusal error) {
 		s.mute = s.mute || m.topic == s.own+"state"
 		s.log.Warn("the bridge goes on without one of its own topics", "topic", s.prefix+m.topic, "cause", refusal)
 	}
+}
+
+// stayAway follows being closed as too slow. A broker whose backlog for the bridge is full
+// holds its publishers back, but only while the bridge is connected.
+func (s *side) stayAway() {
+	if s.awayAt = s.bytes; s.bytes > 0 {
+		s.log.Warn("the backlog is full: the bridge stays away until the other side takes messages, and the broker drops new ones")
+	}
+}
+
+// away lasts until the other side has taken something, or is away too and would wait for this one.
+func (s *side) away() bool {
+	if s.bytes < s.awayAt || s.other.awayAt > 0 {
+		s.awayAt = 0
+	}
+	return s.awayAt > 0
 }
 
 // idle reports that waiting would get this side's broker nothing more.

@@ -47,7 +47,7 @@ The retained topic bridge/NAME/state says online or offline on both brokers.`,
 	flags.StringArrayVar(&o.Out, "out", nil, "copy the topics of this `filter` from local to remote; repeatable")
 	flags.StringArrayVar(&o.In, "in", nil, "copy the topics of this `filter` from remote to local; repeatable")
 	flags.StringVar(&o.Prefix, "prefix", "", "put these `levels` before each topic on the remote broker; filters leave them out")
-	flags.DurationVar(&o.MaxAge, "max-age", time.Minute, "an older message goes to an MQTT broker under bridge/NAME/late/, as MQTT cannot show its age; 0 for never")
+	flags.DurationVar(&o.MaxAge, "max-age", time.Minute, "an older message for MQTT subscribers, who cannot see its age, goes under bridge/NAME/late/; 0 for never")
 	config.SizeVar(flags, &o.Buffer, "buffer", 64<<20, "how much may wait in memory from each MQTT broker")
 	flags.DurationVar(&o.KeepAlive, "keepalive", 10*time.Second, "how often an idle bridge shows that it is alive")
 	clientflags.WindowVar(flags, &o.Window, client.AutoWindow)
