@@ -79,10 +79,12 @@ func TestSamplesAndUnitsUseRealFlags(t *testing.T) {
 		"settings/broker.yaml": "pipit-broker", "debian/pipit-broker.service": "pipit-broker",
 		"settings/dashboard.yaml": "pipit-dashboard", "debian/pipit-dashboard.service": "pipit-dashboard",
 		"debian/pipit-sensor@.service": "pipit-sensor", "debian/pipit-actuator@.service": "pipit-actuator",
+		"settings/bridge.yaml": "pipit bridge", "debian/pipit-bridge.service": "pipit bridge",
 	} {
 		content, err := files.ReadFile(file)
 		must(t, err)
-		help, err := run(exec.Command(filepath.Join(testenv.Programs(t), program), "--help"))
+		words := strings.Fields(program + " --help")
+		help, err := run(exec.Command(filepath.Join(testenv.Programs(t), words[0]), words[1:]...))
 		must(t, err)
 		used := regexp.MustCompile(`(?m)^#?([a-z-]+): | --([a-z-]+) `).FindAllStringSubmatch(string(content), -1)
 		if len(used) == 0 {
