@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"strings"
 	"sync"
 	"testing"
@@ -64,6 +65,28 @@ func TestABrokerReceivesOnlyWhatItsClientsSubscribeTo(t *testing.T) {
 	}
 	p.Unsubscribe(time.Now(), "bulk/+")
 	eventually(t, "a filter that has ended draws no messages", func() bool { return !reaches() })
+}
+
+// Older servers skip unread messages if a filter lies within what is replaced or purged.
+func TestEveryFilterOfAConsumerIsWiderThanTheSite(t *testing.T) {
+	t.Parallel()
+	s := newSite(t)
+	p := s.start().connect(t, route.Hello{})
+	p.subscribe("n")
+	p.publish(message("n", "1"))
+	p.expect("n=1")
+	var filters []string
+	eventually(t, "the broker's consumer is listed", func() bool {
+		for consumer := range s.stream().ListConsumers(t.Context()).Info() {
+			filters = append(filters, consumer.Config.FilterSubjects...)
+		}
+		return slices.ContainsFunc(filters, func(filter string) bool { return strings.HasSuffix(filter, ".msg.n") })
+	})
+	for _, filter := range filters {
+		if !strings.HasPrefix(filter, "*.") {
+			t.Errorf("a consumer has the filter %q", filter)
+		}
+	}
 }
 
 func TestManyFiltersOnOneBroker(t *testing.T) {

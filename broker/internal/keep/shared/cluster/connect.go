@@ -171,7 +171,7 @@ func (n *Node) openStream(ctx context.Context) (jetstream.Stream, error) {
 	case found != format:
 		return nil, permanentError{fmt.Errorf("the stream %s has format %.20q, and this broker knows %s: upgrade it", name, found, format)}
 	case !config.AllowAtomicPublish:
-		return nil, permanentError{fmt.Errorf("the stream %s takes no atomic batches: run nats-server 2.12 or later", name)}
+		return nil, permanentError{fmt.Errorf("the stream %s takes no atomic batches: run nats-server 2.12.1 or later", name)}
 	case n.config.Replicas != 0 && n.config.Replicas != config.Replicas:
 		n.log.Info("changing the stream's replicas", "from", config.Replicas, "to", n.config.Replicas)
 		config.Replicas = n.config.Replicas

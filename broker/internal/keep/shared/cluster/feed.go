@@ -54,7 +54,7 @@ func (m *member) open(ctx context.Context, q query) (*feed, error) {
 	ctx, cancel := context.WithTimeout(ctx, m.config.timeout())
 	defer cancel()
 	consumer, err := m.stream.CreateConsumer(ctx, jetstream.ConsumerConfig{
-		FilterSubjects:    append([]string{m.lease(m.id)}, q.subjects...),
+		FilterSubjects:    m.subjects.consumerFilters(append([]string{m.lease(m.id)}, q.subjects...)),
 		HeadersOnly:       q.sizesOnly,
 		DeliverPolicy:     jetstream.DeliverByStartSequencePolicy,
 		OptStartSeq:       q.after + 1,

@@ -50,6 +50,16 @@ func (s subjects) stored() []string {
 	return all
 }
 
+// consumerFilters puts a wildcard for the site, which matches no more in its stream.
+// Before 2.14.7, NATS moves a consumer past all that it has yet to read whenever a key
+// is replaced that one of its filters names exactly, as a lease is with each commit.
+func (s subjects) consumerFilters(patterns []string) (filters []string) {
+	for _, pattern := range patterns {
+		filters = append(filters, "*"+strings.TrimPrefix(pattern, string(s)))
+	}
+	return filters
+}
+
 // peer is where a broker takes requests. It is outside the stream.
 func (s subjects) peer(id string) string { return string(s) + ".peer." + id }
 
