@@ -27,7 +27,7 @@ func (l *Link) receiveAck(now time.Time, p wire.Packet) error {
 		return nil // a later ACK overtook it
 	}
 	echoed := -1
-	if ack.Echo > 0 && ack.Echo <= MaxWindow+1 {
+	if ack.Echo > 0 && ack.Echo <= MaxAutoWindow+1 {
 		echoed = accepted + int(ack.Echo) - 2
 	}
 	if s.pings > 0 && ack.Echo == 0 && s.pinging && p.Attempt == s.pings-1 {
@@ -51,29 +51,38 @@ func (l *Link) receiveAck(now time.Time, p wire.Packet) error {
 	if progress {
 		s.timerStart, s.expired = now, 0
 		s.detectLosses(now)
+		s.congestion.acked(now, s)
 	}
 	return nil
 }
 
 func (s *sender) noteArrival(now time.Time, f *flight, echoed bool, attempt uint8) {
 	s.setState(f, arrived)
+	var rtt time.Duration
 	switch {
 	case !echoed || attempt > f.attempt || attempt == math.MaxUint8:
 	case attempt == 0:
-		s.rtt.sample(now.Sub(f.first))
+		rtt = s.rtt.sample(now.Sub(f.first))
 	case f.attempt-attempt < timedAttempts:
-		s.rtt.sample(now.Sub(f.sentAt(attempt)))
+		rtt = s.rtt.sample(now.Sub(f.sentAt(attempt)))
 	}
 	// With no echo, an ACK that comes too soon after a resend is for an earlier attempt.
-	latest := f.attempt == 0 || echoed && attempt == f.attempt ||
+	latest := f.attempt == f.copies || echoed && attempt == f.attempt ||
 		!echoed && now.Sub(f.sentAt(f.attempt)) >= s.rtt.smoothed*3/4
 	if latest {
 		s.lastHeard = max(s.lastHeard, f.send)
 		if f.prior != 0 {
-			s.congestion.lost(f.prior, s.sends)
+			s.congestion.lost(now, s, f.prior)
 		}
 	}
-	s.congestion.arrived(f.send)
+	s.congestion.arrived(now, f, latest, rtt)
+	if s.copier != nil {
+		failed := f.attempt - f.copies
+		if echoed {
+			failed = min(attempt, f.attempt)
+		}
+		s.copier.arrived(now, f, int(failed), rtt)
+	}
 }
 
 // detectLosses marks the packets that later ones have overtaken for too long.
@@ -81,7 +90,7 @@ func (s *sender) detectLosses(now time.Time) {
 	s.lossAt = time.Time{}
 	for i := range s.flights.Len() {
 		f := s.flights.At(i)
-		if f.attempt == 0 && f.send > s.lastHeard {
+		if f.attempt == f.copies && f.send > s.lastHeard {
 			return // all that follow were sent later still
 		}
 		if f.state != inFlight || f.send > s.lastHeard {
@@ -90,7 +99,7 @@ func (s *sender) detectLosses(now time.Time) {
 		due := f.sentAt(f.attempt).Add(s.rtt.reordering())
 		if s.lastHeard-f.send >= overtakenBy || !now.Before(due) {
 			s.setState(f, lost)
-			s.congestion.lost(f.send, s.sends)
+			s.congestion.lost(now, s, f.send)
 		} else if s.lossAt.IsZero() || due.Before(s.lossAt) {
 			s.lossAt = due
 		}

@@ -17,11 +17,15 @@ const (
 	oldestAge  = 1<<42 - 1
 )
 
-func appendLate(buf []byte, late time.Duration, expires bool) []byte {
-	if late < noticeableAge && !expires {
+// appendLate begins any attempt but a packet's first.
+func appendLate(buf []byte, late time.Duration, f *flight) []byte {
+	r := wire.NumberRecord(wire.RecordLate, uint64(min(late.Milliseconds(), latestLate)))
+	if f.attempt == f.copies {
+		r.Flags = wire.FlagCopy
+	} else if late < noticeableAge && !f.expires {
 		return buf
 	}
-	return wire.NumberRecord(wire.RecordLate, uint64(min(late.Milliseconds(), latestLate))).Append(buf)
+	return r.Append(buf)
 }
 
 func cutLate(records []byte) (late time.Duration, rest []byte) {

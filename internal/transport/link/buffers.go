@@ -18,11 +18,14 @@ type Buffers struct {
 
 	// Scratch space that would otherwise escape to the heap, or weigh on each link.
 	packer Packer
-	held   [MaxWindow / 8]byte
+	held   [MaxAutoWindow / 8]byte
 }
 
 // NewBuffers returns a lender of up to limit buffers.
 func NewBuffers(limit int) *Buffers { return &Buffers{limit: limit} }
+
+// LargestAutoWindow leaves most of the buffers to the other links.
+func (b *Buffers) LargestAutoWindow() int { return max(min(b.limit/4, MaxAutoWindow), 1) }
 
 func (b *Buffers) exhausted() bool { return b.lent >= b.limit }
 

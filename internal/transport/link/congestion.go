@@ -1,40 +1,45 @@
 package link
 
-const (
-	firstCongestionWindow = 10
-	leastCongestionWindow = 2
-)
+import "time"
 
-// congestion is NewReno, counted in packets, as RFC 8085 asks of bulk senders.
-type congestion struct {
-	window, threshold, limit int
-	growth                   int    // ACKs towards the next packet of window
-	recovery                 uint64 // losses among sends up to this one were already answered
+// congestion decides how much a sender may have in the network, and how fast it
+// may put it there. Its methods are told the sender's flights as they change.
+type congestion interface {
+	// allows reports that the window has room for another packet.
+	allows(s *sender) bool
+	// nextSend is the earliest time for the next packet.
+	nextSend() time.Time
+	sent(now time.Time, s *sender, f *flight)
+	// limited says that a packet could have left, but for data or credit.
+	limited()
+	// arrived has a round trip of 0 if the ACK does not time the packet.
+	arrived(now time.Time, f *flight, latest bool, rtt time.Duration)
+	// lost is told which of all sends it was.
+	lost(now time.Time, s *sender, send uint64)
+	// acked follows the arrivals and losses that one ACK shows.
+	acked(now time.Time, s *sender)
+	// collapse starts again slowly after a long silence.
+	collapse()
 }
 
-func newCongestion(limit int) congestion {
-	return congestion{window: min(firstCongestionWindow, limit), threshold: limit, limit: limit}
-}
-
-func (c *congestion) arrived(send uint64) {
+func newCongestion(c *Config) congestion {
 	switch {
-	case send <= c.recovery || c.window >= c.limit:
-	case c.window < c.threshold:
-		c.window++
-	default:
-		if c.growth++; c.growth >= c.window {
-			c.window, c.growth = c.window+1, 0
-		}
+	case c.Auto:
+		return newAuto(c.RTT)
+	case c.Window > 1:
+		return newReno(c.Window)
 	}
+	return stopAndWait{}
 }
 
-// lost halves the window, once for all the losses of a round trip.
-func (c *congestion) lost(send, lastSend uint64) {
-	if send > c.recovery {
-		c.window = min(max(c.window/2, leastCongestionWindow), c.limit)
-		c.threshold, c.growth, c.recovery = c.window, 0, lastSend
-	}
-}
+// stopAndWait needs no control: one packet for each round trip is little enough.
+type stopAndWait struct{}
 
-// collapse starts again slowly after a long silence.
-func (c *congestion) collapse() { c.window = min(leastCongestionWindow, c.limit) }
+func (stopAndWait) allows(*sender) bool                             { return true }
+func (stopAndWait) nextSend() time.Time                             { return time.Time{} }
+func (stopAndWait) sent(time.Time, *sender, *flight)                {}
+func (stopAndWait) limited()                                        {}
+func (stopAndWait) arrived(time.Time, *flight, bool, time.Duration) {}
+func (stopAndWait) lost(time.Time, *sender, uint64)                 {}
+func (stopAndWait) acked(time.Time, *sender)                        {}
+func (stopAndWait) collapse()                                       {}

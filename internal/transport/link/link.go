@@ -12,13 +12,19 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
-// MaxWindow is the largest window. Its held bitmap takes 128 bytes.
-const MaxWindow = 1024
+const (
+	// MaxWindow is the largest fixed window.
+	MaxWindow = 1024
+	// MaxAutoWindow is the largest under Config.Auto. Its held bitmap takes 512 bytes.
+	MaxAutoWindow = 4096
+)
 
 // Config sets up one end of a link.
 type Config struct {
 	Session uint32
 	Window  int
+	// Auto paces the packets at the path's rate, within Window, and sends early copies.
+	Auto bool
 	// MaxPacket leaves room for an encrypting layer. The default is wire.MaxPacket.
 	MaxPacket int
 	// RTT is the handshake's round trip, or 0 if it is unknown.
@@ -61,7 +67,10 @@ type Link struct {
 // New returns a link that has sent and received nothing.
 func New(c Config) *Link {
 	l := &Link{session: c.Session, window: c.Window, maxPacket: cmp.Or(c.MaxPacket, wire.MaxPacket), buffers: c.Buffers}
-	l.out = sender{acked: c.Before, credit: c.Window, congestion: newCongestion(c.Window)}
+	l.out = sender{acked: c.Before, credit: c.Window, congestion: newCongestion(&c)}
+	if control, paced := l.out.congestion.(*auto); paced {
+		l.out.copier = &copier{path: &control.pathModel}
+	}
 	l.in = receiver{accepted: c.Before, consumed: c.Before, credit: c.Window}
 	if c.RTT > 0 {
 		l.out.rtt.sample(c.RTT)
@@ -91,10 +100,14 @@ func (l *Link) Next(now time.Time, buf []byte, source Source) (packet []byte, ok
 	if l.in.ackDue {
 		return l.appendAck(buf), true
 	}
+	l.out.paced = now.Before(l.out.congestion.nextSend())
 	if packet, ok = l.appendResend(now, buf); ok {
 		return packet, true
 	}
 	if packet, ok = l.appendNew(now, buf, source); ok {
+		return packet, true
+	}
+	if packet, ok = l.appendCopy(now, buf); ok {
 		return packet, true
 	}
 	return l.appendPing(now, buf)

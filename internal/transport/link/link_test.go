@@ -50,9 +50,9 @@ func run(t *testing.T, there *simnet.Link, flows []*flow, done func(elapsed time
 }
 
 func TestOnceAndInOrderOverABadLinkAndTheWrap(t *testing.T) {
-	for seed := range uint64(60) {
+	for seed := range uint64(75) {
 		random := rand.New(rand.NewPCG(seed, 0))
-		window, before := []int{1, 2, 64, MaxWindow}[seed%4], math.MaxUint32-random.Uint32N(50)
+		window, before := []int{1, 2, 64, MaxWindow, MaxAutoWindow}[seed%5], math.MaxUint32-random.Uint32N(50)
 		faults := simnet.Faults{Loss: 0.3 * random.Float64(), Duplicate: 0.1, Reorder: 0.1, Delay: time.Duration(1+random.IntN(300)) * time.Millisecond}
 		f := &flow{sender: newEnd(window, before), receiver: newEnd(window, before), back: simnet.NewLink(faults, seed+1000)}
 		var want []string

@@ -33,7 +33,10 @@ func (l *Link) receiveData(now time.Time, p wire.Packet, sink Sink) error {
 		return err
 	}
 	r := &l.in
-	r.ackDue, r.echoing, r.number, r.attempt = true, true, p.Number, p.Attempt
+	// Of two attempts that come together the first is echoed, or it would pass for lost.
+	if r.ackDue = true; !r.echoing || r.number != p.Number {
+		r.echoing, r.number, r.attempt = true, p.Number, p.Attempt
+	}
 	place := ahead(p.Number, r.consumed) - 1
 	if place < 0 || ahead(p.Number, r.accepted) > l.window || place > 0 && l.buffers.exhausted() ||
 		place < r.waiting.Len() && r.waiting.At(place).buffer != nil {

@@ -67,7 +67,7 @@ func (e *end) receive(t testing.TB, now time.Time, datagram []byte) {
 }
 
 func newEnd(window int, before uint32) *end {
-	return &end{Link: New(Config{Window: window, RTT: time.Millisecond, Buffers: NewBuffers(4096), Before: before})}
+	return &end{Link: New(Config{Window: window, Auto: window > MaxWindow, RTT: time.Millisecond, Buffers: NewBuffers(4096), Before: before})}
 }
 
 func describe(datagram []byte, window int) string {

@@ -32,9 +32,13 @@ type flight struct {
 	send    uint64                       // the place of its latest attempt among all sends
 	prior   uint64                       // the same for an attempt that timed out, or 0
 	attempt uint8
+	copies  uint8 // how many of the attempts were early copies
 	state   flightState
 	expires bool // it holds an EXPIRY record
 }
+
+// size is what the packet takes of a path.
+func (f *flight) size() int { return ipOverhead + wire.HeaderSize + len(f.body) }
 
 func (f *flight) sentAt(attempt uint8) time.Time {
 	return f.first.Add(f.resent[attempt%timedAttempts])
@@ -46,22 +50,32 @@ type sender struct {
 	mark       Mark
 	credit     int
 	count      [3]int // of flights, by state
+	bytes      int    // in flight
 	sends      uint64
 	lastHeard  uint64 // the latest send that is known to have arrived
 	resends    uint64
 	rtt        roundTrip
+	copies     uint64
 	congestion congestion
+	copier     *copier // nil unless the link is auto
 
 	timerStart time.Time
 	expired    int       // timeouts since the last progress
 	lossAt     time.Time // when an overtaken packet will count as lost
+	pingSent   time.Time
+	paced      bool // the next packet waits for its time
 	pinging    bool
 	pingDue    bool
-	pingSent   time.Time
 	pings      uint8
 }
 
 func (s *sender) setState(f *flight, to flightState) {
+	if f.state == inFlight {
+		s.bytes -= f.size()
+	}
+	if to == inFlight {
+		s.bytes += f.size()
+	}
 	s.count[f.state]--
 	s.count[to]++
 	f.state = to
@@ -70,17 +84,22 @@ func (s *sender) setState(f *flight, to flightState) {
 // waiting reports that the peer owes news, so that the timer runs.
 func (s *sender) waiting() bool { return s.flights.Len() > 0 || s.credit == 0 || s.pinging }
 
-func (s *sender) timeoutAt() time.Time { return s.timerStart.Add(s.rtt.timeout(s.expired)) }
+func (s *sender) timeoutAt() time.Time {
+	if at := s.timerStart.Add(s.rtt.timeout(s.expired)); !s.paced || at.After(s.congestion.nextSend()) {
+		return at
+	}
+	return s.congestion.nextSend()
+}
 
 // Deadline is when Next must be called again if nothing arrives, or zero.
 func (l *Link) Deadline() time.Time {
 	s := &l.out
-	if !s.waiting() {
-		return time.Time{}
+	var deadline time.Time
+	if s.waiting() {
+		deadline = Earliest(s.timeoutAt(), Earliest(s.lossAt, s.copier.deadline()))
 	}
-	deadline := s.timeoutAt()
-	if !s.lossAt.IsZero() && s.lossAt.Before(deadline) {
-		return s.lossAt
+	if s.paced && s.congestion.allows(s) {
+		return Earliest(deadline, s.congestion.nextSend())
 	}
 	return deadline
 }
@@ -91,6 +110,9 @@ func (l *Link) Acked() Mark { return l.out.mark }
 // Resends counts the DATA packets that were sent again.
 func (l *Link) Resends() uint64 { return l.out.resends }
 
+// Copies counts the early copies of DATA packets.
+func (l *Link) Copies() uint64 { return l.out.copies }
+
 // Idle reports that the peer has accepted all that was sent.
 func (l *Link) Idle() bool { return l.out.flights.Len() == 0 }
 
@@ -98,10 +120,13 @@ func (l *Link) Idle() bool { return l.out.flights.Len() == 0 }
 func (l *Link) Held() bool { return l.out.credit == 0 }
 
 // Open reports that Next would ask its source for a packet.
-func (l *Link) Open() bool {
-	s := &l.out
-	return s.flights.Len() == 0 ||
-		s.flights.Len() < s.credit && s.count[inFlight] < s.congestion.window && !l.buffers.exhausted()
+func (l *Link) Open() bool { return l.out.pathOpen() && l.windowOpen() }
+
+func (s *sender) pathOpen() bool { return !s.paced && s.congestion.allows(s) }
+
+func (l *Link) windowOpen() bool {
+	flights := l.out.flights.Len()
+	return flights == 0 || flights < l.out.credit && !l.buffers.exhausted()
 }
 
 // Ping asks the peer for a sign of life, until an ACK comes.
@@ -119,7 +144,11 @@ func (l *Link) Restart(now time.Time) {
 
 func (l *Link) appendNew(now time.Time, buf []byte, source Source) ([]byte, bool) {
 	s := &l.out
-	if !l.Open() {
+	if !s.pathOpen() {
+		return nil, false
+	}
+	if !l.windowOpen() {
+		s.congestion.limited()
 		return nil, false
 	}
 	p := &l.buffers.packer
@@ -127,14 +156,21 @@ func (l *Link) appendNew(now time.Time, buf []byte, source Source) ([]byte, bool
 	mark := source.Fill(now, p)
 	if len(p.body) == 0 {
 		l.buffers.put(p.body)
+		s.congestion.limited()
 		return nil, false
 	}
 	if s.count[inFlight]+s.count[lost] == 0 {
 		s.timerStart, s.expired = now, 0
 	}
 	s.sends++
-	s.flights.Push(flight{body: p.body, mark: mark, first: now, send: s.sends, expires: p.expires})
+	f := s.flights.Add()
+	f.body, f.mark, f.first, f.send, f.expires = p.body, mark, now, s.sends, p.expires
 	s.count[inFlight]++
+	s.bytes += f.size()
+	s.congestion.sent(now, s, f)
+	if s.copier != nil {
+		s.copier.plan(now, f, s.acked+uint32(s.flights.Len()))
+	}
 	return l.appendData(now, buf, s.flights.Len()-1), true
 }
 
@@ -143,8 +179,8 @@ func (l *Link) appendResend(now time.Time, buf []byte) ([]byte, bool) {
 	if !s.lossAt.IsZero() && !now.Before(s.lossAt) {
 		s.detectLosses(now)
 	}
-	timedOut := s.count[inFlight]+s.count[lost] > 0 && !now.Before(s.timeoutAt())
-	if !timedOut && (s.count[lost] == 0 || s.count[inFlight] >= s.congestion.window) {
+	timedOut := s.count[inFlight] > 0 && !now.Before(s.timeoutAt())
+	if !timedOut && (s.count[lost] == 0 || !s.pathOpen()) {
 		return nil, false
 	}
 	// A timeout resends one packet only. Its ACK shows which others were lost.
@@ -153,8 +189,10 @@ func (l *Link) appendResend(now time.Time, buf []byte) ([]byte, bool) {
 		i++
 	}
 	f := s.flights.At(i)
-	if f.prior = 0; timedOut {
+	if f.prior = 0; f.state == inFlight {
 		f.prior = f.send
+	}
+	if timedOut {
 		if s.expired++; s.expired == longSilence {
 			s.congestion.collapse()
 		}
@@ -167,6 +205,7 @@ func (l *Link) appendResend(now time.Time, buf []byte) ([]byte, bool) {
 	s.setState(f, inFlight)
 	f.attempt = uint8(min(int(f.attempt)+1, math.MaxUint8))
 	f.send, f.resent[f.attempt%timedAttempts] = s.sends, now.Sub(f.first)
+	s.congestion.sent(now, s, f)
 	return l.appendData(now, buf, i), true
 }
 
@@ -174,7 +213,7 @@ func (l *Link) appendData(now time.Time, buf []byte, i int) []byte {
 	f := l.out.flights.At(i)
 	buf = wire.Packet{Type: wire.TypeData, Attempt: f.attempt, Session: l.session, Number: l.out.acked + uint32(i) + 1}.Append(buf)
 	if f.attempt > 0 {
-		buf = appendLate(buf, now.Sub(f.first), f.expires)
+		buf = appendLate(buf, now.Sub(f.first), f)
 	}
 	return append(buf, f.body...)
 }

@@ -16,14 +16,16 @@ type roundTrip struct {
 	smoothed, deviation, latest time.Duration
 }
 
-func (r *roundTrip) sample(rtt time.Duration) {
+// sample returns the round trip as it was taken, which is never 0.
+func (r *roundTrip) sample(rtt time.Duration) time.Duration {
 	r.latest = max(rtt, 1)
 	if r.smoothed == 0 {
 		r.smoothed, r.deviation = r.latest, r.latest/2
-		return
+		return r.latest
 	}
 	r.deviation += ((r.smoothed - r.latest).Abs() - r.deviation) / 4
 	r.smoothed += (r.latest - r.smoothed) / 8
+	return r.latest
 }
 
 func (r *roundTrip) timeout(expired int) time.Duration {
@@ -44,8 +46,24 @@ func Backoff(timeout time.Duration, expired int) time.Duration {
 	return max(timeout, min(timeout<<min(expired, 10), timeoutCap))
 }
 
+// Earliest is the sooner of two deadlines, of which zero is never.
+func Earliest(a, b time.Time) time.Time {
+	if a.IsZero() || !b.IsZero() && b.Before(a) {
+		return b
+	}
+	return a
+}
+
 // RTT is the smoothed round-trip time, or 0 if it is unknown.
 func (l *Link) RTT() time.Duration { return l.out.rtt.smoothed }
+
+// PathRTT is the round trip with no queue. It is 0 unless the link is auto.
+func (l *Link) PathRTT() time.Duration {
+	if l.out.copier == nil {
+		return 0
+	}
+	return l.out.copier.path.baseRTT
+}
 
 // Timeout is how long a packet waits for its ACK at first.
 func (l *Link) Timeout() time.Duration { return l.out.rtt.timeout(0) }
