@@ -167,6 +167,12 @@ type Status struct {
 	Expired uint64
 	// Extended says that the latest session's broker is new enough for Expiry and Properties.
 	Extended bool
+	// Window is what the latest session's broker granted: a number of packets, or AutoWindow.
+	Window int
+	// WindowBound is how long messages have waited for nothing but a fixed window.
+	WindowBound time.Duration
+	// Copies counts the early copies of packets, which AutoWindow sends on a lossy link.
+	Copies uint64
 }
 
 // Status returns the figures of this moment.

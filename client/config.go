@@ -23,7 +23,7 @@ const defaultKeepAlive = 10 * time.Second
 // AutoWindow as Config.Window has both ends pace their packets at the rate that they
 // measure, and on a lossy link send early copies of small ones. A broker that is too
 // old for it grants a fixed window of up to 1,024.
-const AutoWindow = -1
+const AutoWindow = endpoint.AutoWindow
 
 // maxInbox is replaced by tests.
 var maxInbox = 128 << 20
@@ -149,7 +149,7 @@ func (c *Config) complete() (endpoint.Config, error) {
 		return settings, fmt.Errorf("a keep-alive of %v is too short", c.KeepAlive)
 	}
 	if c.Window == AutoWindow {
-		settings.Hello.Window = link.MaxWindow
+		settings.Auto, settings.Hello.Window = true, link.MaxAutoWindow
 	} else if c.Window < 1 || c.Window > link.MaxWindow {
 		return settings, fmt.Errorf("a window of %d is not between 1 and %d", c.Window, link.MaxWindow)
 	}

@@ -42,7 +42,7 @@ func connections(config *client.Config) <-chan struct{} {
 }
 
 func TestBadLinkLosesAndRepeatsNothing(t *testing.T) {
-	for _, window := range []int{1, 32} {
+	for _, window := range []int{1, 32, client.AutoWindow} {
 		b := testbroker.Start(t, broker.Config{})
 		config := client.Config{Window: window, Broker: relayTo(t, b, simnet.Faults{Loss: 0.2, Duplicate: 0.1, Reorder: 0.1}).Addr()}
 		sub, pub := subscriber(t, b, config, "n", "file"), b.Client(config)

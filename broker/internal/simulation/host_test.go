@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/pipit-iot/pipit/internal/transport/endpoint"
+	"github.com/pipit-iot/pipit/internal/transport/link"
 	"github.com/pipit-iot/pipit/internal/transport/simnet"
 	"github.com/pipit-iot/pipit/internal/transport/udpio"
 	"github.com/pipit-iot/pipit/wire"
@@ -55,7 +56,7 @@ func (w *world) addHost(name string, faults simnet.Faults, p program) *host {
 	h.hello = wire.Options{
 		Name:       name,
 		Persistent: w.oneIn(2),
-		Window:     pick[uint64](w.clock, 1, 1, 2, 8, 64),
+		Window:     pick[uint64](w.clock, 1, 1, 2, 8, 64, link.MaxAutoWindow, link.MaxAutoWindow),
 		KeepAlive:  pick(w.clock, time.Second, 3*time.Second, 10*time.Second),
 	}
 	address := hostAddress(len(w.hosts))
@@ -76,7 +77,10 @@ func (h *host) start() {
 		return
 	}
 	h.logf("%s: started, persistent %v, window %d, keep-alive %v", h.name, h.hello.Persistent, h.hello.Window, h.hello.KeepAlive)
-	h.endpoint = endpoint.New(h.now(), endpoint.Config{Brokers: []string{"broker"}, Hello: h.hello, MaxInbox: 2 << 20, Random: rand.New(rand.NewPCG(h.Uint64(), 0))})
+	h.endpoint = endpoint.New(h.now(), endpoint.Config{
+		Brokers: []string{"broker"}, Hello: h.hello, Auto: h.hello.Window > link.MaxWindow,
+		MaxInbox: 2 << 20, Random: rand.New(rand.NewPCG(h.Uint64(), 0)),
+	})
 	h.startedAt, h.closing, h.goodbyeSent, h.saidGoodbye, h.sessions = h.elapsed, false, false, false, 0
 	h.program.start()
 	h.flush()

@@ -46,8 +46,14 @@ func newWay(c *clock, name string, faults simnet.Faults, arrive func(port uint16
 }
 
 func (w *way) send(port uint16, datagram []byte) {
-	if _, err := wire.ParsePacket(datagram); err != nil {
+	p, err := wire.ParsePacket(datagram)
+	if err != nil {
 		w.fail("%s: a bad packet was sent: %w", w.name, err)
+	}
+	if first := new(wire.Record); p.Type == wire.TypeData {
+		if _, _ = first.Parse(p.Body); first.Type == wire.RecordLate && first.Flags == wire.FlagCopy {
+			w.note(w.name, "an early copy")
+		}
 	}
 	if w.elapsed >= w.cutTill {
 		w.packet = append(binary.BigEndian.AppendUint16(w.packet[:0], port), datagram...)

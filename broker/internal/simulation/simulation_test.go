@@ -26,7 +26,7 @@ var (
 
 // exercised must each happen in the usual seeds, or a check has had nothing to find.
 var exercised = []string{
-	"a partition", "a new address", "a dead port", "a stalled handler", "a client's crash", "a client's goodbye",
+	"an early copy", "a partition", "a new address", "a dead port", "a stalled handler", "a client's crash", "a client's goodbye",
 	"a power cut", "a clean stop", "a slow disk", "a commit failed",
 	"an unfinished commit was forgotten", "an unfinished commit was kept",
 	"a publisher was told of a failure", "closed as too slow", "told of lost messages", "a limit cost acknowledged messages",

@@ -14,6 +14,16 @@ func TestReleasedClientsOnTodaysBroker(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released, today version) { checkWire(t, released, today) })
 }
 
+func TestAutoFallsBackOnAReleasedBroker(t *testing.T) {
+	eachRelease(t, func(t *testing.T, released, today version) {
+		const count = 200_000
+		b := released.broker(t)
+		sub := today.start(t, b.pipit("sub", "--window", "auto", "--count", fmt.Sprint(count), "numbers")...).ready()
+		today.run(t, numbers("", 0, count), b.pipit("pub", "--lines", "--window", "auto", "numbers")...)
+		equal(t, "the numbers", sub.succeed(), numbers("numbers ", 0, count))
+	})
+}
+
 func TestTodaysClientsOnReleasedBroker(t *testing.T) {
 	eachRelease(t, func(t *testing.T, released, today version) { checkWire(t, today, released) })
 }

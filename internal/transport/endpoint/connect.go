@@ -85,7 +85,10 @@ func (e *Endpoint) WantsSocket(now time.Time) bool {
 // Opened begins a handshake on a socket that carries packets of up to maxPacket
 // bytes, and can hold capacity of them.
 func (e *Endpoint) Opened(now time.Time, maxPacket, capacity int) {
-	e.maxPacket, e.window = maxPacket, min(int(e.config.Hello.Window), max(capacity/2, 1))
+	// A fixed window can arrive all at once, but a paced one does not.
+	if e.maxPacket, e.window = maxPacket, int(e.config.Hello.Window); !e.config.Auto {
+		e.window = min(e.window, max(capacity/2, 1))
+	}
 	e.beginHandshake(now)
 }
 
@@ -143,7 +146,7 @@ func (e *Endpoint) sendHello(now time.Time, batch *udpio.Batch) time.Time {
 		}
 		e.attempts++
 	}
-	return earliest(e.helloDue(), e.giveUpAt)
+	return link.Earliest(e.helloDue(), e.giveUpAt)
 }
 
 func (e *Endpoint) helloDue() time.Time {
@@ -199,18 +202,23 @@ func (e *Endpoint) handleWelcome(now time.Time, p wire.Packet) {
 }
 
 func (e *Endpoint) beginSession(p wire.Packet, welcome *wire.Options) {
+	features, window := welcome.Features&e.config.Hello.Features, int(max(min(welcome.Window, uint64(e.window)), 1))
 	e.session = &session{
 		id:        p.Session,
 		token:     bytes.Clone(welcome.Token),
 		keepAlive: cmp.Or(welcome.KeepAlive, e.config.Hello.KeepAlive),
 		lossy:     e.config.Hello.Lossy && welcome.Lossy,
-		features:  welcome.Features & offeredFeatures,
+		features:  features,
 		nextOut:   welcome.Accepted + 1,
 		names:     map[uint64]string{},
 		link: link.New(link.Config{
-			Session: p.Session, Window: int(max(min(welcome.Window, uint64(e.window)), 1)),
+			Session: p.Session, Window: window, Auto: features.Has(wire.FeatureAuto),
 			MaxPacket: e.maxPacket, RTT: e.handshakeRTT, Buffers: e.buffers,
 		}),
+	}
+	if e.stats.Window = AutoWindow; !features.Has(wire.FeatureAuto) {
+		e.stats.Window = window
+		e.fitQueues(2 * window)
 	}
 	e.stats.MaxMessage = int(min(cmp.Or(welcome.MaxMessage, math.MaxInt32), math.MaxInt32))
 	e.stats.Extended = e.session.features.Has(wire.FeatureExpiry | wire.FeatureProperties)
@@ -281,13 +289,7 @@ func (e *Endpoint) loseSession(now time.Time, cause error) {
 func (e *Endpoint) dropSession(cause error) {
 	e.disconnect(cause)
 	e.stats.Resends += e.session.link.Resends()
+	e.stats.Copies += e.session.link.Copies()
 	e.session.link.Release()
 	e.session = nil
-}
-
-func earliest(a, b time.Time) time.Time {
-	if a.IsZero() || !b.IsZero() && b.Before(a) {
-		return b
-	}
-	return a
 }

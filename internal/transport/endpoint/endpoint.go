@@ -19,7 +19,9 @@ type Config struct {
 	Brokers []string
 	// Hello holds the name, keep-alive, window, will and credentials. With Lossy,
 	// every subscription is lossy.
-	Hello  wire.Options
+	Hello wire.Options
+	// Auto offers the automatic window, of up to Hello.Window.
+	Auto   bool
 	Random *rand.Rand
 	// MaxInbox is how many bytes the inbox may grow to, to break a deadlock.
 	MaxInbox int
@@ -50,7 +52,13 @@ const (
 	leastQueueBytes = 512 << 10
 	// packetBytes is about what a packet of small messages takes in a queue.
 	packetBytes = 4 << 10
+	// An automatic window may need all of its packets on a path of this round trip. Its
+	// queues grow towards that, since a short path is fastest with short ones.
+	longRoundTrip = 16 * time.Millisecond
 )
+
+// AutoWindow is the Window in Stats of a session that has the automatic one.
+const AutoWindow = -1
 
 // keptEvents bounds the events that nobody has taken. Stats counts them all.
 const keptEvents = 256
@@ -64,6 +72,9 @@ type Stats struct {
 	Queued, MaxMessage                           int
 	Expired                                      uint64
 	Extended                                     bool
+	Window                                       int
+	WindowBound                                  time.Duration
+	Copies                                       uint64
 }
 
 // Endpoint is one run of one client. It is not safe for concurrent use.
@@ -98,6 +109,7 @@ type session struct {
 	offset       int       // into the message that is going out in fragments
 	createdBytes int
 	toldHandled  uint64
+	boundSince   time.Time // while messages wait for nothing but the window
 
 	names                        map[uint64]string
 	lastID                       uint64
@@ -112,12 +124,21 @@ type session struct {
 // New returns an endpoint that wants a socket. now is its epoch.
 func New(now time.Time, config Config) *Endpoint {
 	config.Hello.Stream, config.Hello.Features = config.Random.Uint64()|1, offeredFeatures
-	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxWindow)}
-	e.queueBytes = max(2*int(config.Hello.Window)*packetBytes, leastQueueBytes)
+	if config.Auto {
+		config.Hello.Features |= wire.FeatureAuto
+	}
+	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxAutoWindow), queueBytes: leastQueueBytes}
+	if !config.Auto {
+		e.fitQueues(2 * int(config.Hello.Window))
+	}
 	e.heardAt, e.retryAt = now, now
 	e.outbox.generation, e.requests.filters = 1, map[string]subscription{}
 	return e
 }
+
+// fitQueues makes room for so many packets. Queues never shrink, or a full one would
+// show the broker no progress for long.
+func (e *Endpoint) fitQueues(packets int) { e.queueBytes = max(e.queueBytes, packets*packetBytes) }
 
 // Handle takes a datagram from the present socket. One that is malformed, or not
 // for this session, is ignored.
@@ -202,6 +223,7 @@ func (e *Endpoint) Stats(now time.Time) Stats {
 	if e.session != nil {
 		stats.RTT = e.session.link.RTT()
 		stats.Resends += e.session.link.Resends()
+		stats.Copies += e.session.link.Copies()
 	}
 	return stats
 }

@@ -73,7 +73,7 @@ func (e *Endpoint) dropsHere() bool { return e.config.Hello.Lossy && !e.session.
 
 func (e *Endpoint) credit() int {
 	if e.dropsHere() {
-		return link.MaxWindow
+		return link.MaxAutoWindow
 	}
 	return (e.queueBytes + e.inbox.extra - e.inbox.bytes + packetBytes - 1) / packetBytes
 }

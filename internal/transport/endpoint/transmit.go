@@ -41,6 +41,7 @@ func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	}
 	stuckAt := e.breakDeadlock(now)
 	e.exchange(now, batch)
+	e.timeWindow(now)
 	if e.goodbye.wanted && s.link.Idle() && s.toldHandled == e.inbox.handled {
 		s.closing = true
 		return e.sayGoodbye(now, batch)
@@ -49,21 +50,21 @@ func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	if deadline.IsZero() {
 		return e.pingAt()
 	}
-	if deadline = earliest(deadline, stuckAt); e.unansweredSince.IsZero() {
+	if deadline = link.Earliest(deadline, stuckAt); e.unansweredSince.IsZero() {
 		return deadline
 	}
 	moveAt := e.unansweredSince.Add(max(min(s.keepAlive/4, migrationTimeout), 4*s.link.Timeout()))
 	if !now.Before(moveAt) {
 		e.phase, e.retryAt = waiting, now
 	}
-	return earliest(deadline, moveAt)
+	return link.Earliest(deadline, moveAt)
 }
 
 // pingAt is when either side will have had nothing from the other for most of a
 // keep-alive.
 func (e *Endpoint) pingAt() time.Time {
 	keepAlive := e.session.keepAlive
-	due := earliest(e.heardAt, e.sentAt).Add(keepAlive * 7 / 8)
+	due := link.Earliest(e.heardAt, e.sentAt).Add(keepAlive * 7 / 8)
 	// Pings fall on a grid, so that clients with one clock wake their broker together.
 	return due.Add(-time.Duration(due.UnixNano()).Abs() % min(keepAlive/8, pingGrid))
 }
@@ -72,6 +73,7 @@ func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
 	l := e.session.link
 	l.Resume(now, e)
 	l.Accept(l.Consumed())
+	e.fitQueues(int(link.MaxAutoWindow * min(l.PathRTT(), longRoundTrip) / longRoundTrip))
 	l.SetCredit(e.credit())
 	for {
 		packet, ok := l.Next(now, batch.Buffer(), e)
@@ -82,6 +84,20 @@ func (e *Endpoint) exchange(now time.Time, batch *udpio.Batch) {
 		if e.sentAt = now; e.unansweredSince.IsZero() && wire.PacketType(packet[0]&0x0f) != wire.TypeAck {
 			e.unansweredSince = now
 		}
+	}
+}
+
+// timeWindow adds up how long messages have waited for a fixed window.
+func (e *Endpoint) timeWindow(now time.Time) {
+	s := e.session
+	if !s.boundSince.IsZero() && e.heardAt.After(s.boundSince) { // the wait for a silent broker does not count
+		e.stats.WindowBound += min(now.Sub(s.boundSince), s.link.Timeout())
+		s.boundSince = time.Time{}
+	}
+	if e.stats.Window == AutoWindow || e.outbox.sent == e.outbox.last() || s.link.Open() || s.link.Held() {
+		s.boundSince = time.Time{}
+	} else if s.boundSince.IsZero() {
+		s.boundSince = now
 	}
 }
 

@@ -20,7 +20,8 @@ const (
 	shortestKeepAlive = 50 * time.Millisecond
 	longestKeepAlive  = 24 * time.Hour
 
-	grantedFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked | wire.FeatureRetainAsPublished
+	grantedFeatures = wire.FeatureExpiry | wire.FeatureProperties | wire.FeatureNoLocal | wire.FeatureGroups | wire.FeatureKicked |
+		wire.FeatureAuto | wire.FeatureRetainAsPublished
 )
 
 var errNotFromClient = fmt.Errorf("%w packet: only a broker sends this type", wire.ErrMalformed)
@@ -83,7 +84,11 @@ func (f *Front) newHandshake(from udpio.Path, p wire.Packet, o *wire.Options) *h
 	stream := cmp.Or(o.Stream, binary.BigEndian.Uint64(o.Cookie[cookieSize-8:]))
 	h := &handshake{from: from, header: p, key: streamKey{o.Name, stream}, accepted: o.Accepted}
 	h.lossy, h.features = o.Lossy && !o.Persistent, o.Features&grantedFeatures
-	h.window = int(max(min(o.Window, link.MaxWindow, uint64(f.out.Capacity()/2)), 1))
+	largest := min(link.MaxWindow, f.out.Capacity()/2) // a fixed window can arrive all at once
+	if h.features.Has(wire.FeatureAuto) {
+		largest = f.buffers.LargestAutoWindow()
+	}
+	h.window = int(max(min(o.Window, uint64(largest)), 1))
 	h.hello = route.Hello{
 		Front:      f.config.Name,
 		Name:       o.Name,
@@ -147,7 +152,10 @@ func (f *Front) connect(h *handshake) {
 		s.id = binary.BigEndian.Uint32(f.random(s.token[:4]))
 	}
 	f.random(s.token[:])
-	s.link = link.New(link.Config{Session: s.id, Window: s.window, MaxPacket: f.config.MaxPacket, RTT: h.rtt, Buffers: f.buffers})
+	s.link = link.New(link.Config{
+		Session: s.id, Window: s.window, Auto: s.features.Has(wire.FeatureAuto),
+		MaxPacket: f.config.MaxPacket, RTT: h.rtt, Buffers: f.buffers,
+	})
 	f.byID[s.id], f.byStream[s.key] = s, s
 	s.move(h)
 }

@@ -111,10 +111,7 @@ func (s *session) Run(time.Time) {
 	}
 	// Rounding up lets one wake-up look at many idle sessions.
 	expiry = expiry.Add(expiryGrid - expiry.Sub(f.started)%expiryGrid)
-	if due := s.link.Deadline(); !due.IsZero() && due.Before(expiry) {
-		expiry = due
-	}
-	f.queue.Schedule(&s.timer, expiry)
+	f.queue.Schedule(&s.timer, link.Earliest(expiry, s.link.Deadline()))
 }
 
 func (s *session) exchange() {
