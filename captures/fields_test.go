@@ -25,7 +25,7 @@ var (
 	optionFields = strings.Fields(`name keepalive window cookie token will_topic will_payload will_retain user password
 		persistent stream accepted max_message max_topic present backlog lost lossy features will_properties will_expiry`)
 	otherFields = strings.Fields(`type attempt session number record flags topic_id sequence length filter reason status
-		refused serial handled age late expiry has_properties no_local group retain_as_published published_retained credit echo holds`)
+		refused serial handled age late expiry has_properties no_local group retain_as_published published_retained copy credit echo holds`)
 )
 
 // decoded is what package wire makes of a datagram, in tshark's terms.
@@ -138,6 +138,9 @@ func (d *decoded) records(body []byte) error {
 		case wire.RecordLost, wire.RecordSerial, wire.RecordHandled, wire.RecordAge, wire.RecordLate, wire.RecordExpiry:
 			if r.Type == wire.RecordSerial && d.flag(r, wire.FlagPublishedRetained, "published_retained") {
 				d.names = append(d.names, "published-retained")
+			}
+			if r.Type == wire.RecordLate {
+				d.flag(r, wire.FlagCopy, "copy")
 			}
 			var n uint64
 			n, err = r.Number()

@@ -30,6 +30,8 @@ func conversation() []step {
 	publish := func(sequence uint64, body string) wire.Record { return record(wire.RecordPublish, 1, sequence, body) }
 	ack := func(number uint32, a wire.Ack) wire.Packet { return packet(wire.TypeAck, number, a.Append(nil)) }
 	denied := wire.Status{Reason: wire.ReasonDenied, Text: "no"}
+	earlyCopy := wire.NumberRecord(wire.RecordLate, 8)
+	earlyCopy.Flags = wire.FlagCopy
 	return []step{
 		{up(wire.Packet{Type: wire.TypeHello, Number: 1, Body: options(wire.Options{Name: "s\x1b1"})}), `HELLO 1 s\x1b1`, ""},
 		{down(packet(wire.TypeWelcome, 1, options(wire.Options{Token: []byte{1}}))), "WELCOME 1", "answers=1 rtt=0.01"},
@@ -58,6 +60,7 @@ func conversation() []step {
 		// After a restart, the id may mean another name.
 		{to(second, down(of(2, packet(wire.TypeReset, 3, nil)))), "RESET 3", "reset"},
 		{from(second, up(of(3, data(5, publish(0, "z"))))), `DATA 5 PUBLISH #1 "z"`, "topic="},
+		{from(second, up(of(3, attempt(2, data(5, earlyCopy, publish(0, "z")))))), `DATA 5 LATE 8; PUBLISH #1 "z" [early copy 2]`, "early copy resend="},
 		{to(second, down(of(3, packet(wire.TypeClose, 1, wire.Close{Reason: wire.ReasonTooSlow}.Append(nil))))), "CLOSE 1 too slow", "refusal"},
 	}
 }

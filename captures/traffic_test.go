@@ -104,6 +104,7 @@ func everything() []datagram {
 		up(data(3, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagLossy, Body: []byte("#")})),
 		up(data(4, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagNoLocal | wire.FlagGroup, Body: []byte("$share/g/#")})),
 		up(data(6, wire.Record{Type: wire.RecordSubscribe, Flags: wire.FlagRetainAsPublished, Body: []byte("#")})),
+		up(attempt(1, data(7, wire.Record{Type: wire.RecordLate, Flags: wire.FlagCopy, Body: []byte{4}}))),
 		down(data(2, wire.Record{Type: wire.RecordSerial, Flags: wire.FlagPublishedRetained, Body: []byte{7}})),
 		up(data(5, wire.Record{Type: wire.RecordPublish, Flags: wire.FlagProperties, Topic: 1, Body: []byte("\x0d\x01\x01\x09\x00\x01c\x26\x00\x01a\x00\x01bx")})),
 		up(data(1, record(wire.RecordPublish, 300, 0, ""), wire.Record{Type: wire.RecordPublish, Flags: wire.FlagRetain, Topic: math.MaxUint64, Body: []byte{0, 0xff}})),
