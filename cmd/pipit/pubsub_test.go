@@ -36,7 +36,7 @@ func startRelay(t *testing.T, to string, faults ...string) *process {
 }
 
 func TestEverythingCrossesABadLink(t *testing.T) {
-	for _, window := range []string{"1", "64"} {
+	for _, window := range []string{"1", "64", "auto"} {
 		t.Run("window "+window, func(t *testing.T) {
 			t.Parallel()
 			relay := startRelay(t, startBroker(t), "--loss", "0.2", "--duplicate", "0.1", "--reorder", "0.1", "--seed", "7")

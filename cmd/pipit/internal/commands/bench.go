@@ -32,8 +32,8 @@ func benchCommand() *cobra.Command {
 Every subscriber gets every message. It exits with 0 only if all arrived once
 and in order. At full speed, latency is mostly time spent in queues: give --rate
 to measure the link.`,
-		Example: `  pipit bench --window 64 --messages 2000000
-  pipit bench --subscribers 100 --window 64
+		Example: `  pipit bench --window auto --messages 2000000
+  pipit bench --subscribers 100 --window auto
   pipit bench --rate 100 --messages 1000
   pipit bench --persistent --confirm --publishers 100 --messages 100`,
 		RunE: config.Run(o.run),

@@ -38,7 +38,7 @@ The exit code is 0 only if the broker acknowledged everything.`,
   pipit pub --retain setpoint/room1 '{"low":19,"high":22,"mode":"auto"}'
   pipit pub --expiry 30s --property by=ann heater/room1 on
   pipit pub --file firmware.bin updates/room1
-  seq 1000000 | pipit pub --lines --window 64 numbers`,
+  seq 1000000 | pipit pub --lines --window auto numbers`,
 		Args: cobra.RangeArgs(1, 2),
 		RunE: config.Run(o.run),
 	}
@@ -92,6 +92,7 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 		return err
 	}
 	defer c.Close()
+	defer watchWindow(env.Log, settings.Window, c.Status)()
 
 	input, _ := env.Stdin.(*os.File)
 	widenPipe(input)

@@ -28,6 +28,8 @@ All clients share --rate. On exit it logs what became of the datagrams.`,
 	flags.StringVar(&settings.To, "to", "", "the broker's `address`")
 	registerFaults(flags, faults)
 	flags.IntVar(&faults.Queue, "queue", simnet.DefaultQueue, "how many datagrams may wait for --rate before more are dropped")
+	flags.DurationVar(&faults.Burst, "burst", 0, "lose datagrams in fades of this mean length, as a radio does, and not one by one")
+	config.SizeVar(flags, &faults.Bucket, "bucket", 0, "make --rate a policer: no queue, and a token bucket of this size")
 	flags.Uint64Var(&settings.Seed, "seed", 1, "the same seed gives the same sequence of faults")
 	return cmd
 }
