@@ -119,11 +119,14 @@ func (c *Client) read(socket udpio.Conn) {
 			c.endpoint.Handle(now, d.Data)
 		}
 		lone := c.endpoint.Waiting() == 1 && c.arrival.broadcast()
+		behind := c.endpoint.Waiting() > receiveBatch
 		c.mu.Unlock()
 		if lone {
 			runtime.Gosched() // its handler need not wait for the ACK's system call
 		}
-		c.flush()
+		if c.flush(); behind {
+			runtime.Gosched() // or with one core, the inbox would outgrow the cache before its handler ran
+		}
 	}
 }
 
