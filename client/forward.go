@@ -61,7 +61,7 @@ type Pending struct {
 // Send is Enqueue for a caller that needs each message's own outcome.
 func (c *Client) Send(ctx context.Context, topic string, payload []byte, options ...Option) (Pending, error) {
 	call := endpoint.NewCall()
-	if _, err := c.enqueue(ctx, topic, payload, options, call); err != nil {
+	if _, _, err := c.enqueue(ctx, topic, [][]byte{payload}, options, call); err != nil {
 		return Pending{}, err
 	}
 	signal(c.work)

@@ -36,7 +36,7 @@ func WithProperties(p Properties) Option { return Option{properties: p.encode()}
 // a message that has not left yet never will; one that has may still arrive.
 func (c *Client) Publish(ctx context.Context, topic string, payload []byte, options ...Option) error {
 	call := endpoint.NewCall()
-	if _, err := c.enqueue(ctx, topic, payload, options, call); err != nil {
+	if _, _, err := c.enqueue(ctx, topic, [][]byte{payload}, options, call); err != nil {
 		return err
 	}
 	return c.await(ctx, call, c.deadlocks())
@@ -46,29 +46,44 @@ func (c *Client) Publish(ctx context.Context, topic string, payload []byte, opti
 // full. Queued messages share packets, so this is the way to publish many. Flush
 // tells whether they were accepted.
 func (c *Client) Enqueue(ctx context.Context, topic string, payload []byte, options ...Option) error {
-	state, err := c.enqueue(ctx, topic, payload, options, nil)
-	switch state {
-	case endpoint.Idle:
-		c.flush() // a lone message should not wait for another goroutine
-	case endpoint.Open:
-		signal(c.work)
-	}
+	_, err := c.EnqueueAll(ctx, topic, [][]byte{payload}, options...)
 	return err
 }
 
-func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, options []Option, call *endpoint.Call) (state endpoint.SendState, err error) {
+// EnqueueAll is Enqueue for each of the payloads, and costs less for each. It stops at
+// the first error, and returns how many were queued.
+func (c *Client) EnqueueAll(ctx context.Context, topic string, payloads [][]byte, options ...Option) (queued int, err error) {
+	for queued < len(payloads) && err == nil {
+		var n int
+		var state endpoint.SendState
+		switch n, state, err = c.enqueue(ctx, topic, payloads[queued:], options, nil); state {
+		case endpoint.Idle:
+			c.flush() // a lone message should not wait for another goroutine
+		case endpoint.Open:
+			signal(c.work)
+		}
+		queued += n
+	}
+	return queued, err
+}
+
+// enqueue waits for room, and queues as many of the payloads as there is room for.
+func (c *Client) enqueue(ctx context.Context, topic string, payloads [][]byte, options []Option, call *endpoint.Call) (n int, state endpoint.SendState, err error) {
 	var m endpoint.Outgoing
-	m.Topic, m.Payload = topic, payload
+	var properties *encodedProperties
+	m.Topic = topic
 	for _, option := range options {
 		m.Retain, m.Age, m.Expiry = m.Retain || option.retain, m.Age+option.age, cmp.Or(option.expiry, m.Expiry)
-		if p := option.properties; p != nil {
-			if m.Properties, err = p.with(payload); err != nil {
-				return endpoint.Blocked, err
-			}
+		properties = cmp.Or(option.properties, properties)
+	}
+	if properties != nil {
+		payloads = payloads[:1] // each is checked, and not under the lock
+		if m.Properties, err = properties.with(payloads[0]); err != nil {
+			return 0, endpoint.Blocked, err
 		}
 	}
 	if err := ctx.Err(); err != nil {
-		return endpoint.Blocked, err
+		return 0, endpoint.Blocked, err
 	}
 	c.mu.Lock()
 	made := c.clock.since(c.epoch)
@@ -78,12 +93,15 @@ func (c *Client) enqueue(ctx context.Context, topic string, payload []byte, opti
 	for err == nil && !c.endpoint.HasRoom() {
 		err = c.wait(ctx, &c.room)
 	}
-	if err == nil {
-		err = c.endpoint.Enqueue(made, &m, call)
+	for err == nil && n < len(payloads) && c.endpoint.HasRoom() {
+		m.Payload = payloads[n]
+		if err = c.endpoint.Enqueue(made, &m, call); err == nil {
+			n++
+		}
 	}
 	state = c.endpoint.SendState()
 	c.mu.Unlock()
-	return state, err
+	return n, state, err
 }
 
 // Flush waits until the broker has answered for all that was queued before. It
