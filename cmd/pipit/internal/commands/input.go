@@ -17,6 +17,7 @@ import (
 
 const (
 	streamBuffer = 256 << 10
+	lineBatch    = 256
 	// idleAfter is how long an input has, after a signal, to show that it held more.
 	idleAfter = 100 * time.Millisecond
 )
@@ -29,13 +30,27 @@ var (
 // eachLine hands over each line of a user's input without its ending. A line is
 // valid only during the call. One that a read error cut short is not handed over.
 func eachLine(input io.Reader, longest int, handle func(line []byte) error) error {
+	return eachBatch(input, longest, func(lines [][]byte) (handled int, err error) {
+		for i, line := range lines {
+			if err := handle(line); err != nil {
+				return i, err
+			}
+		}
+		return len(lines), nil
+	})
+}
+
+// eachBatch is eachLine for the lines that have arrived together. When handle fails,
+// it says how many of them came before the failure.
+func eachBatch(input io.Reader, longest int, handle func(lines [][]byte) (int, error)) error {
 	return splitLines(text.NewVerbatimReader(input), longest, handle)
 }
 
-func splitLines(input io.Reader, longest int, handle func(line []byte) error) error {
+func splitLines(input io.Reader, longest int, handle func(lines [][]byte) (int, error)) error {
 	reader := bufio.NewReaderSize(input, streamBuffer)
 	var long []byte
-	for number := 1; ; number++ {
+	lines := make([][]byte, 0, lineBatch)
+	for number := 1; ; number += len(lines) {
 		line, err := reader.ReadSlice('\n')
 		if err != nil { // rare, so the common line needs no copy
 			long = append(long[:0], line...)
@@ -60,13 +75,28 @@ func splitLines(input io.Reader, longest int, handle func(line []byte) error) er
 		if len(line) > longest {
 			return fmt.Errorf("line %d: %w: the limit is %s", number, client.ErrTooLarge, config.Size(longest))
 		}
-		if err := handle(line); err != nil {
-			return fmt.Errorf("line %d: %w", number, err)
+		lines = appendBuffered(append(lines[:0], line), reader, longest)
+		if handled, err := handle(lines); err != nil {
+			return fmt.Errorf("line %d: %w", number+handled, err)
 		}
 		if err != nil {
 			return nil // a terminal reports its end only once
 		}
 	}
+}
+
+// appendBuffered fills lines with those that need no read and are within longest.
+func appendBuffered(lines [][]byte, reader *bufio.Reader, longest int) [][]byte {
+	rest, _ := reader.Peek(reader.Buffered())
+	for len(lines) < cap(lines) {
+		end := bytes.IndexByte(rest, '\n')
+		if end < 0 || end > longest {
+			break
+		}
+		lines, rest = append(lines, bytes.TrimSuffix(rest[:end], []byte("\r"))), rest[end+1:]
+	}
+	_, _ = reader.Discard(reader.Buffered() - len(rest))
+	return lines
 }
 
 // interruptible returns a reader that fails once ctx has ended: with errInputCut

@@ -3,6 +3,7 @@ package commands
 import (
 	"context"
 	"errors"
+	"fmt"
 	"io"
 	"slices"
 	"strings"
@@ -27,13 +28,16 @@ func TestEachLine(t *testing.T) {
 		"\ufeff":                    nil,
 		"a\r\rb\r":                  {"a", "", "b"},
 		"a\nb\rc":                   {"a", "b\rc"},
+		"a\nb\r\r\n\nc\r\n":         {"a", "b\r", "", "c"},
 		"a":                         {"a"},
 		"\ufeffa\r\n\r\n b \r\nc":   {"a", "", " b ", "c"},
 		"caf\xe9\rx\n":              {"caf\xe9\rx"},
 		"\xff\xfea\x00\r\x00\n\x00": {"a"},
 	} {
-		if got, err := collectLines(iotest.OneByteReader(strings.NewReader(input)), 10); err != nil || !slices.Equal(got, want) {
-			t.Errorf("%q: got %q, %v; want %q", input, got, err, want)
+		for _, reader := range []io.Reader{strings.NewReader(input), iotest.OneByteReader(strings.NewReader(input))} {
+			if got, err := collectLines(reader, 10); err != nil || !slices.Equal(got, want) {
+				t.Errorf("%q: got %q, %v; want %q", input, got, err, want)
+			}
 		}
 	}
 }
@@ -104,4 +108,20 @@ func FuzzEachLine(f *testing.F) {
 			t.Errorf("got %q, %v; want %q", got, err, want)
 		}
 	})
+}
+
+func TestAFailureNamesItsLineWhereverTheBatchesEnd(t *testing.T) {
+	input, refused := strings.Repeat("21.4\r\n", 3*lineBatch), errors.New("refused")
+	for _, bad := range []int{1, 2, lineBatch, lineBatch + 1, 3 * lineBatch} {
+		seen := 0
+		err := eachLine(strings.NewReader(input), len("21.4\r"), func(line []byte) error {
+			if seen++; seen == bad || string(line) != "21.4" {
+				return refused
+			}
+			return nil
+		})
+		if want := fmt.Sprintf("line %d: refused", bad); err == nil || err.Error() != want || seen != bad {
+			t.Errorf("got %v after %d lines, want %s", err, seen, want)
+		}
+	}
 }

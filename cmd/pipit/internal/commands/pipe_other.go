@@ -2,7 +2,10 @@
 
 package commands
 
-import "os"
+import (
+	"io"
+	"os"
+)
 
-// widenPipe does nothing, as only Linux can resize a pipe.
-func widenPipe(*os.File) {}
+// widenPipe returns nil, as only Linux can resize a pipe.
+func widenPipe(*os.File) io.ReadWriter { return nil }

@@ -95,7 +95,9 @@ func (o *pubOptions) run(ctx context.Context, env config.Env) error {
 	defer watchWindow(env.Log, settings.Window, c.Status)()
 
 	input, _ := env.Stdin.(*os.File)
-	widenPipe(input)
+	if pipe := widenPipe(input); pipe != nil {
+		env.Stdin = pipe
+	}
 	// Reading ends at a signal, and also when the broker is given up on.
 	reading, stopReading := context.WithCancel(ctx)
 	defer stopReading()
@@ -141,8 +143,8 @@ func (p publication) sendLines(ctx context.Context, env config.Env) error {
 		return err
 	}
 	env.Log.Info("ready", "topic", p.topic)
-	err = eachLine(env.Stdin, limit, func(line []byte) error {
-		return p.client.Enqueue(ctx, p.topic, line, p.options...)
+	err = eachBatch(env.Stdin, limit, func(lines [][]byte) (int, error) {
+		return p.client.EnqueueAll(ctx, p.topic, lines, p.options...)
 	})
 	// The lines before a bad one are still owed to the broker.
 	unsent := cmp.Or(p.client.Flush(ctx), ctx.Err())

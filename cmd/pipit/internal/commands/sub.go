@@ -101,7 +101,9 @@ func (o *subOptions) run(ctx context.Context, env config.Env) error {
 		env.Log.Warn("to resume this session in a later run, give its name with --name", "name", c.Status().Name)
 	}
 	output, _ := env.Stdout.(*os.File)
-	widenPipe(output)
+	if pipe := widenPipe(output); pipe != nil {
+		env.Stdout = pipe
+	}
 	signal.Ignore(syscall.SIGPIPE) // so that "pipit sub | head" still says goodbye to the broker
 
 	err = o.receive(ctx, c, env)
