@@ -46,9 +46,10 @@ const (
 // off when a queue overflows.
 type auto struct {
 	pathModel
-	ceiling ceiling
-	trial   lossTrial
-	nextAt  time.Time
+	ceiling    ceiling
+	trial      lossTrial
+	nextAt     time.Time
+	catchingUp bool // nothing but the pace has held it back
 
 	phase      phase
 	roundsLeft int
@@ -108,16 +109,19 @@ func (a *auto) sent(now time.Time, s *sender, f *flight) {
 	if a.round.began.IsZero() {
 		a.round.began, a.round.firstSend = now, f.send
 	}
-	if earliest := now.Add(-granularity); a.nextAt.Before(earliest) {
+	// Time without data or window is not made up for, but a late timer is. Otherwise a
+	// busy host would measure its own slowness, and slow down further.
+	if earliest := now.Add(-granularity); a.nextAt.Before(earliest) && !a.catchingUp {
 		a.nextAt = earliest
 	}
 	a.nextAt = a.nextAt.Add(timeFor(float64(f.size()), a.pace()))
 	inFlight := float64(s.bytes)
 	a.ceiling.reached = inFlight+fullPacket >= a.ceiling.bytes || a.phase == startup && inFlight >= a.ceiling.bytes/2
-	a.idle = a.idle && a.allows(s) && !a.nextAt.After(now)
+	open, ahead := a.allows(s), a.nextAt.After(now)
+	a.idle, a.catchingUp = a.idle && open && !ahead, open && (ahead || a.catchingUp)
 }
 
-func (a *auto) limited() { a.idle, a.round.limited = true, true }
+func (a *auto) limited() { a.idle, a.round.limited, a.catchingUp = true, true, false }
 
 // collapse keeps the model, since a radio's fade leaves the path as it was. If it
 // has changed, the next round shows that.
@@ -170,6 +174,9 @@ func (a *auto) enter(p phase, s *sender) {
 
 func (a *auto) acked(now time.Time, s *sender) {
 	a.ceiling.dip = shorter(a.ceiling.dip, s.rtt.smoothed)
+	if a.phase == startup && a.rate > 0 && a.round.arrivals >= roundPackets && a.queued(s.rtt.smoothed*2/3) {
+		a.enter(drain, s) // the end of the round would be too late for most queues
+	}
 	if a.phase == drain && float64(s.bytes) <= a.bdp()/(1-a.trial.noise)+a.bunch/2 {
 		a.enter(cruise, s)
 	}

@@ -57,6 +57,18 @@ func TestAutoFillsALinkWhateverItLoses(t *testing.T) {
 	}
 }
 
+func TestAutoKeepsItsRateOnAStarvedHost(t *testing.T) {
+	for _, every := range []time.Duration{16 * ms, 50 * ms} {
+		faults := bottleneck(8, 20*ms, 100*ms)
+		p := newPath(faults, 1, bulk(faults))
+		p.run(t, second)
+		p.batch, p.starved = every, true
+		if share := p.run(t, 20*second)[0] / float64(faults.Rate); share < 0.6 {
+			t.Errorf("running every %v, it used %.2f of the link", every, share)
+		}
+	}
+}
+
 func TestAutoAloneLeavesADeepQueueEmpty(t *testing.T) {
 	faults := bottleneck(10, 20*ms, second)
 	s := bulk(faults)

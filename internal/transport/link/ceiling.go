@@ -12,8 +12,9 @@ const (
 	increase = 0.13
 	// After this long with no congestion, in time and in round trips, it grows ever faster.
 	calmTime, calmRoundTrips = 3 * time.Second, 16
-	// leastFill is how much of the path stays filled. Less would shorten no queue.
-	leastFill = 0.85
+	// leastFill is how much of the path stays filled, since less would shorten no queue.
+	// Where noise takes packets in every round, no TCP that heeds loss could use the rest.
+	leastFill, noisyFill = 0.85, 1.25
 
 	// TCP's BBR does not slow down for loss, and would take all that we give up. So a
 	// sender keeps its ceiling if the round trip has not dipped by this much since it
@@ -51,7 +52,8 @@ func (c *ceiling) worthLowering(m *pathModel, rtt time.Duration) bool {
 }
 
 func (c *ceiling) lower(now time.Time, m *pathModel, s *sender) {
-	floor := leastFill * (m.bdp()/(1-min(m.noise, mostNoise)) + m.aggregation())
+	fill := leastFill + (noisyFill-leastFill)*min(m.expectedLosses()/2, 1)
+	floor := fill * (m.bdp()/(1-min(m.noise, mostNoise)) + m.aggregation())
 	c.bytes = min(c.bytes, max(decrease*min(c.bytes, float64(s.bytes)+fullPacket), floor, leastWindow))
 	c.recovery, c.congestedAt, c.dip = s.sends, now, s.rtt.smoothed
 }

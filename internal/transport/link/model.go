@@ -18,8 +18,9 @@ const (
 	plainBunch = 6 * fullPacket
 	// rememberedRounds outlasts a cycle of probing, so that what one probe found is kept until the next.
 	rememberedRounds = 10
-	// A loss rate is averaged over the last lossMemory packets or so, and at first over leastLossMemory.
-	lossMemory, leastLossMemory = 256, 16
+	// A loss rate is averaged over about lossMemory packets or lossRounds, whichever is
+	// more, and at first over leastLossMemory.
+	lossMemory, lossRounds, leastLossMemory = 256, 8, 16
 )
 
 // round is what the ACKs showed during a round trip or more.
@@ -110,19 +111,23 @@ func (m *pathModel) noteLoss(send uint64) (congestion bool) {
 	}
 	m.lastLost = send
 	m.countLoss(1)
-	deviation := math.Sqrt(m.noise * float64(m.last.packets()))
-	if congestion = m.excessLoss > 0.5+2*deviation; congestion {
+	expected := m.expectedLosses()
+	if congestion = m.excessLoss > 0.5+expected+2*math.Sqrt(expected); congestion {
 		m.excessLoss = 0
 	}
 	return congestion
 }
 
+// expectedLosses is how many packets of a round the noise takes.
+func (m *pathModel) expectedLosses() float64 { return m.noise * float64(m.last.packets()) }
+
 func (m *pathModel) countLoss(lost float64) {
+	memory := float64(max(lossMemory, lossRounds*m.last.packets()))
 	if m.queued(m.latestRTT) {
 		m.excessLoss = max(m.excessLoss+lost-1.5*m.noise, 0)
-		m.noise -= m.noise / (4 * lossMemory) // or an old figure could excuse congestion for ever
+		m.noise -= m.noise / (4 * memory) // or an old figure could excuse congestion for ever
 	} else {
-		m.excessLoss, m.lossSamples = 0, min(m.lossSamples+1, lossMemory)
+		m.excessLoss, m.lossSamples = 0, min(m.lossSamples+1, memory)
 		m.noise += (lost - m.noise) / max(m.lossSamples, leastLossMemory)
 	}
 }

@@ -79,6 +79,8 @@ type path struct {
 	now         time.Time
 	// batch holds the ACKs back and releases them together, as Wi-Fi does.
 	batch time.Duration
+	// starved lets the senders run only then, as on a host with no time for them.
+	starved bool
 }
 
 func newPath(faults simnet.Faults, seed uint64, streams ...*stream) *path {
@@ -95,13 +97,17 @@ func (p *path) run(t testing.TB, duration time.Duration) (rates []float64) {
 	}
 	for end := p.now.Add(duration); p.now.Before(end); {
 		p.deliver(t, p.there, func(s *stream) *Link { return s.receiver })
-		if p.batch == 0 || p.now.Sub(epoch)%p.batch == 0 {
+		released := p.batch == 0 || p.now.Sub(epoch)%p.batch == 0
+		if released {
 			p.deliver(t, p.back, func(s *stream) *Link { return s.sender })
 		}
 		timer := end
 		for i, s := range p.streams {
 			s.receiver.Accept(s.receiver.Consumed())
 			p.transmit(i, s.receiver, p.back, silent{})
+			if p.starved && !released {
+				continue
+			}
 			s.packets += p.transmit(i, s.sender, p.there, s)
 			if timer = Earliest(timer, s.sender.Deadline()); s.madeAt(s.made).After(p.now) {
 				timer = Earliest(timer, s.madeAt(s.made))
