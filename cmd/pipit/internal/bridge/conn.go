@@ -131,6 +131,13 @@ func (c *mqttConn) next(limit int) (h mqttpacket.Header, body []byte, err error)
 	return h, packet[len(head):], nil
 }
 
+// hasNext reports that next would not wait.
+func (c *mqttConn) hasNext() bool {
+	buffered, _ := c.packets.Peek(c.packets.Buffered()) // which cannot fail
+	h, err := mqttpacket.V5.ParseServerHeader(buffered)
+	return err == nil && h.Size > 0 && h.Size <= len(buffered)
+}
+
 // finish lets the broker read all that was written, and hang up first.
 func (c *mqttConn) finish(ended <-chan struct{}) {
 	_ = c.tcp.CloseWrite() // the reader reports any failure

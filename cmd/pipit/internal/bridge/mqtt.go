@@ -227,7 +227,15 @@ func (d *mqttDriver) read(conn *mqttConn, session *mqttSession) error {
 		if err != nil {
 			return err
 		}
-		d.update(func() { err = session.handle(time.Now(), h, body) })
+		d.update(func() {
+			// What came together goes on together, and so shares packets.
+			now := time.Now()
+			for err = session.handle(now, h, body); err == nil && conn.hasNext(); {
+				if h, body, err = conn.next(d.Buffer); err == nil {
+					err = session.handle(now, h, body)
+				}
+			}
+		})
 		if err != nil {
 			return err
 		}
