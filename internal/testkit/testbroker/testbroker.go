@@ -4,6 +4,8 @@ package testbroker
 import (
 	"cmp"
 	"context"
+	"errors"
+	"syscall"
 	"testing"
 	"time"
 
@@ -47,6 +49,11 @@ func Start(t testing.TB, config broker.Config) *Broker {
 func (b *Broker) start() {
 	b.t.Helper()
 	running, err := broker.Listen(b.config)
+	// A process that another test is just starting holds a copy of a closed socket until its exec.
+	for tries := 0; errors.Is(err, syscall.EADDRINUSE) && tries < 100; tries++ {
+		time.Sleep(10 * time.Millisecond)
+		running, err = broker.Listen(b.config)
+	}
 	if err != nil {
 		b.t.Fatal(err)
 	}
