@@ -162,6 +162,21 @@ func TestWhatComesWhileItIsStoppedIsKeptAndDated(t *testing.T) {
 	})
 }
 
+func TestEveryRestartFindsItsMarker(t *testing.T) {
+	t.Parallel()
+	local, remote := kinds["mqtt"](t), kinds["native"](t)
+	there := remote.watch("t")
+	start(t, local, remote, Config{Out: []string{"t"}}).stops()
+	for range 30 {
+		local.publish("t 1")
+		b := start(t, local, remote, Config{Out: []string{"t"}})
+		if m := there.expect("t 1"); m.Age >= unknownAge {
+			t.Fatalf("the backlog came %v old", m.Age)
+		}
+		b.stops()
+	}
+}
+
 func TestABadLinkLosesAndRepeatsNothing(t *testing.T) {
 	eachKind(t, func(t *testing.T, local *site) {
 		remote := kinds["native"](t)

@@ -16,7 +16,8 @@ const (
 	firstBackoff   = 50 * time.Millisecond
 	longestBackoff = 2 * time.Second
 	// wakeInterval is how often an idle connection looks for a marker or a ping that is due.
-	wakeInterval = 100 * time.Millisecond
+	wakeInterval  = 100 * time.Millisecond
+	markerTimeout = time.Second
 	// slowestLink, in bytes a second, is what a long message is given time for.
 	slowestLink = 2000
 )
@@ -80,7 +81,7 @@ func (d *mqttDriver) awaitProgress(ctx context.Context) {
 }
 
 func (d *mqttDriver) connectAndServe(ctx context.Context) (connected bool, err error) {
-	last, err := d.lastMarker(ctx)
+	last, err := d.lastMarker(ctx, 0)
 	if err != nil {
 		return false, err
 	}
@@ -88,6 +89,9 @@ func (d *mqttDriver) connectAndServe(ctx context.Context) (connected bool, err e
 	conn, terms, err := d.connect(ctx)
 	if err != nil {
 		return false, err
+	}
+	if terms.SessionPresent && last.Written.IsZero() {
+		last, _ = d.lastMarker(ctx, markerTimeout) // without it, the backlog counts as old
 	}
 	d.side.log.Info("connected", "broker", d.broker.URL)
 	if !terms.Retain {
@@ -130,7 +134,8 @@ func (d *mqttDriver) connect(ctx context.Context) (*mqttConn, mqttpacket.Terms, 
 }
 
 // lastMarker asks in a session of its own, since in the bridge's the answer would come behind the backlog.
-func (d *mqttDriver) lastMarker(ctx context.Context) (last marker, err error) {
+// Nothing says that there is none, and a PINGRESP can pass it. So it waits for one until patience ends.
+func (d *mqttDriver) lastMarker(ctx context.Context, patience time.Duration) (last marker, err error) {
 	if len(d.side.filters) == 0 {
 		return last, nil
 	}
@@ -143,18 +148,21 @@ func (d *mqttDriver) lastMarker(ctx context.Context) (last marker, err error) {
 	defer conn.Close()
 	defer context.AfterFunc(ctx, conn.abort)()
 	_, err = conn.Write(mqttpacket.V5.AppendSubscribe(nil, 1, 0, d.in.markerTopics...))
-	for err == nil {
+	for answered := false; err == nil; {
 		var h mqttpacket.Header
 		var body []byte
 		var p mqttpacket.Message
 		switch h, body, err = conn.next(d.Buffer); {
-		case h.Type == mqttpacket.Suback: // a round trip later, the retained messages have come
+		case h.Type == mqttpacket.Suback:
 			_, err = conn.Write(mqttpacket.AppendPingreq(nil))
 		case h.Type == mqttpacket.Publish && p.ParseDelivery(h, body) == nil:
 			if m := parseMarker(p.Payload); m.Written.After(last.Written) {
 				last = m
 			}
 		case h.Type == mqttpacket.Pingresp:
+			answered, conn.timeout = true, patience
+		}
+		if answered && (patience == 0 || !last.Written.IsZero()) {
 			_, _ = conn.Write(mqttpacket.AppendGoodbye(nil)) // only for the broker's log
 			return last, nil
 		}
