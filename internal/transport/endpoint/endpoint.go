@@ -54,7 +54,8 @@ const (
 	packetBytes = 4 << 10
 	// An automatic window may need all of its packets on a path of this round trip. Its
 	// queues grow towards that, since a short path is fastest with short ones.
-	longRoundTrip = 16 * time.Millisecond
+	longRoundTrip   = 16 * time.Millisecond
+	shortPathWindow = 256
 )
 
 // AutoWindow is the Window in Stats of a session that has the automatic one.
@@ -128,7 +129,9 @@ func New(now time.Time, config Config) *Endpoint {
 		config.Hello.Features |= wire.FeatureAuto
 	}
 	e := &Endpoint{config: config, epoch: now, buffers: link.NewBuffers(2 * link.MaxAutoWindow), queueBytes: leastQueueBytes}
-	if !config.Auto {
+	if config.Auto {
+		e.fitQueues(2 * shortPathWindow)
+	} else {
 		e.fitQueues(2 * int(config.Hello.Window))
 	}
 	e.heardAt, e.retryAt = now, now

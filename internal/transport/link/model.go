@@ -14,8 +14,9 @@ const (
 
 	// granularity is how late a timer may fire, and so how much a paced sender sends at once.
 	granularity = 2 * time.Millisecond
-	// plainBunch is as many ACKs as come together on any path.
-	plainBunch = 6 * fullPacket
+	// plainBunch is as many ACKs as come together on any path. More than largestBunch
+	// is no radio's doing but a host's backlog, which a larger window would only feed.
+	plainBunch, largestBunch = 6 * fullPacket, 256 * fullPacket
 	// rememberedRounds outlasts a cycle of probing, so that what one probe found is kept until the next.
 	rememberedRounds = 10
 	// A loss rate is averaged over about lossMemory packets or lossRounds, whichever is
@@ -94,7 +95,7 @@ func (m *pathModel) noteArrival(now time.Time, size int, rtt time.Duration) {
 		m.bunched, m.bunchAt = 0, now
 	}
 	m.bunched += size
-	r.arrivals, r.bytes, r.bunch = r.arrivals+1, r.bytes+size, max(r.bunch, m.bunched)
+	r.arrivals, r.bytes, r.bunch = r.arrivals+1, r.bytes+size, min(max(r.bunch, m.bunched), largestBunch)
 	if rtt > 0 {
 		m.latestRTT, m.baseRTT, r.shortestRTT = rtt, shorter(m.baseRTT, rtt), shorter(r.shortestRTT, rtt)
 		if !m.queued(rtt) {
