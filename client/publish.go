@@ -93,13 +93,16 @@ func (c *Client) enqueue(ctx context.Context, topic string, payloads [][]byte, o
 	for err == nil && !c.endpoint.HasRoom() {
 		err = c.wait(ctx, &c.room)
 	}
+	first := !c.endpoint.HasUnsent() // or else these leave with the Flush that an earlier one awaits
 	for err == nil && n < len(payloads) && c.endpoint.HasRoom() {
 		m.Payload = payloads[n]
 		if err = c.endpoint.Enqueue(made, &m, call); err == nil {
 			n++
 		}
 	}
-	state = c.endpoint.SendState()
+	if state = endpoint.Blocked; first {
+		state = c.endpoint.SendState()
+	}
 	c.mu.Unlock()
 	return n, state, err
 }

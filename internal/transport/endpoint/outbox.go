@@ -103,6 +103,9 @@ func (e *Endpoint) HasRoom() bool { return e.outbox.bytes < e.queueBytes }
 // HasMuchRoom reports that it is worth waking a caller who waits for room.
 func (e *Endpoint) HasMuchRoom() bool { return e.outbox.bytes < e.queueBytes*3/4 }
 
+// HasUnsent reports that a message waits for its first packet, or for its next.
+func (e *Endpoint) HasUnsent() bool { return e.outbox.sent < e.outbox.last() }
+
 // Enqueue queues a message, now after the epoch. Its outcome goes to call, or if
 // that is nil, to TakeFailure.
 func (e *Endpoint) Enqueue(now time.Duration, m *Outgoing, call *Call) error {
