@@ -84,7 +84,8 @@ func (p Pending) Err() error {
 	return p.call.Err
 }
 
-// Withdraw fails the message with ErrClosed, unless it has begun to leave.
+// Withdraw fails the message with ErrClosed. If it has begun to leave, that happens
+// only once a new session shows that the broker has not accepted it.
 func (p Pending) Withdraw() {
 	p.client.mu.Lock()
 	defer p.client.mu.Unlock()

@@ -222,10 +222,16 @@ func (o *outbox) restart(accepted uint64) {
 	o.sent, o.scanned = 0, 0
 	o.generation++
 	o.acknowledge(min(accepted, o.everSent))
+	for serial := o.acked + 1; serial <= o.everSent; serial++ {
+		if call := o.at(serial).call; call != nil && call.withdrawn {
+			o.refuse(serial, ErrClosed)
+		}
+	}
+	o.acknowledge(0)
 }
 
-// Withdraw takes back a call that its caller no longer waits for, unless the
-// broker may have seen it.
+// Withdraw takes back a call that its caller no longer waits for. One that the
+// broker may have seen goes on in this session, but is not sent in the next.
 func (e *Endpoint) Withdraw(call *Call) {
 	o := &e.outbox
 	if call.withdrawn = true; call.serial == 0 {
