@@ -113,6 +113,16 @@ func TestHeadlessLines(t *testing.T) {
 	commands.expect(rest, raise, raise, rest, rest)
 }
 
+func TestAReadingThatABridgeCallsOldHeatsNothing(t *testing.T) {
+	r := newRig(t)
+	lines, _ := r.dashboard(Config{Renew: time.Hour})
+	for _, age := range []string{"3600", "unknown"} {
+		r.publish("temperature/a", "10", client.WithProperties(client.Properties{User: []client.UserProperty{{Name: "age", Value: age}}}))
+	}
+	lines.await(`{"room":"a","fault":"stale: the last reading is 1h0m`)
+	lines.expect(`{"room":"a","celsius":10,"command":"raise_temperature"}`)
+}
+
 func TestTwoDashboardsAgreeAndAWatcherIsSilent(t *testing.T) {
 	r := newRig(t)
 	commands, setpoints := r.listen("command/a"), r.listen("setpoint/a")

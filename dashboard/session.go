@@ -128,7 +128,22 @@ func (s *session) take(now time.Time, m client.Message) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.queue(s.controller.Receive(now, control.Message{Topic: m.Topic, Payload: m.Payload, Retained: m.Retained, Age: m.Age}))
+	s.queue(s.controller.Receive(now, control.Message{Topic: m.Topic, Payload: m.Payload, Retained: m.Retained, Age: ageOf(m)}))
+}
+
+// ageOf heeds the age of a message that a bridge has brought over MQTT.
+func ageOf(m client.Message) time.Duration {
+	if m.Properties == nil {
+		return m.Age
+	}
+	age := m.Age
+	for _, p := range m.Properties.User {
+		if p.Name == thermostat.AgeProperty {
+			stated, _ := time.ParseDuration(p.Value + "s") // 0 if it is something else
+			age = max(age, stated)
+		}
+	}
+	return age
 }
 
 // keepTime ticks the controller, and sends what the view has asked for.

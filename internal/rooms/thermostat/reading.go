@@ -18,6 +18,9 @@ const (
 // MaxReadingBytes is the size of the largest payload that is taken for a reading.
 const MaxReadingBytes = 64 << 10
 
+// AgeProperty is the user property in which a bridge gives the seconds of an age that MQTT cannot carry.
+const AgeProperty = "age"
+
 // ErrOtherDevice says that a payload does not satisfy Format.Match. It is no
 // fault: the payload is somebody else's, and the room should ignore it.
 var ErrOtherDevice = errors.New("the payload is from another device")
