@@ -422,3 +422,24 @@ func TestAnOldOnReachesNoRelay(t *testing.T) {
 		b.stops("in.late=1")
 	})
 }
+
+func TestAnOnThatWasUnderWayAtACutReachesNoRelay(t *testing.T) {
+	t.Parallel()
+	local, remote := kinds["native"](t), kinds["native"](t)
+	link, there := remote.behind(simnet.Faults{}), remote.watch("t", "cmnd/#", "bridge/b/late/#")
+	b := start(t, local, remote, Config{Out: []string{"t", "cmnd/#"}, KeepAlive: 2 * time.Second, MaxAge: 5 * time.Second})
+	local.publish("t 0", "cmnd/plug/POWER OFF") // so that the topics have their ids
+	there.expect("t 0", "cmnd/plug/POWER OFF")
+
+	link.SetDrop(func(way simnet.Direction, _ []byte) bool { return way == simnet.Down })
+	local.publish("t 1") // which arrives, but is not acknowledged
+	there.expect("t 1")
+	link.SetFaults(simnet.Faults{Loss: 1})
+	local.publish("t 2", "cmnd/plug/POWER ON", "t 3")
+	b.logs("msg=disconnected side=remote")
+	b.logs("grew older than --max-age")
+	local.publish("t 4")
+	link.SetDrop(nil)
+	link.SetFaults(simnet.Faults{})
+	there.expect("t 2", "bridge/b/late/cmnd/plug/POWER ON", "t 3", "t 4")
+}

@@ -22,10 +22,11 @@ type nativeDriver struct {
 	driver
 	client  *client.Client
 	flights ring.Ring[nativeFlight] // only the loop uses them
+	again   []*message              // of flights that have failed, to send again
 
 	// These are under the lock.
-	connected, subscribed bool
-	withdrawn             bool
+	connected, subscribed, halted bool
+	withdrawn                     bool // all flights are, and nothing is sent until they have ended
 }
 
 type nativeFlight struct {
@@ -86,6 +87,8 @@ func (d *nativeDriver) serve(ctx context.Context) error {
 			fail(err)
 		}
 	})
+	ticker := time.NewTicker(tick)
+	defer ticker.Stop()
 	for away := false; ctx.Err() == nil; {
 		var oldest <-chan struct{}
 		if away = d.step(ctx, &helpers, away); d.flights.Len() > 0 {
@@ -94,6 +97,8 @@ func (d *nativeDriver) serve(ctx context.Context) error {
 		select {
 		case <-oldest:
 		case <-d.wake:
+		case <-ticker.C:
+			d.work(d.withdrawLate)
 		case <-ctx.Done():
 		}
 	}
@@ -112,7 +117,7 @@ func (d *nativeDriver) subscribe(ctx context.Context) error {
 			err = d.client.SubscribeWith(ctx, client.SubscribeOptions{NoLocal: true, RetainAsPublished: true}, filter)
 		}
 		if errors.Is(err, client.ErrUnsupported) {
-			return fmt.Errorf("%w, or give the mqtt:// address of its MQTT listener", err)
+			return fmt.Errorf("%w, or give its mqtt:// address if it speaks MQTT 5", err)
 		} else if err != nil {
 			return fmt.Errorf("subscribing to %q: %w", filter, err)
 		}
@@ -150,8 +155,8 @@ func (d *nativeDriver) step(ctx context.Context, helpers *sync.WaitGroup, away b
 	wasAway, settled := away, false
 	d.work(func() {
 		s := d.side
-		if s.phase == halting && !d.withdrawn {
-			d.withdrawn = true
+		if s.phase == halting && !d.halted {
+			d.halted = true
 			d.withdraw()
 		}
 		settled = d.settle()
@@ -180,7 +185,7 @@ func (d *nativeDriver) step(ctx context.Context, helpers *sync.WaitGroup, away b
 func (d *nativeDriver) send(ctx context.Context) {
 	now := time.Now()
 	for range sendBatch {
-		if !d.client.HasRoom() {
+		if d.withdrawn || !d.client.HasRoom() {
 			return
 		}
 		p, ok := d.side.next(now)
@@ -217,22 +222,37 @@ func isVerdict(err error) bool {
 
 // settle takes the outcomes that are there, and reports whether there were any.
 func (d *nativeDriver) settle() (settled bool) {
-	var again []*message
 	for d.flights.Len() > 0 && isClosed(d.flights.At(0).pending.Done()) {
 		f := d.flights.Pop()
 		if err := f.pending.Err(); err == nil || isVerdict(err) && !errors.Is(err, d.client.Err()) {
 			d.side.settle(f.message, err)
-		} else if again = append(again, f.message); len(again) == 1 {
+		} else if d.again = append(d.again, f.message); !d.withdrawn {
 			d.withdraw() // or later ones would pass it
 		}
 		settled = true
 	}
-	d.side.putBack(again)
+	if d.flights.Len() == 0 {
+		d.side.putBack(d.again)
+		d.again, d.withdrawn = nil, false
+	}
 	return settled
 }
 
-// withdraw takes back what has not left yet.
+// withdrawLate takes everything back if a message has grown late in the client, which
+// would send it to its own topic after any cut.
+func (d *nativeDriver) withdrawLate() {
+	now := time.Now()
+	for i := 0; i < d.flights.Len() && !d.withdrawn; i++ {
+		if m := d.flights.At(i).message; !m.late && d.side.isLate(now, m) {
+			d.side.log.Info("a message grew older than --max-age on its way, and is taken back", "topic", m.topic)
+			d.withdraw()
+		}
+	}
+}
+
+// withdraw takes back all that the broker turns out not to have.
 func (d *nativeDriver) withdraw() {
+	d.withdrawn = true
 	for i := d.flights.Len() - 1; i >= 0; i-- {
 		d.flights.At(i).pending.Withdraw()
 	}

@@ -201,6 +201,22 @@ func TestRetainedMessagesOfUnknownAgeStayOldThroughACrash(t *testing.T) {
 	}
 }
 
+func TestAnOldRetainedMessageTellsMQTTItsAge(t *testing.T) {
+	s := newScene(t, "mqtt://b")
+	s.remote.setUp(false)
+	s.publish("home/kitchen", "5", true, 0)
+	s.pass(time.Hour)
+	s.remote.setUp(true)
+	if p := s.take("home/kitchen"); !p.retained || p.described == nil || p.described.User[0].Value != "3600" {
+		t.Errorf("it came with %+v", p.described)
+	}
+	s.expectFresh()
+	s.publish("home/kitchen", "6", true, 0)
+	if p := s.take("home/kitchen"); p.described != nil {
+		t.Errorf("a new one came with %+v", p.described)
+	}
+}
+
 func TestRepeatsAreToldFromEqualMessagesAsIDsWrap(t *testing.T) {
 	s := newScene(t, "pipit://b")
 	for range 3 {
@@ -232,20 +248,32 @@ func TestOnlyOneSideStaysAway(t *testing.T) {
 
 func TestWhatGoesToTheLateTopic(t *testing.T) {
 	for m, want := range map[string]string{
-		"tele/plug/SENSOR 5":                    "mqtt",
-		"temperature/a 0":                       "mqtt",
-		"temperature/a 5 retained":              "mqtt",
-		"command/a raise_temperature":           "mqtt",
-		"command/a continue_as_normal":          "",
-		"cmnd/plug/POWER ON":                    "both",
-		"cmnd/plug/POWER 1 retained":            "both",
-		"cmnd/plug/POWER OFF":                   "",
-		"cmnd/plug/POWER  retained":             "",
-		"plug/command/switch:0 on":              "both",
-		`zigbee2mqtt/plug/set {"state":"ON"}`:   "both",
-		`zigbee2mqtt/plug/set {"state": "OFF"}`: "",
-		"stat/plug/POWER ON retained":           "",
-		`setpoint/a {"low":20} retained`:        "",
+		"tele/plug/SENSOR 5":                                            "mqtt",
+		"temperature/a 0":                                               "mqtt",
+		"temperature/a 5 retained":                                      "mqtt",
+		"command/a raise_temperature":                                   "both",
+		"node/sensor/temperature/state 5 retained":                      "mqtt",
+		`zigbee2mqtt/hall {"temperature":5} retained`:                   "mqtt",
+		`homeassistant/climate/a/config {"temp_step":1} retained`:       "",
+		"meter/total 5 retained":                                        "",
+		"heater/relay ON":                                               "both",
+		"heater/relay on retained":                                      "both",
+		"stat/plug/POWER ON":                                            "mqtt",
+		"cmnd/plug/POWER 0":                                             "",
+		`zigbee2mqtt/plug/set {"state_l2":"OFF"}`:                       "",
+		`zigbee2mqtt/plug/set {"state_l1":"ON","state_l2":"OFF"}`:       "both",
+		`plug/rpc {"method":"Switch.Set","params":{"id":0,"on":true}}`:  "both",
+		`plug/rpc {"method":"Switch.Set","params":{"id":0,"on":false}}`: "",
+		"command/a continue_as_normal":                                  "",
+		"cmnd/plug/POWER ON":                                            "both",
+		"cmnd/plug/POWER 1 retained":                                    "both",
+		"cmnd/plug/POWER OFF":                                           "",
+		"cmnd/plug/POWER  retained":                                     "",
+		"plug/command/switch:0 on":                                      "both",
+		`zigbee2mqtt/plug/set {"state":"ON"}`:                           "both",
+		`zigbee2mqtt/plug/set {"state": "OFF"}`:                         "",
+		"stat/plug/POWER ON retained":                                   "",
+		`setpoint/a {"low":20} retained`:                                "",
 	} {
 		rest, retain := strings.CutSuffix(m, " retained")
 		name, payload, _ := strings.Cut(rest, " ")

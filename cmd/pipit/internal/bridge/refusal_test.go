@@ -138,7 +138,7 @@ func TestABrokerWithoutRetainAsPublishedIsNamed(t *testing.T) {
 		return false
 	})
 	start(t, local, remote, Config{Out: []string{"t"}}).stops()
-	launch(t, local, remote, Config{In: []string{"t"}}).fails("too old for retain-as-published; upgrade it, or give the mqtt:// address")
+	launch(t, local, remote, Config{In: []string{"t"}}).fails("too old for retain-as-published; upgrade it, or give its mqtt:// address if it speaks MQTT 5")
 }
 
 func TestOneBrokerUnderTwoAddressesEndsIt(t *testing.T) {

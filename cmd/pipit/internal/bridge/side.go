@@ -191,8 +191,10 @@ func (s *side) next(now time.Time) (p publication, ok bool) {
 	if !m.expires.IsZero() {
 		p.lasts = m.expires.Sub(now)
 	}
-	if m.late = s.maxAge > 0 && p.age > s.maxAge && s.misleadsWhenOld(m); m.late {
+	if m.late = s.isLate(now, m); m.late {
 		p.name, p.retained, p.described = s.ownTopic("late/"+m.topic), false, withAge(m.properties, p.age)
+	} else if m.retain && !s.showsAge && s.isOld(now, m) { // any number may be a room's reading
+		p.described = withAge(m.properties, p.age)
 	}
 	return p, true
 }

@@ -33,7 +33,8 @@ func bridgeCommand() *cobra.Command {
 		Long: `Copy topics between a local broker and a far one. Each may be Pipit or any broker of MQTT 5.
 
 A message stays with its own broker until the other has acknowledged it, so a cut link
-loses nothing. One filter may be given in both directions, and does not loop.
+loses nothing. But what has waited for over --max-age may arrive under bridge/NAME/late/,
+so that it switches nothing on. One filter may be in both directions, and does not loop.
 The retained topic bridge/NAME/state says online or offline on both brokers.`,
 		Example: `  pipit bridge --local mqtt://127.0.0.1 --remote pipit://hub.example --name barn --out 'tele/#' --in 'cmnd/#'
   PIPIT_REMOTE_PASSWORD=... pipit bridge --remote pipits://hub.example --remote-user barn \
