@@ -39,6 +39,9 @@ func (e *Endpoint) transmit(now time.Time, batch *udpio.Batch) time.Time {
 	if !now.Before(pingAt) {
 		s.link.Ping(now)
 	}
+	if e.goodbye.wanted {
+		s.link.HurryAck()
+	}
 	stuckAt := e.breakDeadlock(now)
 	e.exchange(now, batch)
 	e.timeWindow(now)

@@ -2,6 +2,7 @@ package link
 
 import (
 	"fmt"
+	"slices"
 	"testing"
 	"time"
 
@@ -57,6 +58,17 @@ func TestAutoFillsALinkWhateverItLoses(t *testing.T) {
 	}
 }
 
+func TestAutoSendsFewAcksOnAFastLinkAndNoneTooLate(t *testing.T) {
+	faults := bottleneck(100, 20*ms, 200*ms)
+	s := autoStream(20*ms, 1000, 125*time.Microsecond)
+	p := newPath(faults, 1, s)
+	p.run(t, second)
+	s.start = time.Hour
+	if p.run(t, second); s.acks*4 > s.packets || s.sender.Resends() > 0 || !s.sender.Idle() {
+		t.Errorf("%d ACKs for %d packets, and %d resends", s.acks, s.packets, s.sender.Resends())
+	}
+}
+
 func TestAutoKeepsItsRateOnAStarvedHost(t *testing.T) {
 	for _, every := range []time.Duration{16 * ms, 50 * ms} {
 		faults := bottleneck(8, 20*ms, 100*ms)
@@ -97,7 +109,7 @@ func TestAutoResendsLittleAtAShallowQueueOrAPolicer(t *testing.T) {
 	}
 }
 
-// A fixed window is NewReno, and so stands in for TCP. The comparison has the kernel's own.
+// A fixed window is NewReno, which gives way further than CUBIC. The comparison has the kernel's TCP.
 func TestAutoSharesANarrowLink(t *testing.T) {
 	for _, queue := range []time.Duration{10 * ms, 20 * ms, 80 * ms} {
 		faults := bottleneck(8, 20*ms, queue)
@@ -107,8 +119,8 @@ func TestAutoSharesANarrowLink(t *testing.T) {
 			share     float64
 		}{
 			"another":      {Config{Window: MaxAutoWindow, Auto: true}, 1, 1.0 / 3},
-			"earlier Reno": {Config{Window: MaxWindow}, 0, 0.25},
-			"later Reno":   {Config{Window: MaxWindow}, 1, 0.25},
+			"earlier Reno": {Config{Window: MaxWindow}, 0, 0.2},
+			"later Reno":   {Config{Window: MaxWindow}, 1, 0.2},
 		} {
 			p := newPath(faults, 1, autoStream(0, 1000, 0), newStream(c.neighbour, 1000, 0))
 			p.streams[c.late].start = 2 * second
@@ -144,6 +156,41 @@ func TestAutoFollowsALinkDownToATenthAndUpAgain(t *testing.T) {
 	}
 }
 
+func TestAutoResendsLittleAfterAShallowLinkNarrows(t *testing.T) {
+	for _, divisor := range []int64{2, 10} {
+		faults := bottleneck(50, 20*ms, 0)
+		faults.Queue = 8
+		s := bulk(faults)
+		p := newPath(faults, 1, s)
+		p.run(t, 3*second)
+		faults.Rate /= divisor
+		p.there.SetFaults(faults)
+		p.run(t, second)
+		packets, resends := s.packets, s.sender.Resends()
+		if p.run(t, 10*second); int(s.sender.Resends()-resends)*10 > s.packets-packets {
+			t.Errorf("at 1/%d of the rate, %d of %d packets were resends", divisor, s.sender.Resends()-resends, s.packets-packets)
+		}
+	}
+}
+
+func TestACrowdOfAutosSharesALink(t *testing.T) {
+	const crowd = 10
+	faults := bottleneck(10, 40*ms, 60*ms)
+	p := newPath(faults, 1)
+	for i := range time.Duration(crowd) {
+		p.streams = append(p.streams, autoStream(0, 1000, 0))
+		p.streams[i].start = i * second
+	}
+	p.run(t, 40*second)
+	before := p.there.Stats()
+	rates := p.run(t, 20*second)
+	after := p.there.Stats()
+	overflow := float64(after.Overflowed-before.Overflowed) / float64(after.Sent-before.Sent)
+	if slices.Min(rates) < float64(faults.Rate)/crowd/3 || overflow > 0.1 {
+		t.Errorf("they got %.0f of %d bytes a second, and %.2f of the packets overflowed", rates, faults.Rate, overflow)
+	}
+}
+
 func TestAutoOutlastsAnOutageAndALongerPath(t *testing.T) {
 	before, after := lossy(bottleneck(8, 20*ms, 50*ms), 0.02, 0), lossy(bottleneck(8, 100*ms, 50*ms), 0.02, 0)
 	s := bulk(before)
@@ -160,5 +207,34 @@ func TestAutoOutlastsAnOutageAndALongerPath(t *testing.T) {
 	p.run(t, 5*second)
 	if share := p.run(t, 10*second)[0] / float64(after.Rate); share < 0.75 {
 		t.Errorf("it used %.2f of the new path", share)
+	}
+}
+
+// What a sender delivers while it has little to send is no measure of its path.
+func TestAutoIsQuickAfterATrickleThroughChangingDelays(t *testing.T) {
+	eachSeed(t, "", func(t *testing.T, seed uint64) {
+		faults := lossy(bottleneck(8, 20*ms, 50*ms), 0.05, 0)
+		s := autoStream(20*ms, 1000, 200*ms)
+		p := newPath(faults, seed, s)
+		for i := range 20 {
+			later := faults
+			later.Delay *= time.Duration(1 + i%2*5)
+			p.there.SetFaults(later)
+			p.run(t, 15*second)
+		}
+		p.there.SetFaults(faults)
+		s.interval = 0
+		p.run(t, 2*second)
+		if share := p.run(t, 3*second)[0] / float64(faults.Rate); share < 0.7 {
+			t.Errorf("it used %.2f of the link", share)
+		}
+	})
+}
+
+func TestAutoFillsItsPacketsWhenReadingsOverloadALink(t *testing.T) {
+	faults := simnet.Faults{Delay: 50 * ms, Rate: readingsRate * 2 / 3, Queue: 20}
+	s := readings(faults)
+	if newPath(faults, 1, s).run(t, 2*time.Minute); s.percentile(90) > 2*second || s.resendShare() > 0.1 || len(s.delays) < 11_000 {
+		t.Errorf("%d arrived, p90 is %v, and %.2f of the packets were resends", len(s.delays), s.percentile(90), s.resendShare())
 	}
 }

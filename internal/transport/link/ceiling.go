@@ -9,19 +9,18 @@ const (
 	// The ceiling falls as CUBIC's window does, and grows by about as much: half a packet
 	// each round trip when it holds a dozen, and more with its square root.
 	decrease = 0.7
-	increase = 0.13
+	increase = 0.12
 	// After this long with no congestion, in time and in round trips, it grows ever faster.
 	calmTime, calmRoundTrips = 3 * time.Second, 16
 	// leastFill is how much of the path stays filled, since less would shorten no queue.
-	// Where noise takes packets in every round, no TCP that heeds loss could use the rest.
+	// A noisy path keeps room for probing, as no neighbour would use it.
 	leastFill, noisyFill = 0.85, 1.25
 
 	// TCP's BBR does not slow down for loss, and would take all that we give up. So a
-	// sender keeps its ceiling if the round trip has not dipped by this much since it
-	// last fell, unless it has most of its peak rate anyway, or the loss is heavy.
-	leastDip     = 0.18
-	ampleShare   = 0.7
-	heaviestLoss = 0.2
+	// sender gives up nothing below keptShare of its peak rate, unless the loss is heavy.
+	keptShare, heavyLoss = 0.7, 0.17
+	// One that had the link to itself knows its rate, and keeps no more than this of it.
+	keptOfLink = 0.4
 )
 
 // ceiling bounds the bytes in flight as TCP would, so that a full queue is shared.
@@ -30,8 +29,15 @@ type ceiling struct {
 	reached     bool
 	recovery    uint64 // losses among sends up to this one were already answered
 	congestedAt time.Time
-	dip         time.Duration // the shortest smoothed round trip since then
+	wholeLink   float64 // the rate that it had alone, or 0
 }
+
+// leastLoad is what a small packet counts for. Queues often count packets, and a
+// sender that is held back fills its next one further.
+const leastLoad = fullPacket / 2
+
+// load is what the ceiling bounds.
+func load(s *sender) float64 { return float64(max(s.bytes, s.count[inFlight]*leastLoad)) }
 
 // calm is 1 when congestion is long enough ago, and grows on.
 func (c *ceiling) calm(now time.Time, m *pathModel) float64 {
@@ -39,21 +45,25 @@ func (c *ceiling) calm(now time.Time, m *pathModel) float64 {
 }
 
 func (c *ceiling) grow(now time.Time, m *pathModel, size float64) {
+	if m.noisy() && !m.queued(m.latestRTT) {
+		c.bytes += size
+		return
+	}
 	calm := c.calm(now, m)
 	c.bytes += size * min(1, increase*math.Sqrt(fullPacket/c.bytes)*max(1, calm*calm*calm*calm))
 }
 
-// worthLowering reports that the neighbours back off too, or that it must be done regardless.
-func (c *ceiling) worthLowering(m *pathModel, rtt time.Duration) bool {
-	// A shallow queue cannot dip by much of the round trip, but it can by much of itself.
-	dipped := float64(rtt-c.dip) > leastDip*float64(min(rtt, 2*(rtt-m.baseRTT)))
-	heavy := float64(m.round.losses+m.last.losses) > heaviestLoss*float64(m.round.packets()+m.last.packets())
-	return dipped || heavy || m.last.rate > ampleShare*m.peak
+// canSpare reports that a sender which shares a queue should back off further.
+func (c *ceiling) canSpare(m *pathModel) bool {
+	return m.last.rate > keptShare*m.peak || c.wholeLink > 0 && m.last.rate > keptOfLink*c.wholeLink || m.recentLoss > m.noise+heavyLoss
 }
 
 func (c *ceiling) lower(now time.Time, m *pathModel, s *sender) {
-	fill := leastFill + (noisyFill-leastFill)*min(m.expectedLosses()/2, 1)
-	floor := fill * (m.bdp()/(1-min(m.noise, mostNoise)) + m.aggregation())
-	c.bytes = min(c.bytes, max(decrease*min(c.bytes, float64(s.bytes)+fullPacket), floor, leastWindow))
-	c.recovery, c.congestedAt, c.dip = s.sends, now, s.rtt.smoothed
+	floor := leastFill * min(m.rate, m.recentRate()) * m.baseRTT.Seconds()
+	if m.noisy() {
+		floor = noisyFill * m.bdp() / (1 - min(m.noise, mostNoise))
+	}
+	floor += m.aggregation()
+	c.bytes = min(c.bytes, max(decrease*min(c.bytes, load(s)+fullPacket), floor, leastWindow))
+	c.recovery, c.congestedAt = s.sends, now
 }

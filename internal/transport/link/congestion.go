@@ -22,14 +22,14 @@ type congestion interface {
 	collapse()
 }
 
-func newCongestion(c *Config) congestion {
-	switch {
-	case c.Auto:
-		return newAuto(c.RTT)
-	case c.Window > 1:
-		return newReno(c.Window)
+// startControl comes before the first DATA, since many sessions never send one.
+func (s *sender) startControl(window int) {
+	if s.auto {
+		control := newAuto(s.rtt.latest)
+		s.congestion, s.copier = control, &copier{path: &control.pathModel}
+	} else if window > 1 {
+		s.congestion = newReno(window)
 	}
-	return stopAndWait{}
 }
 
 // stopAndWait needs no control: one packet for each round trip is little enough.

@@ -78,7 +78,7 @@ func TestCopiesGiveWayOnALinkWithNoRoomForThem(t *testing.T) {
 		s := readings(faults)
 		p := newPath(faults, 1, s)
 		p.run(t, 5*time.Minute)
-		if s.percentile(50) > 70*ms || s.resendShare() > 0.15 {
+		if s.percentile(50) > 90*ms || s.resendShare() > 0.15 {
 			t.Errorf("%s: the median delay is %v, and %.2f of the packets were copies or resends", name, s.percentile(50), s.resendShare())
 		}
 	}

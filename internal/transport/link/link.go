@@ -67,10 +67,7 @@ type Link struct {
 // New returns a link that has sent and received nothing.
 func New(c Config) *Link {
 	l := &Link{session: c.Session, window: c.Window, maxPacket: cmp.Or(c.MaxPacket, wire.MaxPacket), buffers: c.Buffers}
-	l.out = sender{acked: c.Before, credit: c.Window, congestion: newCongestion(&c)}
-	if control, paced := l.out.congestion.(*auto); paced {
-		l.out.copier = &copier{path: &control.pathModel}
-	}
+	l.out = sender{acked: c.Before, credit: c.Window, congestion: stopAndWait{}, auto: c.Auto}
 	l.in = receiver{accepted: c.Before, consumed: c.Before, credit: c.Window}
 	if c.RTT > 0 {
 		l.out.rtt.sample(c.RTT)
@@ -97,8 +94,8 @@ func (l *Link) Receive(now time.Time, p wire.Packet, sink Sink) error {
 
 // Next appends the next packet that is due to buf; ok is false when there is none.
 func (l *Link) Next(now time.Time, buf []byte, source Source) (packet []byte, ok bool) {
-	if l.in.ackDue {
-		return l.appendAck(buf), true
+	if l.in.ackDue && !now.Before(l.in.quietTo) {
+		return l.appendAck(now, buf), true
 	}
 	l.out.paced = now.Before(l.out.congestion.nextSend())
 	if packet, ok = l.appendResend(now, buf); ok {

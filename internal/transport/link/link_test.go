@@ -40,7 +40,7 @@ func run(t *testing.T, there *simnet.Link, flows []*flow, done func(elapsed time
 			for packet, ok := f.receiver.next(now); ok; packet, ok = f.receiver.next(now) {
 				f.back.Send(now, packet)
 			}
-			deadlines = append(deadlines, f.sender.Deadline(), f.back.Deadline())
+			deadlines = append(deadlines, f.sender.Deadline(), f.receiver.Deadline(), f.back.Deadline())
 		}
 		now = slices.MinFunc(slices.DeleteFunc(append(deadlines, there.Deadline()), time.Time.IsZero), time.Time.Compare)
 		if now.Sub(start) == time.Hour && !done(time.Hour) {

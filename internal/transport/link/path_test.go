@@ -25,8 +25,8 @@ type stream struct {
 	size             int
 	interval, start  time.Duration
 
-	made, packets int
-	delays        []time.Duration // of each message that has arrived
+	made, packets, acks int
+	delays              []time.Duration // of each message that has arrived
 }
 
 func newStream(c Config, size int, interval time.Duration) *stream {
@@ -104,7 +104,8 @@ func (p *path) run(t testing.TB, duration time.Duration) (rates []float64) {
 		timer := end
 		for i, s := range p.streams {
 			s.receiver.Accept(s.receiver.Consumed())
-			p.transmit(i, s.receiver, p.back, silent{})
+			s.acks += p.transmit(i, s.receiver, p.back, silent{})
+			timer = Earliest(timer, s.receiver.Deadline())
 			if p.starved && !released {
 				continue
 			}

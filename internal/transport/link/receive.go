@@ -7,6 +7,10 @@ import (
 	"github.com/pipit-iot/pipit/wire"
 )
 
+// A stream of large packets under auto gets one ACK each ackSpacing, where the round
+// trip is long enough not to notice. An ACK for each would take a tenth of a fast link.
+const ackSpacing, spacedRoundTrip = time.Millisecond, 8 * time.Millisecond
+
 // arrival is a packet that came early, or that the sink could not take yet.
 type arrival struct {
 	buffer  []byte // nil while the packet is missing
@@ -20,10 +24,12 @@ type receiver struct {
 	waiting  ring.Ring[arrival] // the first has the number consumed+1
 	credit   int
 
-	ackDue  bool
-	echoing bool // the next ACK answers this packet and attempt
-	number  uint32
-	attempt uint8
+	quietTo   time.Time // no ACK leaves before then
+	streaming bool      // the last DATA was large
+	ackDue    bool
+	echoing   bool // the next ACK answers this packet and attempt
+	number    uint32
+	attempt   uint8
 }
 
 func (r *receiver) stalled() bool { return r.waiting.Len() > 0 && r.waiting.At(0).buffer != nil }
@@ -36,6 +42,9 @@ func (l *Link) receiveData(now time.Time, p wire.Packet, sink Sink) error {
 	// Of two attempts that come together the first is echoed, or it would pass for lost.
 	if r.ackDue = true; !r.echoing || r.number != p.Number {
 		r.echoing, r.number, r.attempt = true, p.Number, p.Attempt
+	}
+	if r.streaming = len(p.Body) > wire.MaxPacket/2; !r.streaming {
+		l.HurryAck()
 	}
 	place := ahead(p.Number, r.consumed) - 1
 	if place < 0 || ahead(p.Number, r.accepted) > l.window || place > 0 && l.buffers.exhausted() ||
@@ -98,8 +107,14 @@ func (l *Link) SetCredit(packets int) {
 // more than doubles what the peer may send.
 func (l *Link) CreditIsNews(packets int) bool { return min(packets, l.window) > 2*l.in.credit }
 
-func (l *Link) appendAck(buf []byte) []byte {
+// HurryAck has Next send at once an ACK that it would hold back for a moment.
+func (l *Link) HurryAck() { l.in.quietTo = time.Time{} }
+
+func (l *Link) appendAck(now time.Time, buf []byte) []byte {
 	r := &l.in
+	if l.out.auto && r.streaming && l.RTT() >= spacedRoundTrip {
+		r.quietTo = now.Add(ackSpacing)
+	}
 	unaccepted := ahead(r.consumed, r.accepted)
 	span := unaccepted + r.waiting.Len()
 	ack := wire.Ack{Credit: uint64(r.credit), Held: l.buffers.held[:(span+7)/8]}

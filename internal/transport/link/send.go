@@ -57,12 +57,13 @@ type sender struct {
 	rtt        roundTrip
 	copies     uint64
 	congestion congestion
-	copier     *copier // nil unless the link is auto
+	copier     *copier // nil unless auto is in control
 
 	timerStart time.Time
 	expired    int       // timeouts since the last progress
 	lossAt     time.Time // when an overtaken packet will count as lost
 	pingSent   time.Time
+	auto       bool
 	paced      bool // the next packet waits for its time
 	pinging    bool
 	pingDue    bool
@@ -95,8 +96,11 @@ func (s *sender) timeoutAt() time.Time {
 func (l *Link) Deadline() time.Time {
 	s := &l.out
 	var deadline time.Time
+	if l.in.ackDue {
+		deadline = l.in.quietTo
+	}
 	if s.waiting() {
-		deadline = Earliest(s.timeoutAt(), Earliest(s.lossAt, s.copier.deadline()))
+		deadline = Earliest(Earliest(deadline, s.timeoutAt()), Earliest(s.lossAt, s.copier.deadline()))
 	}
 	if s.paced && s.congestion.allows(s) {
 		return Earliest(deadline, s.congestion.nextSend())
@@ -162,7 +166,9 @@ func (l *Link) appendNew(now time.Time, buf []byte, source Source) ([]byte, bool
 	if s.count[inFlight]+s.count[lost] == 0 {
 		s.timerStart, s.expired = now, 0
 	}
-	s.sends++
+	if s.sends++; s.sends == 1 {
+		s.startControl(l.window)
+	}
 	f := s.flights.Add()
 	f.body, f.mark, f.first, f.send, f.expires = p.body, mark, now, s.sends, p.expires
 	s.count[inFlight]++

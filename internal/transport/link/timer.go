@@ -57,7 +57,7 @@ func Earliest(a, b time.Time) time.Time {
 // RTT is the smoothed round-trip time, or 0 if it is unknown.
 func (l *Link) RTT() time.Duration { return l.out.rtt.smoothed }
 
-// PathRTT is the round trip with no queue. It is 0 unless the link is auto.
+// PathRTT is the round trip with no queue. It is 0 until an auto link has sent.
 func (l *Link) PathRTT() time.Duration {
 	if l.out.copier == nil {
 		return 0

@@ -7,6 +7,8 @@ const (
 	trialGain                            = 0.9
 	// It passes if it has fewer than trialLosses where trialFades were to be expected.
 	trialLosses, trialFades = 3, 6
+	// refutingLoss on top of the noise, for two rounds, shows that it was none.
+	refutingLoss = 0.2
 	// Noise beyond mostNoise is not made up for, and a flood of loss is never taken for noise.
 	mostNoise, flood = 0.5, 0.65
 )
@@ -19,9 +21,9 @@ type lossTrial struct {
 	lossy   int     // rounds in a row
 	cycles  int     // since the last one
 
-	// Its finding is one or the other.
-	noise   float64
-	policed bool
+	// Its finding is noise, which the pace makes up for, or a policer.
+	noise                float64
+	policed, everPoliced bool
 }
 
 // note follows each round, and reports whether its loss calls for a trial.
@@ -33,6 +35,12 @@ func (t *lossTrial) note(m *pathModel, limited bool) (due bool) {
 	t.noise = min(t.noise, 1.25*m.noise)
 	// Startup can end far above a policer's rate, as its bucket was full.
 	return t.lossy >= lossyRounds || t.lossy > 0 && r.loss() > flood && m.rounds < rememberedRounds
+}
+
+// refuted reports far more loss than the noise that was found. A queue that others
+// keep full never shows as one, and its loss passes a trial as noise.
+func (t *lossTrial) refuted(m *pathModel) bool {
+	return m.round.packets() >= roundPackets && min(m.round.loss(), m.last.loss()) > t.noise+refutingLoss
 }
 
 // endCycle reports whether the finding of noise must be checked again.
@@ -47,7 +55,7 @@ func (t *lossTrial) endCycle() (due bool) {
 func (t *lossTrial) begin(m *pathModel) {
 	r := &m.last
 	if t.rate = r.rate; r.loss() <= flood {
-		t.rate = (r.rate + m.rateBefore()) / 2
+		t.rate = m.recentRate()
 	}
 	t.rate = max(t.rate, m.rate/32) // a round that was nearly all lost has measured nothing
 	loss, fade := max(min(r.loss(), m.noise), t.noise, lossMargin), max(float64(r.losses)/float64(max(r.fades, 1)), 1)
@@ -65,7 +73,7 @@ func (t *lossTrial) end(m *pathModel) (conclusive bool) {
 		m.lower(t.rate)
 		return false
 	case r.losses < trialLosses || loss < m.noise/trialFades:
-		t.noise, t.policed, m.noise = 0, true, loss
+		t.noise, t.policed, t.everPoliced, m.noise = 0, true, true, loss
 		m.lower(t.rate)
 	default:
 		t.noise, t.policed = min(m.noise, 1.5*loss, mostNoise), false // the longer average is the better one

@@ -118,7 +118,9 @@ func (s *session) exchange() {
 	f := s.front
 	replies, resends := s.replies.Len(), s.link.Resends()
 	s.link.Resume(f.now, s)
-	s.acceptSettled()
+	if s.acceptSettled(); s.conn.Closed() != nil {
+		s.link.HurryAck()
+	}
 	for sent := 0; ; sent++ {
 		if sent == burstPackets {
 			f.queue.Defer(&s.timer)
