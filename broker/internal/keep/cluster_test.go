@@ -155,6 +155,7 @@ func TestTheLargestMessageAndTopicGetThrough(t *testing.T) {
 func TestANameIsConnectedInOnePlace(t *testing.T) {
 	t.Parallel()
 	s := newSite(t)
+	s.config.Lease = patience // which bounds a claim: one that gives up may have evicted the last winner
 	brokers := []*running{s.start(), s.start()}
 	watcher := brokers[0].connect(t, route.Hello{})
 	watcher.subscribe("state/+")
