@@ -146,8 +146,8 @@ func (m *pathModel) countLoss(lost float64) {
 	m.recentLoss += (lost - m.recentLoss) / (lossMemory / 2)
 	if m.queued(m.latestRTT) {
 		m.excessLoss = max(m.excessLoss+lost-1.5*m.noise, 0)
-		// An old figure must not excuse congestion for ever.
-		m.noise -= m.noise / max(4*lossMemory, 16*(memory-lossMemory))
+		// An old figure must not excuse congestion for ever, but on a fast path it lasts many seconds.
+		m.noise -= m.noise / max(4*lossMemory, 64*(memory-lossMemory))
 	} else {
 		m.excessLoss, m.lossSamples = 0, min(m.lossSamples+1, memory)
 		m.noise += (lost - m.noise) / max(m.lossSamples, leastLossMemory)
