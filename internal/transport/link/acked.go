@@ -81,6 +81,9 @@ func (s *sender) noteArrival(now time.Time, f *flight, echoed bool, attempt uint
 		if echoed {
 			failed = min(attempt, f.attempt)
 		}
+		if rtt > 0 {
+			rtt = max(rtt-2*s.rtt.deviation, 1) // a radio's jitter is no queue
+		}
 		s.copier.arrived(now, f, int(failed), rtt)
 	}
 }

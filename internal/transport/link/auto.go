@@ -152,6 +152,9 @@ func (a *auto) acked(now time.Time, s *sender) {
 	}
 	before, limited := a.rate, a.wasLimited()
 	a.endRound(now, s.sends+1)
+	if a.idle && a.last.shortestRTT > 0 {
+		a.retime(now, a.last.shortestRTT) // with little to send, it is yielding all the time
+	}
 	a.roundsLeft--
 	if next := a.nextPhase(now, before, limited); next != a.phase {
 		a.enter(next, s)

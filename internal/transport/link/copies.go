@@ -52,7 +52,7 @@ type dueCopy struct {
 
 // wanted is how many copies a small packet should have as things stand.
 func (c *copier) wanted(now time.Time) (copies uint8) {
-	if c.queued > 0 || !c.path.idle || now.Before(c.pausedTo) {
+	if c.queued > 0 || !c.path.wasLimited() || now.Before(c.pausedTo) {
 		return 0
 	}
 	for allLost := c.loss; allLost > tolerableLoss && copies < mostCopies; allLost *= c.loss {

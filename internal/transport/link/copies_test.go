@@ -83,3 +83,27 @@ func TestCopiesGiveWayOnALinkWithNoRoomForThem(t *testing.T) {
 		}
 	}
 }
+
+func TestCopiesGoOnOverALongerOrAnUnsteadyPath(t *testing.T) {
+	for name, delay := range map[string]func(*path) time.Duration{
+		"longer":   func(*path) time.Duration { return 60 * ms },
+		"unsteady": func(p *path) time.Duration { return 20*ms + time.Duration(p.random.Int64N(int64(20*ms))) },
+	} {
+		faults := simnet.Faults{Delay: 20 * ms, Loss: 0.1}
+		s := autoStream(2*faults.Delay, 32, 100*ms)
+		p := newPath(faults, 1, s)
+		p.run(t, 10*second)
+		var copies, made int
+		for i := range 1200 {
+			if i == 600 {
+				copies, made = int(s.sender.Copies()), s.made
+			}
+			faults.Delay = delay(p)
+			p.there.SetFaults(faults)
+			p.run(t, 100*ms)
+		}
+		if copies, made = int(s.sender.Copies())-copies, s.made-made; copies < 2*made {
+			t.Errorf("%s: %d copies of %d readings", name, copies, made)
+		}
+	}
+}

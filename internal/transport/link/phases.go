@@ -133,6 +133,14 @@ func (a *auto) stale(now, since time.Time) bool {
 	return now.Sub(since) > max(baseTime, baseRoundTrips*a.baseRTT)
 }
 
+// retime takes a round trip without the sender's own queue for the base, if the
+// old one has not been seen for long: the path itself may have become longer.
+func (a *auto) retime(now time.Time, rtt time.Duration) {
+	if a.stale(now, a.baseAt) {
+		a.baseRTT, a.fullRTT, a.baseAt = rtt, rtt, now
+	}
+}
+
 func (a *auto) afterCruising(now time.Time, limited bool) phase {
 	r := &a.last
 	if a.probeRate == 0 || limited {
@@ -181,9 +189,7 @@ func (a *auto) afterYielding(now time.Time) phase {
 	if !shared {
 		a.peak = min(a.peak, a.rate*probeGain) // nobody has taken the rest, so it is gone
 	}
-	if a.stale(now, a.baseAt) { // the path itself may have become longer
-		a.baseRTT, a.fullRTT, a.baseAt = a.sharedRTT, a.sharedRTT, now
-	}
+	a.retime(now, a.sharedRTT)
 	if shared || a.ceiling.calm(now, &a.pathModel) < 1 && !a.noisy() {
 		return compete
 	}
