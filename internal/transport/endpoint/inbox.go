@@ -54,6 +54,9 @@ func (m *Incoming) size() int {
 type inbox struct {
 	messages ring.Ring[Incoming]
 	bytes    int
+	// lastPacket is what the latest packet took. One of tiny messages takes several
+	// times packetBytes, and an inbox that is overfilled shows no progress for long.
+	lastPacket int
 
 	extra      int       // bytes of room that were added to break a deadlock
 	grown      bool      // since it was last empty
@@ -75,7 +78,8 @@ func (e *Endpoint) credit() int {
 	if e.dropsHere() {
 		return link.MaxAutoWindow
 	}
-	return (e.queueBytes + e.inbox.extra - e.inbox.bytes + packetBytes - 1) / packetBytes
+	packet := max(e.inbox.lastPacket, packetBytes)
+	return (e.queueBytes + e.inbox.extra - e.inbox.bytes + packet - 1) / packet
 }
 
 func (in *inbox) restart(backlog uint64) {
@@ -141,7 +145,7 @@ func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
 	if e.inbox.bytes >= e.inbox.extra+overrunBytes+e.stats.MaxMessage {
 		return records
 	}
-	sentAt, copied := sent.Sub(e.epoch), false
+	sentAt, copied, size, before := sent.Sub(e.epoch), false, len(records), e.Waiting()
 	for len(records) > 0 && s.violation == nil && e.err == nil {
 		if !copied && s.assembly == nil { // one copy serves all the whole payloads of a packet
 			records, copied = bytes.Clone(records), true
@@ -153,6 +157,7 @@ func (e *Endpoint) Consume(_, sent time.Time, records []byte) []byte {
 			s.violation = e.consumeControl(r)
 		}
 	}
+	e.inbox.lastPacket = size + (e.Waiting()-before)*messageOverhead
 	return nil
 }
 
