@@ -11,6 +11,10 @@ import (
 	"github.com/pipit-iot/pipit/client"
 )
 
+// printBuffer is small because no message is handled while a write waits for its
+// reader, and the broker closes a subscriber that takes none for --max-stall.
+const printBuffer = 16 << 10
+
 // A printer writes messages with one system call for each burst.
 type printer struct {
 	w      io.Writer
@@ -31,7 +35,7 @@ func (p *printer) print(m client.Message) error {
 	}
 	p.inBurst = m.More
 	p.pending = p.format(p.pending, m)
-	if m.More && !p.unbuffered && len(p.pending) < streamBuffer {
+	if m.More && !p.unbuffered && len(p.pending) < printBuffer {
 		return nil
 	}
 	err := p.flush()

@@ -44,6 +44,17 @@ func TestABurstIsOneWriteUnlessPersistent(t *testing.T) {
 	}
 }
 
+func TestNoWriteOfAFloodHoldsASlowReaderForLong(t *testing.T) {
+	const readInASecond = 20_000
+	var out slowWriter
+	printBurst(t, &printer{w: &out, format: appendPlain}, slices.Repeat([]string{"21.4"}, 100_000)...)
+	for _, write := range out.writes {
+		if len(write) > readInASecond {
+			t.Fatalf("one write had %d bytes", len(write))
+		}
+	}
+}
+
 func TestASlowReaderIsNotATimeout(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		started := time.Now()
