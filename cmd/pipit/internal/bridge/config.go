@@ -16,6 +16,7 @@ import (
 
 	"github.com/pipit-iot/pipit/client"
 	"github.com/pipit-iot/pipit/internal/topic"
+	"github.com/pipit-iot/pipit/internal/transport/link"
 )
 
 // Config describes a bridge. Its errors name the flags of pipit bridge.
@@ -97,8 +98,8 @@ func (c *Config) Check() error {
 		return fmt.Errorf("--prefix %.80q: want the first levels of a topic, such as site1, without + or # and not under $", c.Prefix)
 	case c.KeepAlive <= 0:
 		return fmt.Errorf("--keepalive %s: want a duration above zero, such as 10s", c.KeepAlive)
-	case c.Window == 0:
-		return errors.New("--window 0: want 1 or more, or auto")
+	case c.Window != client.AutoWindow && (c.Window < 1 || c.Window > link.MaxWindow):
+		return fmt.Errorf("--window %d: want 1 to %d, or auto", c.Window, link.MaxWindow)
 	case c.MaxAge < 0:
 		return fmt.Errorf("--max-age %s: want 0 or more", c.MaxAge)
 	case c.Buffer < leastBuffer:

@@ -164,6 +164,8 @@ func TestBadSettingsNameTheirFlag(t *testing.T) {
 		"joins two brokers":          func(c *Config) { c.Remote = c.Local },
 		"use mqtts://":               func(c *Config) { c.Local = Broker{URL: "mqtt://192.0.2.1", User: "me", Password: "secret"} },
 		"--allow-cleartext-password": func(c *Config) { c.Remote = Broker{URL: "pipit://192.0.2.1", User: "me", Password: "secret"} },
+		"--window 99999":             func(c *Config) { c.Window = 99999 },
+		"--window 0":                 func(c *Config) { c.Window = 0 },
 		"--buffer":                   func(c *Config) { c.Buffer = 1 },
 		"--max-age":                  func(c *Config) { c.MaxAge = -1 },
 	} {
