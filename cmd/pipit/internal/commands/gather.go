@@ -28,11 +28,11 @@ func (g *gatherer) Write(p []byte) (int, error) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	first := len(g.pending) == 0
-	if first && len(p) >= streamBuffer/4 && g.err == nil {
+	if first && len(p) >= printBuffer && g.err == nil {
 		return g.w.Write(p)
 	}
 	switch g.pending = append(g.pending, p...); {
-	case len(p) < floodWrite || len(g.pending) >= streamBuffer/4:
+	case len(p) < floodWrite || len(g.pending) >= printBuffer:
 		g.write()
 	case first && g.timer == nil:
 		g.timer = time.AfterFunc(gatherTime, func() { _ = g.flush() })

@@ -47,7 +47,11 @@ func TestABurstIsOneWriteUnlessPersistent(t *testing.T) {
 func TestNoWriteOfAFloodHoldsASlowReaderForLong(t *testing.T) {
 	const readInASecond = 20_000
 	var out slowWriter
-	printBurst(t, &printer{w: &out, format: appendPlain}, slices.Repeat([]string{"21.4"}, 100_000)...)
+	gathered := &gatherer{w: &out}
+	printBurst(t, &printer{w: gathered, format: appendPlain}, slices.Repeat([]string{"21.4"}, 100_000)...)
+	if err := gathered.flush(); err != nil {
+		t.Fatal(err)
+	}
 	for _, write := range out.writes {
 		if len(write) > readInASecond {
 			t.Fatalf("one write had %d bytes", len(write))
