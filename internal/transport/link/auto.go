@@ -128,7 +128,7 @@ func (a *auto) lost(now time.Time, s *sender, send uint64) {
 		congestion, a.noise = true, a.noise/2
 	}
 	// These overflow a queue on purpose, to learn what a busy path can give.
-	pushing := a.phase == probe || a.phase == startup && !a.idle
+	pushing := a.phase == probe || a.phase == startup && (!a.idle || s.sends < startupPackets)
 	if !congestion || pushing || send <= a.ceiling.recovery || a.phase == compete && !a.ceiling.canSpare(&a.pathModel) {
 		return
 	}
@@ -152,7 +152,7 @@ func (a *auto) acked(now time.Time, s *sender) {
 	}
 	before, limited := a.rate, a.wasLimited()
 	a.endRound(now, s.sends+1)
-	if a.idle && a.last.shortestRTT > 0 {
+	if a.idle && s.count[inFlight] < roundPackets && a.last.shortestRTT > 0 {
 		a.retime(now, a.last.shortestRTT) // with little to send, it is yielding all the time
 	}
 	a.roundsLeft--

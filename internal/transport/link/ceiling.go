@@ -60,6 +60,9 @@ func (c *ceiling) canSpare(m *pathModel) bool {
 
 func (c *ceiling) lower(now time.Time, m *pathModel, s *sender) {
 	floor := leastFill * min(m.rate, m.recentRate()) * m.baseRTT.Seconds()
+	if m.wasLimited() {
+		floor = leastFill * m.bdp()
+	}
 	if m.noisy() {
 		floor = noisyFill * m.bdp() / (1 - min(m.noise, mostNoise))
 	}

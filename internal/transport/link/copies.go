@@ -25,6 +25,8 @@ const (
 	tooManyResent = trialPackets / 8
 	shortestPause = time.Second
 	longestPause  = time.Minute
+	// They also pause once the sender has had all that the path would take.
+	fullPathPause = 20 * time.Second
 
 	// Copies are a fifth of a round trip apart, so that a burst of loss takes few of
 	// them, and yet the last is well ahead of a resend.
@@ -39,6 +41,7 @@ type copier struct {
 	due     ring.Ring[dueCopy] // at most one for each flight
 	spentTo time.Time          // when copyRate will have paid for the copies so far
 	loss    float64
+	sent    uint64
 
 	queued, packets, resent int
 	pause                   time.Duration
@@ -52,7 +55,7 @@ type dueCopy struct {
 
 // wanted is how many copies a small packet should have as things stand.
 func (c *copier) wanted(now time.Time) (copies uint8) {
-	if c.queued > 0 || !c.path.wasLimited() || now.Before(c.pausedTo) {
+	if c.queued > 0 || now.Before(c.pausedTo) {
 		return 0
 	}
 	for allLost := c.loss; allLost > tolerableLoss && copies < mostCopies; allLost *= c.loss {
@@ -71,6 +74,9 @@ func (c *copier) arrived(now time.Time, f *flight, failed int, rtt time.Duration
 	// What a sender loses at full speed, or in a queue, may be its own doing.
 	if c.queued == 0 && len(f.body) <= largestCopy {
 		c.loss += (float64(failed) - float64(failed+1)*c.loss) / lossMemory
+	}
+	if until := now.Add(fullPathPause); !c.path.wasLimited() && until.After(c.pausedTo) {
+		c.pausedTo = until
 	}
 	if f.copies == 0 || now.Before(c.pausedTo) {
 		return
@@ -134,7 +140,7 @@ func (l *Link) appendCopy(now time.Time, buf []byte) ([]byte, bool) {
 		f.copies++
 		f.attempt++
 		f.resent[f.attempt%timedAttempts] = now.Sub(f.first)
-		s.copies++
+		c.sent++
 		c.plan(now, f, number)
 		return l.appendData(now, buf, i), true
 	}

@@ -57,8 +57,8 @@ type Sink interface {
 // Link is one end of a session. It is not safe for concurrent use.
 type Link struct {
 	session   uint32
+	maxPacket int32 // beside session, which keeps a Link within 384 bytes
 	window    int
-	maxPacket int
 	buffers   *Buffers
 	out       sender
 	in        receiver
@@ -66,7 +66,7 @@ type Link struct {
 
 // New returns a link that has sent and received nothing.
 func New(c Config) *Link {
-	l := &Link{session: c.Session, window: c.Window, maxPacket: cmp.Or(c.MaxPacket, wire.MaxPacket), buffers: c.Buffers}
+	l := &Link{session: c.Session, window: c.Window, maxPacket: int32(cmp.Or(c.MaxPacket, wire.MaxPacket)), buffers: c.Buffers}
 	l.out = sender{acked: c.Before, credit: c.Window, congestion: stopAndWait{}, auto: c.Auto}
 	l.in = receiver{accepted: c.Before, consumed: c.Before, credit: c.Window}
 	if c.RTT > 0 {

@@ -14,6 +14,9 @@ const (
 	// that also had a queue, or plateauLoss of many packets.
 	plateauRounds, plateauGain, plateauLoss = 3, 1.25, 1.0 / 3
 
+	// Among the first startupPackets, a lull is no sign that there is little to send.
+	startupPackets = 128
+
 	drainRounds, cruiseRounds = 3, 5
 	// A competing sender yields no sooner than this, as each time costs it three rounds.
 	competeRounds = 6

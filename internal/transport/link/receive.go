@@ -25,11 +25,11 @@ type receiver struct {
 	credit   int
 
 	quietTo   time.Time // no ACK leaves before then
-	streaming bool      // the last DATA was large
 	ackDue    bool
 	echoing   bool // the next ACK answers this packet and attempt
 	number    uint32
 	attempt   uint8
+	streaming bool // the last DATA was large
 }
 
 func (r *receiver) stalled() bool { return r.waiting.Len() > 0 && r.waiting.At(0).buffer != nil }

@@ -55,7 +55,6 @@ type sender struct {
 	lastHeard  uint64 // the latest send that is known to have arrived
 	resends    uint64
 	rtt        roundTrip
-	copies     uint64
 	congestion congestion
 	copier     *copier // nil unless auto is in control
 
@@ -115,7 +114,12 @@ func (l *Link) Acked() Mark { return l.out.mark }
 func (l *Link) Resends() uint64 { return l.out.resends }
 
 // Copies counts the early copies of DATA packets.
-func (l *Link) Copies() uint64 { return l.out.copies }
+func (l *Link) Copies() uint64 {
+	if l.out.copier == nil {
+		return 0
+	}
+	return l.out.copier.sent
+}
 
 // Idle reports that the peer has accepted all that was sent.
 func (l *Link) Idle() bool { return l.out.flights.Len() == 0 }
@@ -156,7 +160,7 @@ func (l *Link) appendNew(now time.Time, buf []byte, source Source) ([]byte, bool
 		return nil, false
 	}
 	p := &l.buffers.packer
-	*p = Packer{body: l.buffers.get(), size: l.maxPacket - wire.HeaderSize - lateRoom, RepliesOnly: s.credit == 0}
+	*p = Packer{body: l.buffers.get(), size: int(l.maxPacket) - wire.HeaderSize - lateRoom, RepliesOnly: s.credit == 0}
 	mark := source.Fill(now, p)
 	if len(p.body) == 0 {
 		l.buffers.put(p.body)
