@@ -169,7 +169,11 @@ func (h *host) publish(m endpoint.Outgoing, call *endpoint.Call) {
 func (h *host) subscribe(filters ...string) { h.subscribeWith(false, filters...) }
 
 func (h *host) subscribeWith(noLocal bool, filters ...string) {
-	if _, err := h.endpoint.Subscribe(noLocal, filters...); err != nil {
+	var flags wire.Flags
+	if noLocal {
+		flags = wire.FlagNoLocal
+	}
+	if _, err := h.endpoint.SubscribeWith(flags, filters...); err != nil {
 		h.fail("%s cannot subscribe: %w", h.name, err)
 	}
 	h.nudge()

@@ -23,7 +23,7 @@ func FuzzBroker(f *testing.F) {
 		e := New(now, Config{Brokers: []string{"b"}, Hello: wire.Options{Window: 4, KeepAlive: time.Second}, Random: rand.New(rand.NewPCG(1, 1))})
 		e.Opened(now, wire.MaxPacket, 64)
 		calls, _ := e.Request(wire.RecordList, "#")
-		joined, _ := e.Subscribe(false, "$share/g/t")
+		joined, _ := e.SubscribeWith(0, "$share/g/t")
 		calls = append(calls, NewCall(), joined[0])
 		if err := e.Enqueue(0, &Outgoing{Topic: "t", Payload: make([]byte, 2000), Properties: []byte{1, 1}, Expiry: time.Second}, calls[1]); err != nil {
 			t.Fatal(err)

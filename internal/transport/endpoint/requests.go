@@ -87,16 +87,8 @@ func (e *Endpoint) Request(kind wire.RecordType, texts ...string) ([]*Call, erro
 	return e.request(kind, check, texts, func(string) wire.Flags { return 0 })
 }
 
-// Subscribe is a Request that can leave out the client's own messages, and in which
-// a filter $share/GROUP/FILTER joins that group.
-func (e *Endpoint) Subscribe(noLocal bool, filters ...string) ([]*Call, error) {
-	if noLocal {
-		return e.SubscribeWith(wire.FlagNoLocal, filters...)
-	}
-	return e.SubscribeWith(0, filters...)
-}
-
-// SubscribeWith is Subscribe with any flags.
+// SubscribeWith is a Request to subscribe with flags, in which a filter
+// $share/GROUP/FILTER joins that group.
 func (e *Endpoint) SubscribeWith(flags wire.Flags, filters ...string) ([]*Call, error) {
 	check := func(filter string) error { return CheckSubscription(filter, flags&wire.FlagNoLocal != 0) }
 	return e.request(wire.RecordSubscribe, check, filters, func(filter string) wire.Flags {

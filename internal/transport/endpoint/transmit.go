@@ -97,7 +97,7 @@ func (e *Endpoint) timeWindow(now time.Time) {
 		e.stats.WindowBound += min(now.Sub(s.boundSince), s.link.Timeout())
 		s.boundSince = time.Time{}
 	}
-	if e.stats.Window == AutoWindow || e.outbox.sent == e.outbox.last() || s.link.Open() || s.link.Held() {
+	if e.stats.Window == AutoWindow || !e.HasUnsent() || s.link.Open() || s.link.Held() {
 		s.boundSince = time.Time{}
 	} else if s.boundSince.IsZero() {
 		s.boundSince = now

@@ -18,7 +18,7 @@ type congestion interface {
 	lost(now time.Time, s *sender, send uint64)
 	// acked follows the arrivals and losses that one ACK shows.
 	acked(now time.Time, s *sender)
-	// collapse starts again slowly after a long silence.
+	// collapse is called after a long silence.
 	collapse()
 }
 
